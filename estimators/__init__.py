@@ -1,0 +1,1 @@
+"""Pure functions on arrays, with an explicit `rng`: simulators, estimators and statistics."""

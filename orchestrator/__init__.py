@@ -1,0 +1,1 @@
+"""Reads studies and users' data, plans tasks and drives Ray."""

@@ -1,0 +1,1 @@
+"""The `mcstudy` command. Heavy imports stand inside the commands, so that help is quick."""

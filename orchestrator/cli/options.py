@@ -1,0 +1,81 @@
+"""Options that many commands share, added to a command by a decorator."""
+
+import functools
+import inspect
+import sys
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+import typer
+
+Command = Callable[..., Any]
+Format = Literal["table", "csv", "json", "markdown", "latex"]
+FormatOption = Annotated[Format, typer.Option("--format", help="How to print the table.")]
+ColumnsOption = Annotated[
+    str | None, typer.Option("--columns", metavar="A,B", help="Show only these measures.")
+]
+
+
+def _reading(flag: str, kind: Any, metavar: str, text: str) -> Any:
+    option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the file")
+    return Annotated[kind | None, option]
+
+
+_FILE = Annotated[str, typer.Argument(metavar="FILE", help="A table; - for standard input.")]
+_READING = {
+    "sheet": _reading("--sheet", str, "NAME", "The sheet of a workbook, by name or number."),
+    "encoding": _reading("--encoding", str, "NAME", "Such as utf-8, cp1252 or shift-jis."),
+    "delimiter": _reading("--delimiter", str, "MARK", "Between columns: a mark, tab or space."),
+    "decimal": _reading("--decimal", str, "MARK", "The decimal mark: a point or a comma."),
+    "header": _reading("--header", int, "LINE", "The line that holds the headers; 0 for none."),
+}
+
+
+def names(text: str | None) -> list[str]:
+    """The names in an option written A,B,C."""
+    return [name.strip() for name in (text or "").split(",") if name.strip()]
+
+
+def print_table(frame: Any, format: Format, columns: str | None = None) -> None:
+    from orchestrator.rendering import render
+
+    sys.stdout.write(render(frame, format, columns=names(columns) or None))
+
+
+def prints_table(command: Command) -> Command:
+    """Print the polars DataFrame that a command returns, and add `--format` and `--columns`."""
+
+    @functools.wraps(command)
+    def printing(*, format: Format, columns: str | None, **given: Any) -> None:
+        print_table(command(**given), format, columns)
+
+    added = [_keyword("format", FormatOption, "table"), _keyword("columns", ColumnsOption, None)]
+    return _signed(printing, [*inspect.signature(command).parameters.values(), *added])
+
+
+def reads_sheet(command: Command) -> Command:
+    """Give a command a `Sheet` as its first argument, from FILE and the options for reading it."""
+
+    @functools.wraps(command)
+    def reading(*, file: str, **given: Any) -> Any:
+        from orchestrator.reading import ReadOptions, read_sheet
+
+        options = ReadOptions(**{name: given.pop(name) for name in _READING})
+        return command(read_sheet(file, options), **given)
+
+    own = list(inspect.signature(command).parameters.values())[1:]
+    added = [_keyword(name, annotation, None) for name, annotation in _READING.items()]
+    return _signed(reading, [_keyword("file", _FILE, inspect.Parameter.empty), *own, *added])
+
+
+def _keyword(name: str, annotation: Any, default: Any) -> inspect.Parameter:
+    kind = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(name, kind, annotation=annotation, default=default)
+
+
+def _signed(command: Any, parameters: list[inspect.Parameter]) -> Command:
+    # typer reads a command's options from its signature and its annotations.
+    command.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])
+    command.__annotations__ = {p.name: p.annotation for p in parameters}
+    del command.__wrapped__
+    return command

@@ -1,0 +1,1 @@
+"""Turns one task into one part. Nothing here is public."""

@@ -1,0 +1,107 @@
+"""What a kind gives the engine. A module in `workers.kinds` defines one `KIND`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from estimators.arrays import Arrays
+from estimators.errors import InputError
+from workers.block import Block, Results
+from workers.sheet import Sheet
+from workers.user_code import UserCode
+
+
+class Parameters(BaseModel):
+    """The parameters of one cell, as a study file gives them.
+
+    The engine words the errors, and adds the file and the grid block. A validator that raises
+    `InputError` starts its message with the key: "density = 0.9 cannot be reached. ...".
+    Types are strict, except that 1e6 passes for a whole number and 3 for a real one.
+    """
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class DataError(InputError):
+    """Bad input whose message already names a data file, so the engine adds no place to it."""
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One combination of parameter values, with everything that its replicates depend on.
+
+    The cell's id and random streams come from `parameters` and `data`. Parameters that are None,
+    and those in `Kind.files` and `Kind.spellings`, are left out of that hash.
+    """
+
+    #: Numbers, text, booleans and lists of them, with defaults filled in. None: does not apply.
+    parameters: Mapping[str, Any]
+    #: Values taken from users' files, the same however the file was saved. Numbers or `np.str_`.
+    #: Cells that hold the same arrays store them once.
+    data: Arrays = field(default_factory=dict)
+    #: The methods that the cell runs, in the order that tables show them.
+    methods: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a kind may consult while it turns parameters into cells."""
+
+    #: Reads the file that a parameter names, once however often it is asked for.
+    read: Callable[[str], Sheet]
+    #: The study's `methods`, already checked against `Kind.methods`. None if it names none.
+    methods: tuple[str, ...] | None
+    code: UserCode | None = None
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a simulator needs beside its cell."""
+
+    #: What `Kind.prepare` returned for the cell.
+    prepared: Arrays
+    level: float
+    code: UserCode | None = None
+
+
+Simulator = Callable[[Block], Results]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kind:
+    """A family of studies."""
+
+    #: Raise it whenever the same seed and cell would give other bits. Older runs then stay
+    #: readable, and are refused more replicates.
+    version: int
+    parameters: type[Parameters]
+    #: Checks an instance of `parameters` against the data, and gives its cell or cells. It is
+    #: called for every combination before anything runs, so it is quick and compiles nothing.
+    cells: Callable[[Any, Request], Sequence[Cell]]
+    #: Replicates that share a stream. Aim at 5 to 50 ms and a few megabytes for a block.
+    block_size: Callable[[Cell], int]
+    #: Sets a cell up in a worker, which keeps the result between tasks.
+    simulator: Callable[[Cell, Setting], Simulator]
+    #: Names in `results_store.tables` that suit these cells. A run ends by printing the first.
+    tables: Callable[[Sequence[Cell]], tuple[str, ...]]
+    #: The table that `[stop]` judges.
+    stop_table: Callable[[Cell], str]
+    #: The methods that a study may name. None: any name.
+    methods: tuple[str, ...] | None = ()
+    #: Parameters that name a file.
+    files: tuple[str, ...] = ()
+    #: Parameters that only say where in a file the data stand, such as a column's name.
+    spellings: tuple[str, ...] = ()
+    #: Parameters that choose a part of a file. A file has changed when the same choice gives
+    #: other `Cell.data`, so `data` depends on the file and on these alone.
+    selectors: tuple[str, ...] = ()
+    #: Work done once per cell and kept in the run, such as a fit. It may raise `InputError`.
+    prepare: Callable[[Cell], Arrays] | None = None
+    #: Calls the kernels that these cells need on tiny input, so that workers find them compiled.
+    compile: Callable[[Sequence[Cell]], None] | None = None
+    #: The simulated data of the block's replicate `first`, as columns, for `replay --data`.
+    simulated_data: Callable[[Cell, Setting, Block], Arrays] | None = None
+    #: Whether a replicate can be computed without the rest of its block.
+    divisible: Callable[[Cell], bool] = lambda cell: False

@@ -1,0 +1,66 @@
+"""A user's table as kinds see it. `orchestrator.reading` does the reading."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+from estimators.arrays import BoolArray, FloatArray, TextArray
+
+
+class Sheet(Protocol):
+    """The data rows of a table, without titles, empty rows, an index column or a totals row.
+
+    Every error is a `DataError` that names the file, the line and the fix.
+    """
+
+    @property
+    def name(self) -> str:
+        """The file, as messages name it."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The headers as written, trimmed."""
+
+    def __len__(self) -> int: ...
+
+    def find(self, *names: str) -> str | None:
+        """The column that answers to the first of `names` to match, whatever its letter case,
+        spacing or unit."""
+
+    def require(self, *names: str, option: str) -> str:
+        """As `find`, or an error that lists the columns and says that `option` names one."""
+
+    def unit(self, column: str) -> str | None:
+        """The unit in a column's header: "m" for `Distance (m)` or `Distance m`."""
+
+    def is_numeric(self, column: str) -> bool:
+        """Whether most of the cells that are not missing hold numbers."""
+
+    def numbers(
+        self,
+        column: str,
+        *,
+        words: Mapping[str, float] | None = None,
+        open_classes: bool = False,
+        unit_handled: bool = False,
+    ) -> FloatArray:
+        """A column's numbers, with NaN for missing cells. Any other text is an error.
+
+        `words` gives the values of lower-case words that are allowed too. `open_classes` reads
+        `~0.2` and `26+` as 0.2 and 26. A unit in the header is reported in a note unless the
+        caller says that it has handled it.
+        """
+
+    def labels(self, column: str, *, fill: bool = True) -> TextArray:
+        """A column's text as written, and "" for missing cells. Dates read YYYY-MM-DD.
+
+        With `fill`, a label written only on its group's first row covers the rest of the group.
+        """
+
+    def place(self, row: int) -> str:
+        """Where a data row stands, for a message: "gulls.csv: line 7"."""
+
+    def refuse(self, rows: BoolArray, column: str, problem: str) -> None:
+        """If any of `rows` is true, raise an error with the first one's place and cell.
+
+        `problem` follows the cell: "gulls.csv: line 7: count = -3 " + "is negative. ...".
+        """
