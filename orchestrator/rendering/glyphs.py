@@ -1,0 +1,40 @@
+"""The room that text takes in a terminal, where a Japanese character fills two places."""
+
+import unicodedata
+from functools import cache
+
+
+def text_width(text: str) -> int:
+    return len(text) if text.isascii() else sum(map(_glyph_width, text))
+
+
+def padded(text: str, width: int, *, right: bool = False) -> str:
+    spaces = " " * (width - text_width(text))
+    return spaces + text if right else text + spaces
+
+
+def folded(text: str, width: int) -> list[str]:
+    """The lines of `text`, each broken to fit `width`, at a space where there is one."""
+    lines = []
+    for paragraph in text.split("\n"):
+        line, used = "", 0
+        for glyph in paragraph:
+            used += _glyph_width(glyph)
+            if used > width and line:
+                head, _, tail = line.rpartition(" ")
+                if glyph == " " or not head.strip():
+                    head, tail = line, ""
+                lines.append(head)
+                line = tail if glyph == " " else tail + glyph
+                used = text_width(line)
+            else:
+                line += glyph
+        lines.append(line)
+    return lines
+
+
+@cache
+def _glyph_width(glyph: str) -> int:
+    if unicodedata.category(glyph) in ("Mn", "Me", "Cf"):
+        return 0
+    return 2 if unicodedata.east_asian_width(glyph) in "WF" else 1

@@ -1,0 +1,72 @@
+"""Markdown and LaTeX, in which users' text stays text."""
+
+import re
+from collections.abc import Callable, Sequence
+
+from orchestrator.rendering.glyphs import padded, text_width
+from orchestrator.rendering.readable import Column
+
+# An underscore between letters or digits marks nothing, and reads better left alone.
+_MARKDOWN_MARKS = re.compile(r"[\\`*\[\]|~$^]|(?<![^\W_])_|_(?![^\W_])")
+_HTML = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "\n": "<br>"})
+
+_MATHS = (
+    r"α\alpha β\beta γ\gamma δ\delta ε\varepsilon ϵ\epsilon ζ\zeta η\eta θ\theta ι\iota κ\kappa "
+    r"λ\lambda μ\mu µ\mu ν\nu ξ\xi π\pi ρ\rho σ\sigma τ\tau υ\upsilon φ\varphi ϕ\phi χ\chi ψ\psi "
+    r"ω\omega Γ\Gamma Δ\Delta Θ\Theta Λ\Lambda Ξ\Xi Π\Pi Σ\Sigma Φ\Phi Ψ\Psi Ω\Omega ≤\leq ≥\geq "
+    r"≠\neq ≈\approx ∞\infty √\surd −- << >> ||"
+)
+_LATEX = str.maketrans(
+    {mark: f"\\{mark}" for mark in "&%$#_{}"}
+    | {entry[0]: f"${entry[1:]}$" for entry in _MATHS.split()}
+    # At the start of a row, [ and * would be read as arguments of the \\ before them.
+    | {"[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "`": r"\textasciigrave{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+)
+_EXPONENT = re.compile(r"e\+?(-?)0*(\d+)")
+
+
+def as_markdown(columns: Sequence[Column]) -> str:
+    strips = [_aligned(column, _markdown_text, str, "") for column in columns]
+    for column, strip in zip(columns, strips, strict=True):
+        dashes = "-" * (text_width(strip[0]) - 1)
+        strip.insert(1, f"{dashes}:" if column.numeric else f":{dashes}")
+    return "".join(f"| {' | '.join(row)} |\n" for row in zip(*strips, strict=True))
+
+
+def as_latex(columns: Sequence[Column]) -> str:
+    """A tabular that needs no package."""
+    strips = [_aligned(column, _latex_text, _latex_number, "--") for column in columns]
+    header, *rows = (" & ".join(row) + r" \\" for row in zip(*strips, strict=True))
+    sides = "".join("r" if column.numeric else "l" for column in columns)
+    lines = [rf"\begin{{tabular}}{{{sides}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
+    return "\n".join(lines) + "\n\\end{tabular}\n"
+
+
+def _aligned(
+    column: Column, text: Callable[[str], str], number: Callable[[str], str], missing: str
+) -> list[str]:
+    """The header and the cells, escaped and padded so that the source is readable too."""
+    spell = number if column.numeric else text
+    cells = [text(column.header), *(missing if c is None else spell(c) for c in column.cells)]
+    width = max(3, max(map(text_width, cells)))
+    return [padded(cell, width, right=column.numeric) for cell in cells]
+
+
+def _markdown_text(text: str) -> str:
+    return _MARKDOWN_MARKS.sub(r"\\\g<0>", text).translate(_HTML)
+
+
+def _latex_text(text: str) -> str:
+    escaped = text.translate(_LATEX)
+    while "--" in escaped:
+        escaped = escaped.replace("--", "-{}-")
+    return escaped
+
+
+def _latex_number(text: str) -> str:
+    if text.startswith("-"):
+        text = "$-$" + text[1:]
+    if "e" in text:
+        text = _EXPONENT.sub(r"$\\times 10^{\1\2}$", text)
+    return text.replace("inf", r"$\infty$")

@@ -1,0 +1,95 @@
+"""A table's headers and cells as people read them, before any format's escaping."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from orchestrator.rendering.rounding import spellings, with_mcse
+from orchestrator.rendering.selection import keys, selected_for_people
+
+# Codes that drive a terminal or reorder text. A line feed is left for each format to lay out.
+_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+
+
+@dataclass(frozen=True)
+class Column:
+    header: str
+    #: Plain text, and None where the value is missing.
+    cells: list[str | None]
+    numeric: bool
+    #: Whether it says which row this is.
+    key: bool
+
+
+def readable(frame: pl.DataFrame, columns: Sequence[str] | None = None) -> list[Column]:
+    """The columns that people are shown, with each figure rounded and joined to its MCSE."""
+    # Unnamed, since polars would read a name such as `^x$` as a pattern.
+    shown = {name: frame.get_column(name).alias("") for name in selected_for_people(frame, columns)}
+    errors = {
+        name: error
+        for name, series in shown.items()
+        if (error := shown.get(f"{name}_mcse")) is not None
+        and not name.endswith("_mcse")
+        and all(each.dtype.is_numeric() or each.dtype == pl.Null for each in (series, error))
+    }
+    key_names = keys(frame)
+    # In the result of a query, any column may hold a parameter.
+    keys_known = "replicates" in frame.columns
+    result = []
+    for name, series in shown.items():
+        if name.endswith("_mcse") and name.removesuffix("_mcse") in errors:
+            continue
+        key = name in key_names
+        if name in errors:
+            cells = _figures(series, errors[name])
+        elif series.dtype.is_float():
+            cells = _reals(series, digits=6 if key else 4, apart=key or not keys_known)
+        else:
+            cells = _texts(series)
+        result.append(Column(_printable(name), cells, series.dtype.is_numeric(), key))
+    return result
+
+
+def _figures(values: pl.Series, errors: pl.Series) -> list[str | None]:
+    pairs = zip(values.cast(pl.Float64).to_list(), errors.cast(pl.Float64).to_list(), strict=True)
+    return [None if value is None else with_mcse(value, mcse) for value, mcse in pairs]
+
+
+def _reals(series: pl.Series, *, digits: int, apart: bool) -> list[str | None]:
+    if series.dtype != pl.Float64:
+        # By way of text, so that a single-precision 0.1 stays 0.1.
+        series = series.cast(pl.String).cast(pl.Float64)
+    texts = spellings(series.drop_nulls().unique().to_list(), digits=digits, apart=apart)
+    return [None if value is None else texts.get(value) or str(value) for value in series.to_list()]
+
+
+def _texts(series: pl.Series) -> list[str | None]:
+    if series.dtype.is_integer() or series.dtype == pl.Boolean:
+        return series.cast(pl.String).to_list()
+    return [None if value is None else _printable(_text(value)) for value in series.to_list()]
+
+
+def _text(value: Any) -> str:
+    match value:
+        case str():
+            return value
+        case list():
+            return f"[{', '.join(map(_text, value))}]"
+        case dict():
+            return "{" + ", ".join(f"{name}: {_text(each)}" for name, each in value.items()) + "}"
+        case None:
+            return "null"
+        case bool():
+            return str(value).lower()
+        case bytes():
+            return value.hex()
+    return str(value)
+
+
+def _printable(text: str) -> str:
+    if text.isprintable():
+        return text
+    return _CONTROLS.sub(lambda code: ascii(code[0])[1:-1], text.replace("\r\n", "\n"))
