@@ -1,0 +1,38 @@
+"""Random sequential packing of discs of several sizes."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators.arrays import FloatArray
+from estimators.errors import InputError
+from estimators.patterns.adsorption import adsorb
+from estimators.patterns.window import Window, checked_count
+
+
+def mixed_packed_points(
+    rng: np.random.Generator,
+    replicates: int,
+    points: int,
+    window: Window,
+    radii: ArrayLike,
+    weights: ArrayLike,
+) -> tuple[FloatArray, FloatArray]:
+    """Centres (replicates, points, 2) and radii (replicates, points) in Bartlett's (1974) model.
+
+    Each disc draws one of `radii`, with chances in proportion to `weights`, and keeps it until it
+    lands where it overlaps no earlier disc. If a disc has no such place, its replicate is all NaN.
+    """
+    replicates, points = checked_count("replicates", replicates), checked_count("points", points)
+    sizes, chances = np.asarray(radii, dtype=np.float64), np.asarray(weights, dtype=np.float64)
+    if sizes.ndim != 1 or sizes.shape != chances.shape or not sizes.size:
+        raise InputError("radii and weights must be two lists of the same length, and not empty.")
+    if not np.all(np.isfinite(sizes) & (sizes > 0)):
+        raise InputError(f"radii must be positive numbers, not {sizes.tolist()}.")
+    if not (np.all(chances >= 0) and 0 < chances.sum() < np.inf):
+        raise InputError(f"weights must be 0 or more, and not all 0, not {chances.tolist()}.")
+    used = chances > 0
+    centres, drawn, landed = adsorb(
+        rng, replicates, points, window, sizes[used], chances[used] / chances.sum()
+    )
+    centres[landed < points] = drawn[landed < points] = np.nan
+    return centres, drawn

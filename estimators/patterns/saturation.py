@@ -1,0 +1,55 @@
+"""Packing until no disc fits, and the territories that it leaves."""
+
+import math
+
+import numpy as np
+
+from estimators.arrays import FloatArray
+from estimators.patterns.adsorption import adsorb
+from estimators.patterns.clipping import X, Y, clipped_cells
+from estimators.patterns.window import Window, checked_count
+
+
+def saturated_points(rng: np.random.Generator, replicates: int, window: Window) -> list[FloatArray]:
+    """For each replicate, the centres (points, 2) of discs of diameter 1, packed to exact jamming.
+
+    Their number varies. In a large periodic window they cover `JAMMING_COVERAGE` of the area.
+    """
+    return [_saturated(rng, window) for _ in range(checked_count("replicates", replicates))]
+
+
+def territory_points(
+    rng: np.random.Generator, replicates: int, window: Window
+) -> list[tuple[FloatArray, FloatArray]]:
+    """For each replicate, (nests, centres): a saturated packing, and a nest for each centre.
+
+    The nest lies uniformly in the centre's Voronoi cell (Tanemura and Hasegawa 1980).
+    """
+    patterns = []
+    for _ in range(checked_count("replicates", replicates)):
+        centres = _saturated(rng, window)
+        patterns.append((_one_in_each_cell(rng, centres, window), centres))
+    return patterns
+
+
+def _saturated(rng: np.random.Generator, window: Window) -> FloatArray:
+    # Oler's (1961) bound: no arrangement fits more points at least 1 apart into the window.
+    most = int(2 / math.sqrt(3) * window.area + window.width + window.height + 1)
+    centres, _, landed = adsorb(rng, 1, most, window, np.array([0.5]), np.ones(1))
+    return centres[0, : landed[0]].copy()
+
+
+def _one_in_each_cell(rng: np.random.Generator, centres: FloatArray, window: Window) -> FloatArray:
+    """Cut each cell into a fan of triangles, choose one by its area, and a place in it."""
+    cells = clipped_cells(centres, window)
+    last = cells.first + cells.sides - 1
+    start = cells.vertices[: cells.sides.sum(), [X, Y]]
+    end = np.roll(start, -1, axis=0)
+    end[last] = start[cells.first]
+    areas = np.maximum(start[:, 0] * end[:, 1] - start[:, 1] * end[:, 0], 0)
+    running = np.concatenate([[0], np.cumsum(areas)])
+    choice, along, across = rng.random((3, len(centres)))
+    target = running[cells.first] + choice * (running[last + 1] - running[cells.first])
+    triangle = np.clip(np.searchsorted(running, target, "right") - 1, cells.first, last)
+    on_side = start[triangle] + across[:, None] * (end[triangle] - start[triangle])
+    return window.bring_inside(centres + np.sqrt(along)[:, None] * on_side)

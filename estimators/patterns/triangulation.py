@@ -1,0 +1,231 @@
+"""A Delaunay triangulation of a periodic pattern, kept up to date while its points move.
+
+Points move little in a step of adjustment, so last step's triangulation is nearly right, and
+flipping a few edges mends it (Lawson 1977). The result is checked, not assumed: if every triangle
+is anticlockwise and the two angles opposite each edge sum to at most π, it is the Delaunay
+triangulation. Where that cannot be had safely, as with coincident points, the functions here say
+so and the caller clips the cells instead.
+
+Layout. A torus with n points has 3n edges. Edge e consists of the half-edges 2e and 2e + 1, which
+run in opposite directions, so `h ^ 1` is the twin of h. Each has a triangle on its left. Points are
+not wrapped while they move, so the periodic shift along a half-edge stays as it is.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.arrays import FloatArray
+from estimators.compiled import inlined, kernel
+from estimators.patterns.clipping import NEIGHBOUR, SHIFT_X, SHIFT_Y, Cells
+
+# A thinner triangle would cost the centroids more than five of their sixteen digits.
+_LARGEST_COTANGENT = 1e5
+# Four points on a circle may keep either diagonal, and rounding must not flip it back and forth.
+_FLIP_BELOW = -1e-13
+# Making a move in more stages than this costs as much as starting afresh.
+_MOST_STAGES = 16
+
+
+class Triangulation(NamedTuple):
+    """Each array has one entry for each half-edge."""
+
+    #: The point that it leaves.
+    origin: NDArray[np.uint32]
+    #: The next half-edge around its triangle.
+    following: NDArray[np.uint32]
+    #: What to add to the point that it reaches, to get the right periodic image.
+    shift: FloatArray
+    #: From its start to its end.
+    vector: FloatArray
+    #: Of the angle opposite it in its triangle.
+    cotangent: FloatArray
+
+
+def triangulate(cells: Cells) -> Triangulation | None:
+    """The dual of periodic Voronoi cells, or None unless exactly three meet at every vertex."""
+    halves = 6 * len(cells.first)
+    if cells.sides.sum() != halves:
+        return None
+    origin, following = np.empty((2, halves), np.uint32)
+    shift, vector = np.empty((2, halves, 2))
+    mesh = Triangulation(origin, following, shift, vector, np.empty(halves))
+    return mesh if _link(cells, mesh) else None
+
+
+@kernel
+def _link(cells: Cells, mesh: Triangulation) -> bool:
+    """Make a half-edge of each side of each cell, and say whether they form triangles."""
+    vertices, following, shift = cells.vertices, mesh.following, mesh.shift
+    half_of = np.empty(len(following), np.int64)
+    half_of.fill(-1)
+    half = 0
+    for point in range(len(cells.first)):
+        for side in range(cells.first[point], cells.first[point] + cells.sides[point]):
+            if half_of[side] >= 0:
+                continue
+            other, twin = int(vertices[side, NEIGHBOUR]), -1
+            shift_x, shift_y = vertices[side, SHIFT_X], vertices[side, SHIFT_Y]
+            for k in range(cells.first[other], cells.first[other] + cells.sides[other]):
+                if (
+                    vertices[k, NEIGHBOUR] == point
+                    and vertices[k, SHIFT_X] == -shift_x
+                    and vertices[k, SHIFT_Y] == -shift_y
+                ):
+                    twin = k
+            if twin < 0 or half_of[twin] >= 0:
+                return False
+            half_of[side], half_of[twin] = half, half + 1
+            mesh.origin[half], mesh.origin[half + 1] = point, other
+            shift[half, 0], shift[half, 1] = shift_x, shift_y
+            shift[half + 1, 0], shift[half + 1, 1] = -shift_x, -shift_y
+            half += 2
+    for point in range(len(cells.first)):
+        end = cells.first[point] + cells.sides[point]
+        previous = end - 1
+        for side in range(cells.first[point], end):
+            following[half_of[side] ^ 1] = half_of[previous]
+            previous = side
+    for first in range(len(following)):
+        second = following[first]
+        third = following[second]
+        if (
+            following[third] != first
+            or shift[first, 0] + shift[second, 0] + shift[third, 0] != 0
+            or shift[first, 1] + shift[second, 1] + shift[third, 1] != 0
+        ):
+            return False
+    return True
+
+
+@kernel
+def move(mesh: Triangulation, start: FloatArray, end: FloatArray) -> bool:
+    """Carry the triangulation of `start` to `end`. False means that it is no longer of use.
+
+    Flips cannot mend a triangle that has turned over, so such a move is made in stages.
+    """
+    between = np.empty_like(end)
+    done, stride = 0.0, 1.0
+    for _ in range(_MOST_STAGES):
+        rest = max(1 - done - stride, 0.0)
+        for i in range(len(end)):
+            for axis in range(2):
+                between[i, axis] = end[i, axis] + rest * (start[i, axis] - end[i, axis])
+        if not _measure(mesh, between):
+            stride /= 2
+        elif not _flip_until_delaunay(mesh):
+            return False
+        elif rest == 0:
+            return True
+        else:
+            done = 1 - rest
+            stride = min(2 * stride, rest)
+    return False
+
+
+@kernel
+def _measure(mesh: Triangulation, points: FloatArray) -> bool:
+    """Fill in the vectors and cotangents, and say whether every triangle is sound."""
+    origin, shift, vector = mesh.origin, mesh.shift, mesh.vector
+    for edge in range(len(origin) // 2):
+        half = 2 * edge
+        start, end = origin[half], origin[half + 1]
+        dx = points[end, 0] - points[start, 0] + shift[half, 0]
+        dy = points[end, 1] - points[start, 1] + shift[half, 1]
+        vector[half, 0], vector[half, 1] = dx, dy
+        vector[half + 1, 0], vector[half + 1, 1] = -dx, -dy
+    sound = True
+    for half in range(len(origin)):
+        sound &= _measure_angle(mesh.following, vector, mesh.cotangent, half)
+    return sound
+
+
+@inlined
+def _measure_angle(
+    following: NDArray[np.uint32], vector: FloatArray, cotangent: FloatArray, half: int
+) -> bool:
+    into = following[half]
+    out = following[into]
+    cross = vector[into, 0] * vector[out, 1] - vector[into, 1] * vector[out, 0]
+    dot = vector[into, 0] * vector[out, 0] + vector[into, 1] * vector[out, 1]
+    cotangent[half] = -dot / cross
+    return abs(dot) < _LARGEST_COTANGENT * cross
+
+
+@kernel
+def _flip_until_delaunay(mesh: Triangulation) -> bool:
+    origin, following, shift, vector, cotangent = mesh
+    edges = len(origin) // 2
+    suspects = np.empty(2 * edges, np.uint32)
+    waiting = 0
+    for edge in range(edges):
+        suspects[waiting] = edge
+        waiting += cotangent[2 * edge] + cotangent[2 * edge + 1] < _FLIP_BELOW
+    flips = 0
+    while waiting:
+        waiting -= 1
+        half = 2 * suspects[waiting]
+        twin = half + 1
+        if cotangent[half] + cotangent[twin] >= _FLIP_BELOW:
+            continue
+        flips += 1
+        # Rounding could in principle make flips go round in a circle, or overrun `suspects`.
+        if 3 * flips > edges:
+            return False
+        # The triangles (half, a, b) and (twin, c, d) become (half, b, c) and (twin, d, a).
+        a, c = following[half], following[twin]
+        b, d = following[a], following[c]
+        following[half], following[b], following[c] = b, c, half
+        following[twin], following[d], following[a] = d, a, twin
+        origin[half], origin[twin] = origin[d], origin[b]
+        for axis in range(2):
+            shift[half, axis] = shift[d, axis] + shift[a, axis]
+            vector[half, axis] = vector[d, axis] + vector[a, axis]
+            shift[twin, axis], vector[twin, axis] = -shift[half, axis], -vector[half, axis]
+        for side in (half, twin):
+            for _ in range(3):
+                if not _measure_angle(following, vector, cotangent, side):
+                    return False
+                side = following[side]
+        for side in (a, b, c, d):
+            suspects[waiting] = side // 2
+            waiting += 1
+    return True
+
+
+@kernel
+def survey(mesh: Triangulation, offsets: FloatArray, distances: FloatArray) -> None:
+    """For each point, the offset to its cell's centroid and the distance to its nearest neighbour.
+
+    An edge v, with the cotangents l and r to its left and right, is crossed by the cell side from
+    (v − r·v⊥)/2 to (v + l·v⊥)/2. That side and either end of the edge form a triangle of area
+    |v|²(l + r)/8, whose centroid lies (±v + (l − r)·v⊥/2)/3 from that end. A point's nearest
+    neighbour is always joined to it by an edge.
+    """
+    origin, vector, cotangent = mesh.origin, mesh.vector, mesh.cotangent
+    # For each point: its cell's area and two moments, each up to a factor, and its shortest edge.
+    sums = np.empty((len(offsets), 4))
+    for i in range(len(sums)):
+        sums[i, 0], sums[i, 1], sums[i, 2], sums[i, 3] = 0.0, 0.0, 0.0, np.inf
+    for edge in range(len(origin) // 2):
+        half = 2 * edge
+        start, end = origin[half], origin[half + 1]
+        dx, dy = vector[half, 0], vector[half, 1]
+        square = dx * dx + dy * dy
+        weight = square * (cotangent[half] + cotangent[half + 1])
+        lean = (cotangent[half] - cotangent[half + 1]) / 2
+        # An edge may join a point to its own image, which is no neighbour.
+        square = square if start != end else np.inf
+        sums[start, 0] += weight
+        sums[start, 1] += weight * (dx - lean * dy)
+        sums[start, 2] += weight * (dy + lean * dx)
+        sums[start, 3] = min(sums[start, 3], square)
+        sums[end, 0] += weight
+        sums[end, 1] -= weight * (dx + lean * dy)
+        sums[end, 2] -= weight * (dy - lean * dx)
+        sums[end, 3] = min(sums[end, 3], square)
+    for i in range(len(sums)):
+        offsets[i, 0], offsets[i, 1] = sums[i, 1] / (3 * sums[i, 0]), sums[i, 2] / (3 * sums[i, 0])
+        distances[i] = math.sqrt(sums[i, 3])

@@ -1,0 +1,48 @@
+"""Voronoi cells and their centroids."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators.arrays import FloatArray
+from estimators.errors import InputError
+from estimators.patterns.clipping import X, Y, centroid_offsets, clipped_cells
+from estimators.patterns.window import Window, checked_patterns
+
+
+def voronoi_centroids(points: ArrayLike, window: Window) -> FloatArray:
+    """For points (..., points, 2), the area centroid of each one's Voronoi cell.
+
+    In a periodic window the centroids are wrapped into it. Coincident points share one cell, and a
+    pattern of NaN gives NaN.
+    """
+    centroids = checked_patterns(points, window).copy()
+    for pattern in centroids:
+        if pattern.size and not np.isnan(pattern[0, 0]):
+            pattern += centroid_offsets(clipped_cells(pattern, window))
+    return window.bring_inside(centroids).reshape(np.shape(points))
+
+
+def voronoi_cells(points: ArrayLike, window: Window) -> list[FloatArray]:
+    """For one pattern (points, 2), the vertices of each point's Voronoi cell, anticlockwise.
+
+    A cell surrounds its point in one piece, so it may reach beyond a periodic window. Coincident
+    points share one cell.
+    """
+    patterns = checked_patterns(points, window)
+    if np.ndim(points) != 2 or np.isnan(patterns).any():
+        raise InputError(
+            "voronoi_cells takes one pattern, of the shape (points, 2) and without NaN."
+        )
+    if not patterns.size:
+        return []
+    cells = clipped_cells(patterns[0], window)
+    return [
+        point + _without_repeats(cells.vertices[first : first + sides, [X, Y]])
+        for point, first, sides in zip(patterns[0], cells.first, cells.sides, strict=True)
+    ]
+
+
+def _without_repeats(polygon: FloatArray) -> FloatArray:
+    """Where four cells meet, as in a square lattice, rounding leaves a side of no real length."""
+    lengths = np.abs(polygon - np.roll(polygon, -1, axis=0)).max(axis=1)
+    return polygon[lengths >= 1e-13 * lengths.max()]
