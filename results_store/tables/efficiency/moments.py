@@ -1,0 +1,115 @@
+"""Sums of powers that can be added up lot by lot without losing digits.
+
+Each lot's sums are taken about one of the group's own values, so a large mean cancels before
+anything is squared. The binomial theorem then moves them to another centre: a common one to add
+them, and at last the mean (Pébay 2008, Sandia report SAND2008-6212).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import product
+from math import comb
+from operator import add, mul
+
+import polars as pl
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The columns that hold Σ(a − centre)ⁱ(b − centre)ʲ per group, for one or two variables."""
+
+    name: str
+    #: The highest powers that are needed, such as (4,) or (2, 2). All lower ones are kept too.
+    highest: tuple[tuple[int, ...], ...]
+
+    @property
+    def axes(self) -> range:
+        return range(len(self.highest[0]))
+
+    @property
+    def powers(self) -> list[tuple[int, ...]]:
+        return sorted({power for top in self.highest for power in _up_to(top)})
+
+    @property
+    def columns(self) -> list[str]:
+        return [*map(self._centre, self.axes), *map(self._sum, self.powers)]
+
+    def total(self, *power: int) -> pl.Expr:
+        return pl.col(self._sum(power))
+
+    def centre(self, axis: int = 0) -> pl.Expr:
+        return pl.col(self._centre(axis))
+
+    @property
+    def count(self) -> pl.Expr:
+        return self.total(*(0 for _ in self.axes))
+
+    def of(self, rows: pl.DataFrame, *variables: pl.Expr) -> pl.DataFrame:
+        """The sums for each `group`, over the rows in which no variable is null."""
+        names = [self._centre(axis) for axis in self.axes]
+        values = rows.select("group", *map(pl.Expr.alias, variables, names)).drop_nulls()
+        centres = values.group_by("group").first()
+        if centres.is_empty():
+            return centres
+        size = centres.select(pl.col("group").max()).item() + 1
+        deviations = []
+        for name in names:
+            by_group = pl.zeros(size, eager=True).scatter(centres["group"], centres[name])
+            deviations.append(values[name] - by_group.gather(values["group"]))
+        sums = [
+            (_monomial([pl.col(name) for name in names], power).sum() if any(power) else pl.len())
+            .cast(pl.Float64)
+            .alias(self._sum(power))
+            for power in self.powers
+        ]
+        return centres.join(values.with_columns(deviations).group_by("group").agg(sums), "group")
+
+    def rescaled(self, source: "Moments", centre: pl.Expr, scale: pl.Expr) -> list[pl.Expr]:
+        """These sums from those of `source`, for a variable that is a linear function of that."""
+        sums = [
+            (source.total(*power) * scale ** power[0]).alias(self._sum(power))
+            for power in self.powers
+        ]
+        return [centre.alias(self._centre(0)), *sums]
+
+    def moved_to(self, centres: Sequence[pl.Expr]) -> list[pl.Expr]:
+        return self._moved([self.centre(axis) - centres[axis] for axis in self.axes], centres)
+
+    def about_means(self) -> list[pl.Expr]:
+        """The sums about the variables' means, which become the centres."""
+        units = [[int(axis == other) for other in self.axes] for axis in self.axes]
+        offsets = [self.total(*unit) / self.count for unit in units]
+        means = [self.centre(axis) + offsets[axis] for axis in self.axes]
+        return self._moved([-offset for offset in offsets], means)
+
+    def added(self) -> list[pl.Expr]:
+        """Aggregates rows that share their centres."""
+        centres = [self.centre(axis).max() for axis in self.axes]
+        return [*centres, *(self.total(*power).sum() for power in self.powers)]
+
+    def _moved(self, shifts: Sequence[pl.Expr], centres: Sequence[pl.Expr]) -> list[pl.Expr]:
+        moved = [centres[axis].alias(self._centre(axis)) for axis in self.axes]
+        for power in self.powers:
+            terms = [self.total(*power)]
+            for lower in _up_to(power)[:-1]:
+                weight = reduce(mul, map(comb, power, lower))
+                rest = [high - low for high, low in zip(power, lower, strict=True)]
+                terms.append(weight * self.total(*lower) * _monomial(shifts, rest))
+            moved.append(reduce(add, terms))
+        return moved
+
+    def _centre(self, axis: int) -> str:
+        return f"{self.name}_centre_{axis}"
+
+    def _sum(self, power: Sequence[int]) -> str:
+        return f"{self.name}_sum_{''.join(map(str, power))}"
+
+
+def _up_to(power: Sequence[int]) -> list[tuple[int, ...]]:
+    return list(product(*(range(each + 1) for each in power)))
+
+
+def _monomial(variables: Sequence[pl.Expr], power: Sequence[int]) -> pl.Expr:
+    pairs = zip(variables, power, strict=True)
+    return reduce(mul, [variable for variable, times in pairs for _ in range(times)])

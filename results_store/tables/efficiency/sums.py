@@ -1,0 +1,166 @@
+"""The two passes over the replicates, which leave one row of sums for each group."""
+
+from collections.abc import Iterable, Mapping
+from statistics import NormalDist
+
+import polars as pl
+
+from results_store.source import Source
+from results_store.tables.efficiency.lots import KEYS, Lot, beside_reference, read_lot
+from results_store.tables.efficiency.moments import Moments
+
+ESTIMATE = Moments("estimate", ((4,),))
+#: Estimate minus truth, and that over the truth where this is not 0.
+ERROR = Moments("error", ((4,),))
+RELATIVE_ERROR = Moments("relative_error", ((2,),))
+TRUTH = Moments("truth", ((2,),))
+SE = Moments("se", ((2,),))
+#: The squared standard error, with the estimate.
+VARIANCE = Moments("variance", ((2, 0), (1, 2)))
+#: The width of a method's own interval, where that is finite.
+WIDTH = Moments("width", ((2,),))
+#: The estimate, with the reference method's.
+PAIR = Moments("pair", ((4, 0), (2, 2), (0, 4)))
+MOMENTS = (ESTIMATE, ERROR, RELATIVE_ERROR, TRUTH, SE, VARIANCE, WIDTH, PAIR)
+
+#: Each counts the rows in which a condition holds, and `NAME_of` those in which it can be told.
+#: "own" is by the method's interval or p-value, and "normal" by its standard error.
+_SHARES = ("own_covers", "normal_covers", "own_rejects", "normal_rejects")
+_COUNTS = (*_SHARES, *(f"{name}_of" for name in _SHARES), "intervals")
+_OTHERS = {
+    "lowest": pl.col("lowest").min(),
+    "highest": pl.col("highest").max(),
+    "theory_se": pl.col("theory_se").max(),
+    "warnings": pl.when(pl.col("warnings").count() > 0).then(pl.col("warnings").sum()),
+} | {name: pl.col(name).sum() for name in _COUNTS}
+_COLUMNS = [*(name for moments in MOMENTS for name in moments.columns), *_OTHERS]
+_EMPTY = pl.DataFrame(schema=dict.fromkeys(KEYS, pl.String) | dict.fromkeys(_COLUMNS, pl.Float64))
+
+_INPUTS = ("replicate", "truth", "se", "lower", "upper", "p_value", "theory_se", "warnings")
+#: Lots' sums wait to be added until there are this many of them, or of their rows.
+_WAITING_LOTS, _WAITING_ROWS = 200, 50_000
+
+_estimate, _truth, _se = pl.col("estimate"), pl.col("truth"), pl.col("se")
+_lower, _upper = pl.col("lower"), pl.col("upper")
+
+
+def normal_quantile(level: float) -> float:
+    return -NormalDist().inv_cdf((1 - level) / 2)
+
+
+def group_sums(source: Source, references: Mapping[str, str]) -> pl.DataFrame:
+    """Counts, and sums of powers about the means, for each cell, method and estimand."""
+    wanted = set(_INPUTS)
+    if all(len(cell.methods) == 1 for cell in source.cells):
+        wanted.remove("replicate")
+    lots = (read_lot(batch, wanted) for batch in source.batches())
+    sums = _total(_lot_sums(lot, references, source.level) for lot in lots)
+    sums = sums.with_columns(each for moments in MOMENTS for each in moments.about_means())
+    return sums.join(_holding_the_mean(source, sums), KEYS, how="left", nulls_equal=True)
+
+
+def _lot_sums(lot: Lot, references: Mapping[str, str], level: float) -> pl.DataFrame:
+    rows, has = lot.rows, set(lot.rows.columns)
+    parts = [rows.group_by("group").agg(**_tallies(has, level)), ESTIMATE.of(rows, _estimate)]
+    if "se" in has:
+        parts += [SE.of(rows, _se), VARIANCE.of(rows, _se * _se, _estimate)]
+    if "lower" in has:
+        width = (_upper - _lower).clip(lower_bound=0)
+        parts.append(WIDTH.of(rows, pl.when(width.is_finite()).then(width)))
+    if "replicate" in has:
+        parts.append(PAIR.of(beside_reference(lot, references), _estimate, pl.col("reference")))
+    if "truth" in has:
+        parts += _errors(rows, parts[0].join(parts[1], "group"))
+    sums = lot.groups
+    for part in parts:
+        sums = sums.join(part, "group", how="left")
+    return sums.select(*KEYS, pl.col(n for n in _COLUMNS if n in sums.columns).cast(pl.Float64))
+
+
+def _tallies(has: set[str], level: float) -> dict[str, pl.Expr]:
+    reach = normal_quantile(level) * _se
+    conditions = {
+        "own_covers": (_lower <= _truth) & (_truth <= _upper),
+        "normal_covers": (_estimate - _truth).abs() <= reach,
+        # Unrounded, 1 − 0.95 is a little over 0.05, and p = 0.05 would reject.
+        "own_rejects": pl.col("p_value") < float(f"{1 - level:.12g}"),
+        "normal_rejects": _estimate.abs() > reach,
+    }
+    tallies = {"lowest": _estimate.min(), "highest": _estimate.max()}
+    for name, condition in conditions.items():
+        if has.issuperset(condition.meta.root_names()):
+            tallies |= {name: condition.sum(), f"{name}_of": condition.count()}
+    if "lower" in has:
+        tallies["intervals"] = _lower.count()
+    if "theory_se" in has:
+        tallies["theory_se"] = pl.col("theory_se").max()
+    if "truth" in has:
+        tallies |= {"least_truth": _truth.min(), "greatest_truth": _truth.max()}
+    return tallies
+
+
+def _errors(rows: pl.DataFrame, known: pl.DataFrame) -> list[pl.DataFrame]:
+    truth = pl.col("least_truth")
+    if rows["truth"].has_nulls() or not known["least_truth"].equals(known["greatest_truth"]):
+        error = _estimate - _truth
+        relative = pl.when(_truth != 0).then(error / _truth)
+        return [TRUTH.of(rows, _truth), ERROR.of(rows, error), RELATIVE_ERROR.of(rows, relative)]
+    # With one truth in each group, the estimates' sums already hold all that is needed.
+    error = ESTIMATE.centre() - truth
+    return [
+        known.select("group", *TRUTH.rescaled(ESTIMATE, truth, pl.lit(0.0))),
+        known.select("group", *ERROR.rescaled(ESTIMATE, error, pl.lit(1.0))),
+        known.filter(truth != 0).select(
+            "group", *RELATIVE_ERROR.rescaled(ESTIMATE, error / truth, 1 / truth)
+        ),
+    ]
+
+
+def _total(lot_sums: Iterable[pl.DataFrame]) -> pl.DataFrame:
+    total, waiting = _EMPTY, []
+    for sums in lot_sums:
+        waiting.append(sums)
+        rows = sum(map(len, waiting))
+        if len(waiting) >= _WAITING_LOTS or rows >= max(_WAITING_ROWS, total.height):
+            total, waiting = _added([total, *waiting]), []
+    return _added([total, *waiting])
+
+
+def _added(frames: list[pl.DataFrame]) -> pl.DataFrame:
+    common = {
+        moments: [moments.centre(axis).max().over(KEYS) for axis in moments.axes]
+        for moments in MOMENTS
+    }
+    return (
+        pl.concat(frames, how="diagonal", rechunk=True)
+        .with_columns(each for moments in MOMENTS for each in moments.moved_to(common[moments]))
+        .group_by(KEYS)
+        .agg(*(each for moments in MOMENTS for each in moments.added()), **_OTHERS)
+    )
+
+
+def _holding_the_mean(source: Source, sums: pl.DataFrame) -> pl.DataFrame:
+    """How many intervals hold their group's mean estimate. This alone needs a second pass."""
+    means = sums.select(*KEYS, mean=ESTIMATE.centre())
+    own = pl.col("intervals") > 0
+    wanted = ["lower", "upper"] if sums.select(own.any()).item() else []
+    if sums.select((~own & (SE.count > 0)).any()).item():
+        wanted.append("se")
+    mean = pl.col("mean")
+    conditions = {
+        "own_holds_mean": (_lower <= mean) & (mean <= _upper),
+        "normal_holds_mean": (_estimate - mean).abs() <= normal_quantile(source.level) * _se,
+    }
+    counts = _EMPTY.select(*KEYS, **{name: pl.lit(0.0) for name in conditions}).clear()
+    for batch in source.batches() if wanted else ():
+        lot = read_lot(batch, wanted)
+        groups = lot.groups.join(means, KEYS, "left", nulls_equal=True, maintain_order="left")
+        rows = lot.rows.with_columns(groups["mean"].gather(lot.rows["group"]))
+        held = rows.group_by("group").agg(
+            condition.sum().cast(pl.Float64).alias(name)
+            for name, condition in conditions.items()
+            if set(condition.meta.root_names()) <= set(rows.columns)
+        )
+        held = lot.groups.join(held, "group").drop("group")
+        counts = pl.concat([counts, held], how="diagonal").group_by(KEYS).sum()
+    return counts
