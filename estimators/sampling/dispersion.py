@@ -1,0 +1,128 @@
+"""Indices of dispersion of counts x in q units with total N, along the last axis.
+
+Counts are turned into reals first, so their products cannot overflow. What is undefined is NaN.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from estimators.arrays import FloatArray
+
+
+def ratio(numerator: ArrayLike, denominator: ArrayLike) -> FloatArray:
+    """The quotient, and NaN where the denominator is not positive."""
+    return np.divide(numerator, np.where(np.greater(denominator, 0), denominator, np.nan))
+
+
+def total_and_pairs(counts: ArrayLike) -> tuple[FloatArray, FloatArray]:
+    """N, and Σx(x − 1): the ordered pairs of individuals that share a unit."""
+    x = np.asarray(counts, dtype=float)
+    total = np.einsum("...i->...", x)
+    return total, np.einsum("...i,...i->...", x, x) - total
+
+
+def simpson(counts: ArrayLike) -> FloatArray:
+    """δ = Σx(x − 1)/(N(N − 1)): the chance that two individuals share a unit."""
+    total, pairs = total_and_pairs(counts)
+    return ratio(pairs, total * total - total)
+
+
+def morisita(counts: ArrayLike) -> FloatArray:
+    """Morisita's index qδ (1): 1 for Poisson counts, and q with every individual in one unit."""
+    return np.shape(counts)[-1] * simpson(counts)
+
+
+def morisita_se(counts: ArrayLike, *, large_total: bool = False) -> FloatArray:
+    """The standard error of `morisita` by (2), or by its form for large N (3).
+
+    It holds the units and N fixed, and lets only the individuals fall afresh. With sample
+    estimates put in, the variance can come out negative for even counts, which gives NaN.
+    """
+    x = np.asarray(counts, dtype=float)
+    total, delta = x.sum(axis=-1), simpson(x)
+    # (N − 2) times the estimate of Σp³, which stays defined at N = 2.
+    triples = ratio(np.sum(x * (x - 1) * (x - 2), axis=-1), total * (total - 1))
+    if large_total:
+        variance = ratio(4 * (ratio(triples, total - 2) - delta**2), total)
+    else:
+        spread = 4 * triples + 2 * delta - 2 * (2 * total - 3) * delta**2
+        variance = ratio(spread, total * (total - 1))
+    return x.shape[-1] * np.sqrt(np.where(variance < 0, np.nan, variance))
+
+
+def population_index(counts: ArrayLike) -> FloatArray:
+    """(q − 1)δ/(1 − δ) (8), which estimates I* = (m² + σ² − m)/m².
+
+    Undefined unless individuals stand in at least two units.
+    """
+    return population_index_of_sums(np.shape(counts)[-1], *total_and_pairs(counts))
+
+
+def population_index_of_sums(units: int, total: FloatArray, pairs: FloatArray) -> FloatArray:
+    """`population_index` from what `total_and_pairs` gives."""
+    # N² − N rounds as Σx² − N does when one unit holds all N, so the difference is exactly 0.
+    return ratio((units - 1) * pairs, total * total - total - pairs)
+
+
+def repeated_index(samples: ArrayLike, *, pooled: bool = False) -> FloatArray:
+    """I* from r samples of q units, on the last two axes.
+
+    By (10, 11), or with `pooled` by (12, 13), which takes them as one sample of rq units.
+    """
+    x = np.asarray(samples, dtype=float)
+    if pooled:
+        return population_index(x.reshape(*x.shape[:-2], -1))
+    total, pairs = total_and_pairs(x)
+    delta = ratio(pairs.sum(axis=-1), np.sum(total * total - total, axis=-1))
+    return ratio((x.shape[-1] - 1) * delta, 1 - delta)
+
+
+def inverse_k(counts: ArrayLike) -> FloatArray:
+    """1/k of the negative binomial: `population_index` − 1 (24, 27)."""
+    return population_index(counts) - 1
+
+
+def mean_crowding(counts: ArrayLike) -> FloatArray:
+    """The others in an individual's unit, on average: x̄ · `population_index` (28)."""
+    return np.asarray(counts, dtype=float).mean(axis=-1) * population_index(counts)
+
+
+def sample_variance(counts: ArrayLike) -> FloatArray:
+    """s², with the divisor q − 1."""
+    x = np.asarray(counts, dtype=float)
+    return ratio(np.sum((x - x.mean(axis=-1, keepdims=True)) ** 2, axis=-1), x.shape[-1] - 1)
+
+
+def variance_to_mean(counts: ArrayLike) -> FloatArray:
+    """s²/x̄: 1 for Poisson counts."""
+    return ratio(sample_variance(counts), np.asarray(counts, dtype=float).mean(axis=-1))
+
+
+def poisson_test(counts: ArrayLike) -> tuple[FloatArray, FloatArray]:
+    """χ² = (q − 1)s²/x̄, and its upper tail on q − 1 degrees of freedom: small when clumped."""
+    freedom = np.shape(counts)[-1] - 1
+    chi_square = freedom * variance_to_mean(counts)
+    return chi_square, special.chdtrc(freedom, chi_square)
+
+
+def standardised_morisita(counts: ArrayLike) -> FloatArray:
+    """Smith-Gill's scaling of `morisita` to [−1, 1], as vegan's `dispindmorisita` defines it.
+
+    It is linear between five points: an index of 0, 1 and q gives −1, 0 and 1, and the limits of
+    the two-sided 5% χ² test give ∓0.5.
+    """
+    x = np.asarray(counts, dtype=float)
+    units, total, index = x.shape[-1], x.sum(axis=-1), morisita(x)
+    uniform, clumped = (
+        ratio(special.chdtri(units - 1, tail) - units + total, total - 1) for tail in (0.975, 0.025)
+    )
+    return np.select(
+        [index >= clumped, index >= 1, index > uniform],
+        [
+            0.5 + 0.5 * ratio(index - clumped, units - clumped),
+            0.5 * ratio(index - 1, clumped - 1),
+            -0.5 * ratio(1 - index, 1 - uniform),
+        ],
+        -1 + 0.5 * ratio(index, uniform),
+    )
