@@ -1,0 +1,60 @@
+"""`mcstudy summarise`."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from orchestrator.cli.options import names, prints_table, reads_sheet
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from workers.sheet import Sheet
+
+
+def _column(text: str) -> Any:
+    return typer.Option(metavar="COLUMN", help=text, rich_help_panel="Columns of the file")
+
+
+@prints_table
+@reads_sheet
+def summarise(
+    sheet: "Sheet",
+    estimate: Annotated[str | None, _column("The estimates.")] = None,
+    se: Annotated[str | None, _column("Their standard errors.")] = None,
+    lower: Annotated[str | None, _column("The lower ends of their intervals.")] = None,
+    upper: Annotated[str | None, _column("The upper ends.")] = None,
+    p_value: Annotated[str | None, _column("The p-values.")] = None,
+    method: Annotated[str | None, _column("The method that gave each estimate.")] = None,
+    estimand: Annotated[str | None, _column("What is estimated, if there are several.")] = None,
+    replicate: Annotated[str | None, _column("The data set, by which methods are paired.")] = None,
+    truth: Annotated[
+        str | None, typer.Option(metavar="VALUE", help="The true value: a number or a column.")
+    ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The columns that tell cells apart.")
+    ] = None,
+    reference: Annotated[
+        str | None,
+        typer.Option(metavar="METHOD", help="The method to compare with; else the file's first."),
+    ] = None,
+    level: Annotated[float, typer.Option(help="The level of intervals and tests.")] = 0.95,
+    mcse: Annotated[
+        Literal["general", "normal"], typer.Option(help="normal gives the textbook MCSEs.")
+    ] = "general",
+) -> "pl.DataFrame":
+    """Make an efficiency table from replicates that another tool saved, one estimate a row."""
+    from orchestrator.field.summarise import summarise
+
+    named = {
+        "estimate": estimate,
+        "se": se,
+        "lower": lower,
+        "upper": upper,
+        "p_value": p_value,
+        "method": method,
+        "estimand": estimand,
+        "replicate": replicate,
+        "truth": truth,
+    }
+    return summarise(sheet, named, by=names(by), reference=reference, level=level, mcse=mcse)
