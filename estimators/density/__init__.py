@@ -1,0 +1,1 @@
+"""Plotless density: populations, surveys of them, and the estimators."""

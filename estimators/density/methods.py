@@ -1,0 +1,211 @@
+"""Six estimators of density from distances to the n-th nearest individual in each of k sectors.
+
+Distances have the axes (..., sample points, sectors). Equation numbers are those of Morisita
+(1957), whose n is `order`, whose k is `sectors` and whose m is π times the density.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy.special import gammainc, gammaincinv, stdtrit
+
+from estimators.arrays import FloatArray
+
+#: The distance of a sector that faces outside the survey, and so was not searched.
+EDGE = np.nan
+#: The distance of a sector that was searched in vain.
+VACANT = np.inf
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A density per squared unit of distance. What the data cannot give is NaN."""
+
+    density: FloatArray
+    se: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """All that the estimators need. Each adds up over points, which makes the jackknife linear."""
+
+    searched: FloatArray
+    vacant: FloatArray
+    distances: FloatArray
+    squares: FloatArray
+    inverse_squares: FloatArray
+    #: A point's own estimate (36) times its weight in (37), and that weight.
+    weighted_local: FloatArray
+    weights: FloatArray
+
+    def map(self, function: Callable[[FloatArray], FloatArray]) -> "_Sums":
+        return _Sums(*(function(getattr(self, field.name)) for field in fields(self)))
+
+
+def _point_sums(distances: FloatArray, order: int) -> _Sums:
+    def over_sectors(values: FloatArray) -> FloatArray:
+        # Far quicker than `sum` along so short an axis.
+        return np.einsum("...k->...", values)
+
+    occupied = np.isfinite(distances)
+    found = np.where(occupied, distances, 0.0)
+    searched = over_sectors(1.0 - np.isnan(distances))
+    squares = over_sectors(found**2)
+    # (36) is 0 whatever the distance where a point has one sector of order 1.
+    weights = np.where(searched * order > 1, searched, 0.0)
+    local = distances.shape[-1] * (searched * order - 1) / (np.pi * squares)
+    return _Sums(
+        searched=searched,
+        vacant=searched - over_sectors(1.0 * occupied),
+        distances=over_sectors(found),
+        squares=squares,
+        inverse_squares=over_sectors(np.where(occupied, 1 / found**2, 0.0)),
+        weighted_local=np.where(weights > 0, weights * local, 0.0),
+        weights=weights,
+    )
+
+
+def _pollard(sums: _Sums, order: int, sectors: int) -> FloatArray:
+    """k(nK − 1)/(πΣr²) over K sectors (15). Unbiased in a random population."""
+    counted = order * sums.searched
+    return np.where(counted > 1, sectors * (counted - 1) / (np.pi * sums.squares), np.nan)
+
+
+def _cottam_curtis(sums: _Sums, order: int, sectors: int) -> FloatArray:
+    """1/mean(r)² (Cottam and Curtis 1956)."""
+    return ((sums.searched - sums.vacant) / sums.distances) ** 2
+
+
+def _warde_petranka(sums: _Sums, order: int, sectors: int) -> FloatArray:
+    """Cottam-Curtis times [P(3/2, −ln p)/(1 − p)]² for a vacant share p (Warde and Petranka 1981).
+
+    P is the regularised lower incomplete gamma function. The factor undoes the shortening of
+    the mean by a search that stops at one radius in a random population.
+    """
+    vacant = sums.vacant / sums.searched
+    correction = (gammainc(1.5, -np.log(vacant)) / (1 - vacant)) ** 2
+    return _cottam_curtis(sums, order, sectors) * correction
+
+
+def _morisita_1(sums: _Sums, order: int, sectors: int) -> FloatArray:
+    """k(n − 1)/(πK) · Σ1/r², the mean of the sectors' own densities (26, 35)."""
+    return sectors * (order - 1) / np.pi * sums.inverse_squares / sums.searched
+
+
+def _morisita_2(sums: _Sums, order: int, sectors: int) -> FloatArray:
+    """The mean of the points' own densities, weighted by their sectors (31, 36, 37)."""
+    return sums.weighted_local / sums.weights
+
+
+def _morisita(sums: _Sums, order: int, sectors: int) -> FloatArray:
+    """The mean of Morisita's two if the first is the smaller, else the first (34)."""
+    first, second = _morisita_1(sums, order, sectors), _morisita_2(sums, order, sectors)
+    return np.maximum(first, (first + second) / 2)
+
+
+_FORMULAS = {
+    "pollard": _pollard,
+    "cottam_curtis": _cottam_curtis,
+    "warde_petranka": _warde_petranka,
+    "morisita_1": _morisita_1,
+    "morisita_2": _morisita_2,
+    "morisita": _morisita,
+}
+METHODS = tuple(_FORMULAS)
+
+
+def unmet_need(method: str, order: int, sectors: int) -> str | None:
+    """What a method needs and this design lacks, or None where the method applies."""
+    match method:
+        case "cottam_curtis" | "warde_petranka" if (order, sectors) != (1, 4):
+            return "order 1 and 4 sectors"
+        case "morisita_1" if order < 2:
+            return "order 2 or more"
+        case "morisita_2" if order * sectors < 3:
+            return "order × sectors of 3 or more"
+        case "morisita" if order < 3:
+            return "order 3 or more"
+    return None
+
+
+def applicable_methods(order: int, sectors: int) -> tuple[str, ...]:
+    return tuple(method for method in METHODS if not unmet_need(method, order, sectors))
+
+
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def estimate_density(
+    distances: FloatArray,
+    order: int,
+    methods: Iterable[str] | None = None,
+    level: float = 0.95,
+    among: FloatArray | None = None,
+) -> dict[str, Estimate]:
+    """Density by each method (by default all that apply), with its standard error and interval.
+
+    `distances` (..., points, sectors) may hold `EDGE` and `VACANT`. Only `warde_petranka`
+    allows for vacant sectors; the others then give NaN, as does a method that cannot use the
+    order. Pollard's interval is exact in a random population. The others are t intervals with
+    the jackknife's standard error over sample points.
+
+    `among` (..., points) counts each point's individuals of one species. The result is then
+    that species' share of the density, with the jackknife for every method.
+    """
+    sectors = distances.shape[-1]
+    each = _point_sums(distances, order)
+    whole = each.map(lambda values: values.sum(axis=-1))
+    but_one = each.map(_without_each)
+    estimates = {}
+    for method in applicable_methods(order, sectors) if methods is None else methods:
+        density = _FORMULAS[method](whole, order, sectors)
+        usable = np.isfinite(density) & (not unmet_need(method, order, sectors))
+        if method != "warde_petranka":
+            usable &= whole.vacant == 0
+        density = np.where(usable, density, np.nan)
+        if method == "pollard" and among is None:
+            estimates[method] = _gamma_interval(density, order * whole.searched, level)
+            continue
+        left_out = _FORMULAS[method](but_one, order, sectors)
+        if among is not None:
+            density = density * among.sum(axis=-1) / (whole.searched - whole.vacant)
+            left_out = left_out * _without_each(among) / (but_one.searched - but_one.vacant)
+        estimates[method] = _jackknife(density, left_out, each.searched, level)
+    return estimates
+
+
+def _without_each(values: FloatArray) -> FloatArray:
+    return values.sum(axis=-1, keepdims=True) - values
+
+
+def _gamma_interval(density: FloatArray, counted: FloatArray, level: float) -> Estimate:
+    """π·density·Σr²/k is a gamma variate whose shape is the number of individuals counted."""
+    se = np.where(counted > 2, density / np.sqrt(counted - 2), np.nan)
+    lower, upper = (
+        density / (counted - 1) * _quantiles(gammaincinv, counted, (1 + side * level) / 2)
+        for side in (-1, 1)
+    )
+    return Estimate(density, se, lower, upper)
+
+
+def _jackknife(
+    density: FloatArray, left_out: FloatArray, searched: FloatArray, level: float
+) -> Estimate:
+    # A point with nothing but edge sectors is no part of the sample.
+    used = searched > 0
+    points = used.sum(axis=-1).astype(np.float64)
+    centre = (left_out * used).sum(axis=-1) / points
+    spread = ((left_out - centre[..., None]) ** 2 * used).sum(axis=-1)
+    se = np.sqrt(spread * (points - 1) / points)
+    se = np.where(np.isfinite(density + se) & (points > 1), se, np.nan)
+    margin = se * _quantiles(stdtrit, points - 1, (1 + level) / 2)
+    return Estimate(density, se, density - margin, density + margin)
+
+
+def _quantiles(
+    inverse: Callable[[FloatArray, float], FloatArray], shapes: FloatArray, probability: float
+) -> FloatArray:
+    # A quantile costs as much as a survey's estimates, and surveys mostly share one.
+    distinct, positions = np.unique(shapes, return_inverse=True)
+    return inverse(distinct, probability)[positions]
