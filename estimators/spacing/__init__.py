@@ -1,0 +1,1 @@
+"""Nearest-neighbour distances: their indices, their classes, and how well a model fits them."""

@@ -1,0 +1,34 @@
+"""Indices of spacing, from the distances between nearest neighbours."""
+
+import numpy as np
+
+from estimators.arrays import FloatArray, IntArray
+
+
+def clark_evans_index(mean_distance: FloatArray | float, points: int, area: float) -> FloatArray:
+    """Mean distance over 1/(2√density), its value in a Poisson pattern (Clark and Evans 1954).
+
+    Above 1 for a regular pattern, and below 1 for a clumped one.
+    """
+    return mean_distance * 2 * np.sqrt(points / area)
+
+
+def clark_evans_donnelly_index(
+    mean_distance: FloatArray | float, points: int, area: float, perimeter: float
+) -> FloatArray:
+    """The Clark-Evans index for a rectangle with hard edges (Donnelly 1978).
+
+    Among n points, the edges add (0.0514 + 0.0412/√n)·perimeter/n to the expected distance.
+    """
+    edge_effect = (0.0514 + 0.0412 / np.sqrt(points)) * perimeter / points
+    return mean_distance / (0.5 * np.sqrt(area / points) + edge_effect)
+
+
+def eberhardt_index(distances: FloatArray, counts: IntArray | None = None) -> FloatArray:
+    """Mean square over squared mean along the last axis (Eberhardt 1967).
+
+    4/π for a Poisson pattern, and smaller for a regular one. With `counts`, each distance is taken
+    that many times.
+    """
+    mean_square = np.average(distances**2, axis=-1, weights=counts)
+    return mean_square / np.average(distances, axis=-1, weights=counts) ** 2

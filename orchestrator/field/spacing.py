@@ -1,0 +1,103 @@
+"""Indices of spacing for field data, and how far their distances lie from a Poisson pattern's."""
+
+import logging
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import polars as pl
+
+from estimators.errors import InputError
+from estimators.spacing.classes import default_pool, pooled_starts
+from estimators.spacing.discrepancy import poisson_discrepancies, poisson_ks_distance
+from estimators.spacing.indices import (
+    clark_evans_donnelly_index,
+    clark_evans_index,
+    eberhardt_index,
+)
+from workers.kinds.spacing.observed import Choices, Sample, read_samples
+from workers.kinds.spacing.parameters import is_window
+from workers.sheet import Sheet
+
+log = logging.getLogger("mcstudy")
+
+
+def estimate_spacing(
+    sheet: Sheet,
+    *,
+    columns: Mapping[str, str | None],
+    sample: str | None = None,
+    window: str | None = None,
+    pool: str | None = None,
+    density: float | None = None,
+) -> pl.DataFrame:
+    """A row for each sample. `window` and `pool` are numbers between commas."""
+    bounds, ends = _numbers(window), _numbers(pool)
+    if window is not None and not is_window(bounds):
+        raise InputError(
+            f"--window {window} must be XMIN,XMAX,YMIN,YMAX, each minimum below its maximum."
+        )
+    if pool is not None and not (ends and len(ends) == 2 and ends[0] < ends[1]):
+        raise InputError(
+            f"--pool {pool} must be two distances, the smaller first: "
+            '--pool 4,17 pools "4 or less" and "17 or more".'
+        )
+    if density is not None and not 0 < density < math.inf:
+        raise InputError(f"--density {density:g} must be a number above 0.")
+    named = tuple((role, column) for role, column in columns.items() if column is not None)
+    rows = [
+        ({} if each.name is None else {"sample": each.name})
+        | _indices(each, bounds)
+        | _against_poisson(each, ends, density or 1 / (2 * each.mean) ** 2)
+        for each in read_samples(sheet, Choices(named, sample, bounds))
+    ]
+    return pl.DataFrame(rows, infer_schema_length=None).fill_nan(None)
+
+
+def _numbers(text: str | None) -> tuple[float, ...] | None:
+    if text is None:
+        return None
+    try:
+        return tuple(float(part) for part in text.strip("[]() ").replace("−", "-").split(","))
+    except ValueError:
+        return None
+
+
+def _indices(sample: Sample, window: tuple[float, ...] | None) -> dict[str, Any]:
+    distances = sample.distances
+    if distances is None:
+        eberhardt = eberhardt_index(sample.classes, sample.counts)
+    else:
+        eberhardt = eberhardt_index(distances)
+    row = {"points": sample.size, "mean_distance": sample.mean, "eberhardt": float(eberhardt)}
+    if window is not None:
+        width, height = window[1] - window[0], window[3] - window[2]
+        area, perimeter = width * height, 2 * (width + height)
+        row["clark_evans"] = float(clark_evans_index(sample.mean, sample.size, area))
+        row["clark_evans_donnelly"] = float(
+            clark_evans_donnelly_index(sample.mean, sample.size, area, perimeter)
+        )
+    return row
+
+
+def _against_poisson(
+    sample: Sample, pool: tuple[float, ...] | None, density: float
+) -> dict[str, Any]:
+    starts = pooled_starts(sample.classes, *(pool or default_pool(sample.classes, sample.counts)))
+    chi, ratio, gap = poisson_discrepancies(sample.classes, sample.counts, starts, density)
+    if sample.distances is not None:
+        gap = poisson_ks_distance(sample.distances, density)
+    if len(starts) < 2:
+        log.warning(
+            f"Pooling leaves {sample.title} a single class, so it has no chi_square or "
+            f"likelihood_ratio. Its classes run from {sample.classes[0]:g} to "
+            f"{sample.classes[-1]:g}; --pool sets where they are pooled."
+        )
+        chi, ratio = math.nan, math.nan
+    return {
+        "poisson_density": density,
+        "classes": len(starts),
+        "chi_square": chi,
+        "likelihood_ratio": ratio,
+        "ks_distance": gap if len(sample.classes) > 1 else math.nan,
+    }

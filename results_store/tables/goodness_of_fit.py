@@ -1,0 +1,67 @@
+"""The table `goodness_of_fit`: how far each cell's mean class counts lie from the observed."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import polars as pl
+
+from estimators.arrays import FloatArray
+from estimators.spacing.classes import pooled_starts
+from estimators.spacing.goodness_of_fit import FIGURES, Fit
+from results_store.source import Source, SourceCell
+from results_store.spacing_rows import (
+    cell_steps,
+    lots_of,
+    observed_cells,
+    step_count,
+    with_failures,
+)
+
+ABOUT = "How far each model lies from the observed distances, with a Monte Carlo p-value."
+MEASURES = FIGURES
+
+
+def build(source: Source) -> pl.DataFrame:
+    cells = observed_cells(source)
+    # Each replicate is judged by its distance from the mean, so the mean takes a pass of its own.
+    replicates: Counter[str] = Counter()
+    totals: dict[str, FloatArray] = {}
+    for name, counts in _class_counts(source, cells):
+        replicates[name] += counts.shape[1]
+        totals[name] = totals.get(name, 0) + counts.sum(axis=1)
+    fits = {}
+    for cell in (cell for cell in cells if replicates[cell.id]):
+        data, count = source.data(cell.id), replicates[cell.id]
+        starts = pooled_starts(data["classes"], *cell.parameters["pool"])
+        fits[cell.id] = Fit(data["counts"].astype(float), totals[cell.id] / count, starts, count)
+    for name, counts in _class_counts(source, cells):
+        fits[name].add(counts)
+    return with_failures(_table(cells, fits), source.cells)
+
+
+def _class_counts(source: Source, cells: Sequence[SourceCell]) -> Iterator[tuple[str, FloatArray]]:
+    """The counts of each cell in each lot, with the axes step, replicate and class."""
+    steps = {cell.id: step_count(cell) for cell in cells}
+    for lot in lots_of(source, cells):
+        rows = lot.select("cell", "step", "counts").collect()
+        for (name,), own in rows.partition_by("cell", as_dict=True).items():
+            counts = own["counts"].explode().to_numpy().reshape(own.height, -1)
+            by_step = counts[np.argsort(own["step"].to_numpy(), kind="stable")]
+            yield name, by_step.reshape(steps[name], -1, counts.shape[1]).astype(float)
+
+
+def _table(cells: Sequence[SourceCell], fits: dict[str, Fit]) -> pl.DataFrame:
+    table = cell_steps(cells)
+    replicates = np.zeros(table.height, dtype=np.int64)
+    columns = {
+        name + suffix: np.full(table.height, np.nan) for name in FIGURES for suffix in ("", "_mcse")
+    }
+    end = 0
+    for cell in cells:
+        start, end = end, end + step_count(cell)
+        if fit := fits.get(cell.id):
+            replicates[start:end] = fit.replicates
+            for name, values in fit.figures().items():
+                columns[name][start:end] = values
+    return table.hstack(pl.DataFrame({"replicates": replicates, **columns}, nan_to_null=True))

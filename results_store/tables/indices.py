@@ -1,0 +1,34 @@
+"""The table `indices`: Clark and Evans's and Eberhardt's indices of the simulated patterns."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from results_store import tally
+from results_store.source import Source, SourceCell
+from results_store.spacing_rows import by_cell, cell_steps, lots_of, shares_of, with_failures
+
+ABOUT = "Clark-Evans and Eberhardt indices of the patterns: mean and central 95% range."
+HEADLINE = ("clark_evans", "eberhardt")
+MEASURES = tuple(index + limit for index in HEADLINE for limit in ("", "_lower", "_upper"))
+
+
+def build(source: Source) -> pl.DataFrame:
+    shares = shares_of(source.cells, bins=lambda cell: min(cell.attempted, 2000))
+    return with_failures(pl.concat(_indices(source, cells) for cells in shares), source.cells)
+
+
+def _indices(source: Source, cells: Sequence[SourceCell]) -> pl.DataFrame:
+    first, second = (_index(source, cells, index) for index in HEADLINE)
+    return first.hstack(second.drop("cell", "step", "replicates"))
+
+
+def _index(source: Source, cells: Sequence[SourceCell], index: str) -> pl.DataFrame:
+    # Among n points either index has a spread of about 0.5/√n or less: up to 256 bins.
+    width = by_cell({cell.id: cell.parameters["points"] ** -0.5 / 512 for cell in cells})
+    lots = (
+        lot.select("cell", "step", value=index, weight=1, width=width)
+        for lot in lots_of(source, cells)
+    )
+    names = {name: f"{index}_{name}".replace("_mean", "") for name in tally.FIGURES}
+    return tally.summarise(lots, cell_steps(cells)).rename(names)

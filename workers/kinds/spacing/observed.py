@@ -1,0 +1,260 @@
+"""A user's file of distances, class counts or coordinates, as samples in classes."""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.arrays import FloatArray, IntArray
+from estimators.errors import InputError, suggestion
+from estimators.spacing.classes import MOST_CLASSES, equal_classes, rounding_unit
+from workers.kind import DataError
+from workers.kinds.spacing import coordinates
+from workers.sheet import Sheet
+
+log = logging.getLogger("mcstudy")
+
+_NAMES = {
+    "distance": ("distance", "distances", "dist", "nnd", "nndist", "nn distance"),
+    "count": ("count", "counts", "frequency", "freq"),
+    "sample": ("sample",),
+    "x": ("x", "easting", *coordinates.LONGITUDES),
+    "y": ("y", "northing", *coordinates.LATITUDES),
+}
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user has said about the file."""
+
+    #: Pairs of a role and the column that has it.
+    columns: tuple[tuple[str, str], ...] = ()
+    sample: str | None = None
+    window: tuple[float, ...] | None = None
+    #: Whether messages spell these as parameters or as flags.
+    in_study: bool = False
+
+    def option(self, role: str) -> str:
+        if self.in_study:
+            return f'columns = {{{role} = "NAME"}}'
+        return "--by" if role == "sample" else f"--{role}"
+
+
+@dataclass(frozen=True)
+class Sample:
+    #: None in a file without samples.
+    name: str | None
+    classes: FloatArray
+    counts: IntArray
+    mean: float
+    #: The distances one by one, unless classes are all that is known of them.
+    distances: FloatArray | None = None
+
+    @property
+    def size(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def title(self) -> str:
+        return _title(self.name)
+
+
+def read_samples(sheet: Sheet, choices: Choices) -> list[Sample]:
+    """The chosen sample, or all of them in the order of their first rows."""
+    found = {role: _column(sheet, choices, role) for role in _NAMES}
+    named = dict(choices.columns)
+    mapped = "x" in named or "y" in named
+    if not mapped and "distance" not in named and found["x"] and found["y"]:
+        mapped = found["distance"] is None or (choices.window is not None and not found["count"])
+    roles = ("x", "y") if mapped else ("distance",)
+    columns = [
+        found[role] or sheet.require(*_NAMES[role], option=choices.option(role)) for role in roles
+    ]
+    if found["sample"] is None:
+        _mention_labels(sheet, choices)
+    if mapped:
+        return list(_from_coordinates(sheet, choices, columns, found["sample"]))
+    if found["count"]:
+        return list(_from_classes(sheet, choices, columns[0], found["count"], found["sample"]))
+    return list(_from_distances(sheet, choices, columns[0], found["sample"]))
+
+
+def _column(sheet: Sheet, choices: Choices, role: str) -> str | None:
+    if (name := dict(choices.columns).get(role)) is not None:
+        return sheet.require(name, option=choices.option(role))
+    column = sheet.find(*_NAMES[role])
+    return None if column in dict(choices.columns).values() else column
+
+
+def _mention_labels(sheet: Sheet, choices: Choices) -> None:
+    if column := sheet.find("species", "colony", "site", "plot", "year", "group"):
+        log.info(
+            f"{sheet.name}: all rows are taken as one sample. To split them by {column!r}, "
+            f"name that column with {choices.option('sample')}."
+        )
+
+
+def _groups(
+    sheet: Sheet, choices: Choices, column: str | None, values: FloatArray, what: str
+) -> Iterator[tuple[str | None, IntArray]]:
+    """Each chosen sample's name, and its rows in which `values` are not missing."""
+    present = ~np.isnan(values)
+    if not present.any():
+        raise DataError(f"{sheet.name}: no row has {what}. Check that this is the right file.")
+    if column is None:
+        if choices.sample is not None:
+            raise DataError(
+                f"{sheet.name}: there is no column 'sample' to find {choices.sample!r} in. "
+                f"Name the column with {choices.option('sample')}."
+            )
+        _count_missing(sheet, np.flatnonzero(~present), what)
+        yield None, np.flatnonzero(present)
+        return
+    labels = sheet.labels(column)
+    sheet.refuse(present & (labels == ""), column, "is missing. Give each row its sample.")
+    order = np.argsort(labels, kind="stable")
+    names, starts = np.unique(labels[order], return_index=True)
+    groups = sorted(zip(names.tolist(), np.split(order, starts[1:]), strict=True), key=_first_row)
+    if choices.sample is not None:
+        if choices.sample not in names:
+            raise InputError(
+                f"{'sample =' if choices.in_study else '--sample'} {choices.sample!r} is not in "
+                f"{sheet.name}. {suggestion(choices.sample, [name for name, _ in groups][:100])}"
+            )
+        groups = [group for group in groups if group[0] == choices.sample]
+    chosen = np.sort(np.concatenate([rows for _, rows in groups]))
+    _count_missing(sheet, chosen[~present[chosen]], what)
+    for name, rows in groups:
+        if present[rows].any():
+            yield name, rows[present[rows]]
+        elif choices.sample is not None:
+            raise DataError(f"{sheet.name}: no row of {_title(name)} has {what}. Choose another.")
+
+
+def _first_row(group: tuple[str, IntArray]) -> int:
+    return int(group[1][0])
+
+
+def _count_missing(sheet: Sheet, rows: IntArray, what: str, fate: str = "left out") -> None:
+    if len(rows):
+        count = "1 row" if len(rows) == 1 else f"{len(rows):,} rows, from this one on,"
+        verb = "is" if len(rows) == 1 else "are"
+        log.warning(f"{sheet.place(int(rows[0]))}: {count} without {what} {verb} {fate}.")
+
+
+def _distances(sheet: Sheet, column: str, *, open_classes: bool) -> FloatArray:
+    values = sheet.numbers(column, open_classes=open_classes)
+    sheet.refuse(values < 0, column, "is negative. Correct it, or leave it empty if it is missing.")
+    sheet.refuse(values > 1e50, column, "is too large. Correct it, or leave it empty.")
+    return values + 0.0  # A written -0 becomes 0.
+
+
+def _from_classes(
+    sheet: Sheet, choices: Choices, distance: str, count: str, sample: str | None
+) -> Iterator[Sample]:
+    values, counts = _distances(sheet, distance, open_classes=True), sheet.numbers(count)
+    sheet.refuse(counts < 0, count, "is negative. A count is a number of nests, 0 or more.")
+    sheet.refuse(counts > 1e12, count, "is too large. A count is a number of nests.")
+    sheet.refuse(counts % 1 > 0, count, "is not a whole number. Give nests, not shares.")
+    for name, rows in _groups(sheet, choices, sample, values, "a distance"):
+        # Leaving the class out would hand its range to its neighbours.
+        _count_missing(sheet, rows[np.isnan(counts[rows])], "a count", "taken to hold no nests")
+        rows = rows[np.argsort(values[rows], kind="stable")]
+        classes, tallies = values[rows], np.nan_to_num(counts[rows]).astype(np.int64)
+        if len(repeats := rows[1:][np.diff(classes) == 0]):
+            raise DataError(
+                f"{sheet.place(int(repeats[0]))}: the class {values[repeats[0]]:g} comes twice in "
+                f"{_title(name)}. Add its counts together, or name the column that tells the "
+                f"samples apart with {choices.option('sample')}."
+            )
+        if len(classes) > MOST_CLASSES:
+            raise DataError(
+                f"{sheet.name}: {_title(name)} has {len(classes):,} classes, and the limit is "
+                f"{MOST_CLASSES:,}. Use wider classes, or a row for each nest and no counts."
+            )
+        _mention_gaps(sheet, name, classes)
+        yield Sample(name, classes, tallies, _mean(sheet, name, classes * tallies, tallies.sum()))
+
+
+def _mention_gaps(sheet: Sheet, name: str | None, classes: FloatArray) -> None:
+    gaps = np.diff(classes)
+    if len(gaps) and (wide := gaps > 1.5 * gaps.min()).any():
+        k = wide.argmax()
+        log.warning(
+            f"{sheet.name}: the classes of {_title(name)} are uneven: none lies between "
+            f"{classes[k]:g} and {classes[k + 1]:g}. Edges are put midway, so list any empty "
+            "classes with a count of 0."
+        )
+
+
+def _from_distances(
+    sheet: Sheet, choices: Choices, distance: str, sample: str | None
+) -> Iterator[Sample]:
+    values = _distances(sheet, distance, open_classes=False)
+    for name, rows in _groups(sheet, choices, sample, values, "a distance"):
+        others = [column for column in sheet.columns if column not in (distance, sample)]
+        if _are_listed_classes(values[rows]) and (
+            counts := [column for column in others if _may_count(sheet, column, rows)]
+        ):
+            raise DataError(
+                f"{sheet.name}: the distances rise in equal steps, as classes do, but no column is "
+                f"called 'count'. If {' or '.join(map(repr, counts[:10]))} holds the counts, name "
+                f"it with {choices.option('count')}; otherwise remove it."
+            )
+        yield _raw_sample(sheet, name, values[rows])
+
+
+def _are_listed_classes(values: FloatArray) -> bool:
+    """Measured distances do not climb row after row in equal steps."""
+    gaps = np.diff(np.unique(values))
+    return len(gaps) > 3 and np.isclose(np.abs(np.diff(values)), gaps.min()).mean() > 0.7
+
+
+def _may_count(sheet: Sheet, column: str, rows: IntArray) -> bool:
+    """Whether a column holds whole numbers that do more than number the rows."""
+    try:
+        values = np.nan_to_num(sheet.numbers(column, unit_handled=True)[rows])
+    except DataError:
+        return False
+    return bool(values.any() and not (values % 1).any() and (np.diff(values) != 1).any())
+
+
+def _from_coordinates(
+    sheet: Sheet, choices: Choices, columns: list[str], sample: str | None
+) -> Iterator[Sample]:
+    points = np.column_stack([sheet.numbers(column) for column in columns])
+    for name, rows in _groups(sheet, choices, sample, points.sum(axis=1), "both coordinates"):
+        coordinates.check_plane(sheet, columns, points[rows])
+        coordinates.check_window(sheet, columns, points, rows, choices.window, choices.in_study)
+        if len(rows) < 2:
+            raise DataError(
+                f"{sheet.place(int(rows[0]))}: this is the only point of {_title(name)}, so it "
+                "has no neighbour. Remove it, or choose another sample."
+            )
+        yield _raw_sample(sheet, name, coordinates.neighbour_distances(sheet, points, rows), True)
+
+
+def _raw_sample(
+    sheet: Sheet, name: str | None, distances: FloatArray, mapped: bool = False
+) -> Sample:
+    mean = _mean(sheet, name, distances, len(distances))
+    classes, counts = equal_classes(distances)
+    # Distances rounded so coarsely that each value is a class are no more than class counts.
+    coarse = len(classes) > 1 and classes[1] - classes[0] < 1.5 * rounding_unit(distances)
+    return Sample(name, classes, counts, mean, None if coarse and not mapped else distances)
+
+
+def _mean(sheet: Sheet, name: str | None, terms: FloatArray, count: int) -> float:
+    # An exact sum, so that the order of the rows changes no bit of the cell's data.
+    if (total := math.fsum(terms.tolist())) <= 1e-50:
+        raise DataError(
+            f"{sheet.name}: {_title(name)} has no nest at a distance above 0. "
+            "Check its rows, or choose another sample."
+        )
+    return total / int(count)
+
+
+def _title(name: str | None) -> str:
+    return "the sample" if name is None else f"the sample {name!r}"

@@ -1,0 +1,156 @@
+"""A block of patterns under one model, and the rows that record them.
+
+The kernels are imported where they are used, so that a study is checked without loading numba.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from estimators.arrays import Arrays, FloatArray
+from estimators.errors import InputError
+from estimators.spacing.classes import class_edges
+from estimators.spacing.indices import clark_evans_index, eberhardt_index
+from workers.block import Block, Failure, Results
+from workers.kind import Cell, Setting, Simulator
+from workers.kinds.spacing.windows import cell_window
+
+#: The work for one point and step, as a multiple of that in a sparse packing.
+_COSTS = {"adjustment": 5, "saturated": 20, "territory": 25, "mixed_packing": 3}
+_BLOCK_COST = 125_000
+#: Round sizes divide the usual numbers of replicates, so that little is simulated in vain.
+_BLOCK_SIZES = (1000, 500, 250, 100, 50, 25, 10, 5, 2, 1)
+
+
+def block_size(cell: Cell) -> int:
+    own = cell.parameters
+    cost = _COSTS["saturated"] if own["model"] == "packing" and own["density"] > 0.4 else 1
+    cost *= _COSTS.get(own["model"], 1) * own["points"] * _step_count(own)
+    return next((size for size in _BLOCK_SIZES if size * cost <= _BLOCK_COST), 1)
+
+
+def simulator(cell: Cell, setting: Setting) -> Simulator:
+    return lambda block: _simulate(cell, block.rng(), block.size)
+
+
+def compile_kernels(cells: Sequence[Cell]) -> None:
+    for cell in {(cell.parameters["model"], bool(cell.data)): cell for cell in cells}.values():
+        tiny = {**cell.parameters, "points": 20, "steps": min(_step_count(cell.parameters) - 1, 1)}
+        _simulate(replace(cell, parameters=tiny), np.random.default_rng(0), 2)
+
+
+def simulated_data(cell: Cell, setting: Setting, block: Block) -> Arrays:
+    """The points of one replicate, in the unit of `cell_window`."""
+    own = cell.parameters
+    drawn = _draw(own, block.rng(), block.size)
+    points = drawn["points"][block.first]
+    if np.isnan(points).any():
+        raise InputError(f"This replicate has no pattern. {_failure(own, 0, points).message}")
+    if own["model"] == "adjustment":
+        return _trajectory(own, points)
+    columns = {"x": points[:, 0], "y": points[:, 1]}
+    if "centres" in drawn:
+        columns["centre_x"], columns["centre_y"] = drawn["centres"][block.first].T
+    if "radii" in drawn:
+        columns["radius"] = drawn["radii"][block.first]
+    elif own["model"] != "poisson":
+        columns["radius"] = np.full(len(points), 0.5)
+    return columns
+
+
+def _trajectory(own: Mapping[str, Any], points: FloatArray) -> Arrays:
+    from estimators.patterns.adjustment import adjusted_points
+
+    patterns = [points]
+    for _ in range(own["steps"]):
+        patterns.append(adjusted_points(patterns[-1], cell_window(own), 1, own["smoothing"]))
+    x, y = np.concatenate(patterns).T
+    return {"step": np.repeat(np.arange(len(patterns)), len(points)), "x": x, "y": y}
+
+
+def _draw(own: Mapping[str, Any], rng: np.random.Generator, size: int) -> dict[str, Any]:
+    """The `points` of each replicate, before any adjustment, and its `centres` or `radii`."""
+    points, window = own["points"], cell_window(own)
+    match own["model"]:
+        case "packing":
+            from estimators.patterns.packing import packed_points
+
+            return {"points": packed_points(rng, size, points, window)}
+        case "mixed_packing":
+            from estimators.patterns.mixed_packing import mixed_packed_points
+
+            discs = mixed_packed_points(rng, size, points, window, own["radii"], own["weights"])
+            return {"points": discs[0], "radii": discs[1]}
+        case "saturated":
+            from estimators.patterns.saturation import saturated_points
+
+            return {"points": saturated_points(rng, size, window)}
+        case "territory":
+            from estimators.patterns.saturation import territory_points
+
+            nests, centres = zip(*territory_points(rng, size, window), strict=True)
+            return {"points": nests, "centres": centres}
+    from estimators.patterns.poisson import poisson_points
+
+    return {"points": poisson_points(rng, size, points, window)}
+
+
+def _simulate(cell: Cell, rng: np.random.Generator, size: int) -> Results:
+    own = cell.parameters
+    patterns = _draw(own, rng, size)["points"]
+    if isinstance(patterns, np.ndarray):
+        usable = ~np.isnan(patterns[:, 0, 0])
+        stacks = [patterns if usable.all() else patterns[usable]]
+    else:
+        # These differ in size, so each is measured alone. The empty stack keeps the columns.
+        usable = np.array([len(pattern) > 1 for pattern in patterns])
+        stacks = [pattern[None] for pattern in patterns if len(pattern) > 1]
+        stacks = stacks or [np.empty((0, 2, 2))]
+    measured = [_measure(cell, stack) for stack in stacks]
+    steps = np.arange(_step_count(own))
+    columns = {
+        "replicate": np.repeat(np.flatnonzero(usable), len(steps)),
+        "step": np.tile(steps, usable.sum()),
+        **{name: np.concatenate([each[name] for each in measured]) for name in measured[0]},
+    }
+    return Results(columns, [_failure(own, int(k), patterns[k]) for k in np.flatnonzero(~usable)])
+
+
+def _measure(cell: Cell, patterns: FloatArray) -> Arrays:
+    """The results of patterns of one size, with a row for each pattern and step."""
+    own, window, nests = cell.parameters, cell_window(cell.parameters), patterns.shape[1]
+    if own["model"] == "adjustment":
+        from estimators.patterns.adjustment import adjustment_distances
+
+        distances = adjustment_distances(patterns, window, own["steps"], own["smoothing"])
+    else:
+        from estimators.patterns.neighbours import nearest_distances
+
+        distances = nearest_distances(patterns, window)
+    distances = distances.reshape(-1, nests)
+    columns: dict[str, Any] = {
+        "nests": np.full(len(distances), nests),
+        "clark_evans": clark_evans_index(distances.mean(axis=1), nests, window.area),
+        "eberhardt": eberhardt_index(distances),
+    }
+    if cell.data:
+        from estimators.spacing.counting import scaled_counts
+
+        edges = class_edges(cell.data["classes"])
+        columns["counts"] = scaled_counts(distances, cell.data["mean"].item(), edges)
+    return columns
+
+
+def _failure(own: Mapping[str, Any], replicate: int, pattern: FloatArray) -> Failure:
+    if len(pattern) < 2:
+        message = "A single disc filled the window, so it has no neighbour. Use more points."
+    else:
+        message = f"The window was full before {own['points']} discs had landed."
+        message += " Use a smaller density."
+    return Failure(replicate, None, "Jammed", message)
+
+
+def _step_count(own: Mapping[str, Any]) -> int:
+    return (own.get("steps") or 0) + 1
