@@ -12,10 +12,15 @@ from numpy.typing import NDArray
 
 from estimators.arrays import FloatArray
 from estimators.compiled import inlined, kernel
+from estimators.density.prefetch import prefetch
 
 #: Individuals in a grid cell, on average. Larger cells are quicker to fill and slower to search.
 _PER_CELL = 3.0
+#: A stand of fewer individuals stays in the processor's cache.
+_CACHED = 30_000
 _RIGHT, _UP, _LEFT, _DOWN = range(4)
+#: The window's width and height, and its columns and rows of cells.
+_Grid = tuple[float, float, int, int]
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,10 @@ def index_stand(individuals: FloatArray, width: float, height: float) -> Stand:
     rows = max(1, cells // columns)
     width, height = float(width), float(height)
     flat = np.ascontiguousarray(individuals, dtype=np.float64).reshape(-1)
-    return Stand(width, height, columns, rows, *_sort(flat, width, height, columns, rows))
+    # Unlike numba, numpy asks for huge pages, which make a large stand quicker to jump about in.
+    points, starts = np.empty((len(individuals), 2)), np.zeros(columns * rows + 1, np.uint32)
+    _sort(flat, (width, height, columns, rows), points, starts)
+    return Stand(width, height, columns, rows, points, starts)
 
 
 def sector_distances(
@@ -76,18 +84,16 @@ def _turn(u: float, v: float) -> float:
 
 
 @kernel
-def _sort(
-    flat: FloatArray, width: float, height: float, columns: int, rows: int
-) -> tuple[FloatArray, NDArray[np.uint32]]:
+def _sort(flat: FloatArray, grid: _Grid, points: FloatArray, starts: NDArray[np.uint32]) -> None:
     """A counting sort. Indices are unsigned, which spares a test for negative ones at each use."""
-    count = len(flat) // 2
+    width, height, columns, rows = grid
+    count = len(points)
     cells = np.empty(count, np.uint32)
     across, up = columns / width, rows / height
     for i in range(count):
         column = int(max(0.0, min(flat[2 * i] * across, columns - 1.0)))
         row = int(max(0.0, min(flat[2 * i + 1] * up, rows - 1.0)))
         cells[i] = row * columns + column
-    starts = np.zeros(columns * rows + 1, np.uint32)
     ranks = np.empty(count, np.uint32)
     for i in range(count):
         ranks[i] = starts[cells[i]]
@@ -95,18 +101,16 @@ def _sort(
     total = 0
     for cell in range(len(starts)):
         starts[cell], total = total, total + starts[cell]
-    points = np.empty((count, 2))
     for i in range(count):
         slot = starts[cells[i]] + ranks[i]
         points[slot, 0], points[slot, 1] = flat[2 * i], flat[2 * i + 1]
-    return points, starts
 
 
 @kernel
 def _search(
     points: FloatArray,
     starts: NDArray[np.uint32],
-    grid: tuple[float, float, int, int],
+    grid: _Grid,
     sample_points: FloatArray,
     rotations: FloatArray,
     order: int,
@@ -128,6 +132,7 @@ def _search(
     stretch = np.empty(4)
     usual = np.sqrt(order * sectors * width * height / (np.pi * len(points)))
     for i in range(len(sample_points)):
+        _fetch_ahead(points, starts, grid, sample_points, i, 1.5 * usual)
         x, y = sample_points[i, 0], sample_points[i, 1]
         cos, sin = np.cos(rotations[i]), np.sin(rotations[i])
         nearest[:] = np.inf
@@ -159,6 +164,36 @@ def _search(
 
 
 @inlined
+def _fetch_ahead(
+    points: FloatArray,
+    starts: NDArray[np.uint32],
+    grid: _Grid,
+    sample_points: FloatArray,
+    current: int,
+    reach: float,
+) -> None:
+    """Ask memory for the next sample point's individuals, and for the cells of the one after.
+
+    Without this, a stand too large for the processor's cache takes three times as long a point.
+    """
+    width, height, columns, rows = grid
+    if len(points) < _CACHED:
+        return
+    across, up = columns / width, rows / height
+    for i in range(current + 1, min(current + 3, len(sample_points))):
+        x, y = sample_points[i, 0], sample_points[i, 1]
+        first = min(max(int((x - reach) * across), 0), columns)
+        last = min(max(int((x + reach) * across) + 1, 0), columns)
+        for row in range(max(int((y - reach) * up), 0), min(int((y + reach) * up) + 1, rows)):
+            if i > current + 1:
+                prefetch(starts, row * columns + first)
+                prefetch(starts, row * columns + last)
+                continue
+            for j in range(starts[row * columns + first], starts[row * columns + last] + 3, 4):
+                prefetch(points, 2 * j)
+
+
+@inlined
 def _stretch(directions: FloatArray, sector: int, cos: float, sin: float, out: FloatArray) -> None:
     """The radius at which a sector has gone one unit to the right, up, to the left and down."""
     u, v = directions[sector, 0], directions[sector, 1]
@@ -187,7 +222,7 @@ def _limit(gaps: tuple[float, float, float, float], stretch: FloatArray) -> tupl
 def _scan(
     points: FloatArray,
     starts: NDArray[np.uint32],
-    grid: tuple[float, float, int, int],
+    grid: _Grid,
     box: tuple[int, int, int, int],
     origin: tuple[float, float, float, float],
     turns: FloatArray,

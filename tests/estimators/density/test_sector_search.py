@@ -79,3 +79,14 @@ def test_a_sector_runs_on_through_copies_of_the_window():
 def test_the_far_edge_of_the_window_is_the_near_edge():
     at_corner = search([(10, 10), (3, 4)], 10, (1, 2), order=3)
     np.testing.assert_allclose(at_corner, search([(0, 0), (3, 4)], 10, (1, 2), order=3))
+
+
+def test_a_stand_large_enough_to_be_prefetched_gives_the_same_distances():
+    rng = np.random.default_rng(1)
+    small, side, _ = lattice_population(4, hexagonal=False)
+    large, wide, _ = lattice_population(40_000, hexagonal=False)
+    points, rotations = rng.random((2000, 2)) * wide, rng.uniform(0, 2 * np.pi, 2000)
+    np.testing.assert_allclose(
+        sector_distances(index_stand(large, wide, wide), points, rotations, 3, 4),
+        sector_distances(index_stand(small, side, side), points % side, rotations, 3, 4),
+    )
