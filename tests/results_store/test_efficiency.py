@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from results_store.source import Source, SourceCell
 from results_store.tables import efficiency
-from results_store.tables.efficiency import sums
+from results_store.tables.efficiency import lots, sums
 
 Z = ndtri(0.975)
 
@@ -117,11 +117,13 @@ def test_measures_match_their_definitions_however_rows_fall(seed, lots, shuffle,
     assert table["relative_bias"].is_null().to_list() == [False, True, False, True]
 
 
-def test_sums_survive_a_large_mean(monkeypatch):
+@pytest.mark.parametrize("shortest", [1, 1000])
+def test_sums_survive_a_large_mean(monkeypatch, shortest):
+    monkeypatch.setattr(lots, "_SHORTEST", shortest)
     monkeypatch.setattr(sums, "_WAITING_LOTS", 2)
     x, se, reference = (np.round(values * 2**20) / 2**20 for values in skewed(1))
     frames = rows("a", reference + 1e9), rows("b", x + 1e9, se=se, truth=1e9 + 1)
-    row = build(*frames, lots=5).row(1, named=True)
+    row = build(*frames, lots=5, shuffle=True).row(1, named=True)
     for name, wanted in plainly(x, 1.0, se, reference).items():
         if name not in ("mean_estimate", "relative_bias", "rejection_rate"):
             assert figure(row, name) == pytest.approx(wanted, rel=1e-9), name

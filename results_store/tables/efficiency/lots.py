@@ -1,5 +1,10 @@
-"""One lot of replicates made ready to sum: groups numbered, unusable values turned to null."""
+"""One lot of replicates made ready to sum, with unusable values turned to null.
 
+A stretch is a series of neighbouring rows with the same cell, method and estimand. Blocks leave
+long ones, and summing by their ascending numbers costs a fraction of grouping by text.
+"""
+
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
@@ -7,9 +12,11 @@ import numpy as np
 import polars as pl
 
 KEYS = ("cell", "method", "estimand")
+#: A lot whose stretches are shorter than this on average is sorted first.
+_SHORTEST = 200
 
 _lower, _upper, _se = pl.col("lower"), pl.col("upper"), pl.col("se")
-_has_interval = _lower.is_not_nan() & _upper.is_not_nan()
+_has_interval = (_lower.is_not_nan() & _upper.is_not_nan()).fill_null(False)
 #: The optional columns, and which of their values count.
 _USABLE = {
     "truth": pl.col("truth").is_finite(),
@@ -23,8 +30,8 @@ _USABLE = {
 
 @dataclass(frozen=True)
 class Lot:
-    #: The keys of each `group`, in order of its number, and its `warnings` if they are counted.
-    groups: pl.DataFrame
+    #: The keys of each `stretch`, in order of its number, and its `warnings` if they are counted.
+    stretches: pl.DataFrame
     #: The rows with a finite estimate. An optional column is there only if it holds a value.
     rows: pl.DataFrame
 
@@ -46,76 +53,80 @@ def read_lot(batch: pl.LazyFrame, wanted: Collection[str]) -> Lot:
         *(pl.col(name).cast(pl.Float64, strict=False) for name in reals),
         *(pl.col(name).cast(pl.Int64) for name in wholes),
     ).collect()
-    groups, numbers = _numbered(rows.select(keys))
-    rows = rows.drop(keys).with_columns(group=numbers)
+    stretches, rows = _in_stretches(rows.select(keys), rows.drop(keys))
     if "warnings" in wholes:
-        counts = rows.group_by("group").agg(pl.col("warnings").sum())
-        groups = groups.join(counts, "group", maintain_order="left")
-    finite = rows["estimate"].is_finite()
-    return Lot(groups, _cleaned(rows if finite.all(ignore_nulls=False) else rows.filter(finite)))
+        counts = by_stretch(rows.lazy(), warnings=pl.col("warnings").sum())
+        stretches = stretches.join(counts, "stretch", maintain_order="left")
+    if rows["estimate"].has_nulls() or not math.isfinite(rows["estimate"].sum()):
+        rows = rows.filter(pl.col("estimate").is_finite())
+    return Lot(stretches, _cleaned(rows))
+
+
+def by_stretch(rows: pl.LazyFrame, **aggregations: pl.Expr) -> pl.DataFrame:
+    return rows.set_sorted("stretch").group_by("stretch").agg(**aggregations).collect()
+
+
+def spread(frame: pl.DataFrame, name: str) -> pl.Expr:
+    """The column of a frame that has a row for each of some stretches, repeated over their rows."""
+    size = frame.select(pl.col("stretch").max()).item() or 0
+    values = frame[name].clear(size + 1).scatter(frame["stretch"], frame[name])
+    return pl.lit(values).gather(pl.col("stretch"))
 
 
 def beside_reference(lot: Lot, references: Mapping[str, str]) -> pl.DataFrame:
     """The other methods' rows, each with the `reference` estimate of its replicate, or null."""
-    groups = lot.groups.select(
-        is_reference=pl.col("method").eq_missing(
-            pl.Series([references.get(cell) for cell in lot.groups["cell"]], dtype=pl.String)
-        ),
-        compared=pl.col("group").min().over("cell", "estimand"),
+    replicate, first, last = pl.col("replicate"), pl.col("first"), pl.col("last")
+    named = pl.Series([references.get(cell) for cell in lot.stretches["cell"]], dtype=pl.String)
+    stretches = lot.stretches.with_columns(is_reference=pl.col("method").eq_missing(named)).join(
+        by_stretch(lot.rows.lazy(), first=replicate.min(), last=replicate.max()), "stretch"
     )
-    rows = lot.rows.select("group", "estimate")
-    if rows.is_empty() or groups["is_reference"].n_unique() == 1:
-        return rows.clear().with_columns(reference=pl.col("estimate"))
+    if stretches["is_reference"].n_unique() < 2:
+        return lot.rows.clear().with_columns(reference=pl.col("estimate"))
     # A join on cell, estimand and replicate would cost more than all the sums together. Instead,
-    # the groups that are compared share a stretch of one array, with a place for each replicate.
-    compared = groups["compared"].gather(rows["group"])
-    replicate = pl.col("replicate")
-    spans = (
-        lot.rows.select(replicate, compared)
-        .group_by("compared")
-        .agg(first=replicate.min(), length=replicate.max() - replicate.min() + 1)
-        .with_columns(offset=pl.col("length").cum_sum() - pl.col("length") - pl.col("first"))
+    # each cell and estimand has its share of one array, with a place for each replicate.
+    compared = ["cell", "estimand"]
+    shares = (
+        stretches.group_by(compared)
+        .agg(start=first.min(), length=last.max() - first.min() + 1)
+        .with_columns(offset=pl.col("length").cum_sum() - pl.col("length") - pl.col("start"))
     )
-    offsets = pl.zeros(groups.height, pl.Int64, eager=True)
-    offsets.scatter(spans["compared"], spans["offset"])
-    places, length = lot.rows["replicate"] + offsets.gather(compared), int(spans["length"].sum())
-    if length > 2 * rows.height:
-        places, length = places.rank("dense"), rows.height + 1
-    is_reference = groups["is_reference"].gather(rows["group"])
+    stretches = stretches.join(shares, compared, nulls_equal=True)
+    place, length = replicate + spread(stretches, "offset"), int(shares["length"].sum())
+    if length > 2 * lot.rows.height:
+        place, length = place.rank("dense"), lot.rows.height + 1
+    rows = lot.rows.lazy().select("stretch", "estimate", place=place)
+    is_reference = spread(stretches, "is_reference")
+    theirs = rows.filter(is_reference).drop("stretch").collect()
     estimates = np.full(length, np.nan)
-    own = rows["estimate"].filter(is_reference)
-    estimates[places.filter(is_reference).to_numpy()] = own.to_numpy()
-    found = pl.Series(estimates[places.filter(~is_reference).to_numpy()], nan_to_null=True)
-    return rows.filter(~is_reference).with_columns(reference=found)
+    for chunk in theirs.iter_slices(1 << 16):
+        estimates[chunk["place"].to_numpy()] = chunk["estimate"].to_numpy()
+    found = pl.lit(pl.Series(estimates, nan_to_null=True)).gather(pl.col("place"))
+    return rows.filter(~is_reference).select("stretch", "estimate", reference=found).collect()
 
 
-def _numbered(keys: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
-    """The distinct keys, and each row's place among them.
-
-    Rows mostly come in long runs, so only the first of each run has its text looked up.
-    """
-    changed = pl.any_horizontal(pl.all().ne_missing(pl.all().shift()))
-    starts = keys.select(changed).to_series().arg_true()
-    if keys.height and (starts.is_empty() or starts[0]):
-        starts = pl.Series([0], dtype=starts.dtype).append(starts)
-    runs = keys[starts].select(
+def _in_stretches(keys: pl.DataFrame, rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The keys of each stretch, and the rows with their `stretch`."""
+    ends = pl.concat(column.rle().struct["len"].cum_sum() for column in keys).unique().sort()
+    lengths = ends - ends.shift(fill_value=0)
+    stretches = keys[ends - 1].select(
         (pl.col(name) if name in keys.columns else pl.lit(None)).cast(pl.String).alias(name)
         for name in KEYS
     )
-    groups = runs.unique().with_row_index("group")
-    numbers = runs.join(groups, KEYS, nulls_equal=True, maintain_order="left")["group"]
-    lengths = starts.extend_constant(keys.height, 1).diff(null_behavior="drop").to_numpy()
-    return groups, pl.Series(np.repeat(numbers.to_numpy(), lengths))
+    if len(ends) * _SHORTEST <= rows.height:
+        numbers = np.repeat(np.arange(len(ends), dtype=np.uint32), lengths.to_numpy())
+        return stretches.with_row_index("stretch"), rows.with_columns(stretch=numbers)
+    distinct = stretches.unique().with_row_index("stretch")
+    places = stretches.join(distinct, KEYS, nulls_equal=True, maintain_order="left")["stretch"]
+    numbers = np.repeat(places.to_numpy(), lengths.to_numpy())
+    return distinct, rows.with_columns(stretch=numbers).sort("stretch")
 
 
 def _cleaned(rows: pl.DataFrame) -> pl.DataFrame:
     if not {"lower", "upper"} <= set(rows.columns):
         rows = rows.drop("lower", "upper", strict=False)
     given = [name for name in _USABLE if name in rows.columns and rows[name].count()]
-    usable = {name: rows.select(_USABLE[name]).to_series() for name in given}
+    spoilt = rows.lazy().select((~_USABLE[name]).any().alias(name) for name in given).collect()
     rows = rows.with_columns(
-        pl.when(mask).then(name).alias(name)
-        for name, mask in usable.items()
-        if mask.sum() < rows[name].count()
+        pl.when(_USABLE[name]).then(name).alias(name) for name in given if spoilt[name].item()
     )
     return rows.drop(n for n in _USABLE if n in rows.columns and not rows[n].count())

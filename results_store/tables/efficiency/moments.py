@@ -1,6 +1,6 @@
 """Sums of powers that can be added up lot by lot without losing digits.
 
-Each lot's sums are taken about one of the group's own values, so a large mean cancels before
+Each stretch's sums are taken about one of its own values, so a large mean cancels before
 anything is squared. The binomial theorem then moves them to another centre: a common one to add
 them, and at last the mean (Pébay 2008, Sandia report SAND2008-6212).
 """
@@ -13,6 +13,8 @@ from math import comb
 from operator import add, mul
 
 import polars as pl
+
+from results_store.tables.efficiency.lots import by_stretch, spread
 
 
 @dataclass(frozen=True)
@@ -46,24 +48,19 @@ class Moments:
         return self.total(*(0 for _ in self.axes))
 
     def of(self, rows: pl.DataFrame, *variables: pl.Expr) -> pl.DataFrame:
-        """The sums for each `group`, over the rows in which no variable is null."""
+        """The sums for each `stretch`, over the rows in which no variable is null."""
         names = [self._centre(axis) for axis in self.axes]
-        values = rows.select("group", *map(pl.Expr.alias, variables, names)).drop_nulls()
-        centres = values.group_by("group").first()
-        if centres.is_empty():
-            return centres
-        size = centres.select(pl.col("group").max()).item() + 1
-        deviations = []
-        for name in names:
-            by_group = pl.zeros(size, eager=True).scatter(centres["group"], centres[name])
-            deviations.append(values[name] - by_group.gather(values["group"]))
-        sums = [
-            (_monomial([pl.col(name) for name in names], power).sum() if any(power) else pl.len())
-            .cast(pl.Float64)
-            .alias(self._sum(power))
-            for power in self.powers
-        ]
-        return centres.join(values.with_columns(deviations).group_by("group").agg(sums), "group")
+        values = rows.select("stretch", *map(pl.Expr.alias, variables, names))
+        if any(column.has_nulls() for column in values):
+            values = values.drop_nulls()
+        if values.is_empty():
+            return values
+        centres = by_stretch(values.lazy(), **{name: pl.col(name).first() for name in names})
+        deviations = values.lazy().with_columns(pl.col(n) - spread(centres, n) for n in names)
+        zeroth, *powers = self.powers
+        sums = {self._sum(power): _monomial([*map(pl.col, names)], power).sum() for power in powers}
+        sums[self._sum(zeroth)] = pl.len()
+        return centres.join(by_stretch(deviations, **sums), "stretch")
 
     def rescaled(self, source: "Moments", centre: pl.Expr, scale: pl.Expr) -> list[pl.Expr]:
         """These sums from those of `source`, for a variable that is a linear function of that."""

@@ -6,7 +6,14 @@ from statistics import NormalDist
 import polars as pl
 
 from results_store.source import Source
-from results_store.tables.efficiency.lots import KEYS, Lot, beside_reference, read_lot
+from results_store.tables.efficiency.lots import (
+    KEYS,
+    Lot,
+    beside_reference,
+    by_stretch,
+    read_lot,
+    spread,
+)
 from results_store.tables.efficiency.moments import Moments
 
 ESTIMATE = Moments("estimate", ((4,),))
@@ -61,7 +68,8 @@ def group_sums(source: Source, references: Mapping[str, str]) -> pl.DataFrame:
 
 def _lot_sums(lot: Lot, references: Mapping[str, str], level: float) -> pl.DataFrame:
     rows, has = lot.rows, set(lot.rows.columns)
-    parts = [rows.group_by("group").agg(**_tallies(has, level)), ESTIMATE.of(rows, _estimate)]
+    tallies = by_stretch(rows.lazy(), **_tallies(has, level))
+    parts = [tallies, ESTIMATE.of(rows, _estimate)]
     if "se" in has:
         parts += [SE.of(rows, _se), VARIANCE.of(rows, _se * _se, _estimate)]
     if "lower" in has:
@@ -70,10 +78,10 @@ def _lot_sums(lot: Lot, references: Mapping[str, str], level: float) -> pl.DataF
     if "replicate" in has:
         parts.append(PAIR.of(beside_reference(lot, references), _estimate, pl.col("reference")))
     if "truth" in has:
-        parts += _errors(rows, parts[0].join(parts[1], "group"))
-    sums = lot.groups
+        parts += _errors(rows, tallies.join(parts[1], "stretch"))
+    sums = lot.stretches
     for part in parts:
-        sums = sums.join(part, "group", how="left")
+        sums = sums.join(part, "stretch", how="left")
     return sums.select(*KEYS, pl.col(n for n in _COLUMNS if n in sums.columns).cast(pl.Float64))
 
 
@@ -105,13 +113,13 @@ def _errors(rows: pl.DataFrame, known: pl.DataFrame) -> list[pl.DataFrame]:
         error = _estimate - _truth
         relative = pl.when(_truth != 0).then(error / _truth)
         return [TRUTH.of(rows, _truth), ERROR.of(rows, error), RELATIVE_ERROR.of(rows, relative)]
-    # With one truth in each group, the estimates' sums already hold all that is needed.
+    # With one truth in each stretch, the estimates' sums already hold all that is needed.
     error = ESTIMATE.centre() - truth
     return [
-        known.select("group", *TRUTH.rescaled(ESTIMATE, truth, pl.lit(0.0))),
-        known.select("group", *ERROR.rescaled(ESTIMATE, error, pl.lit(1.0))),
+        known.select("stretch", *TRUTH.rescaled(ESTIMATE, truth, pl.lit(0.0))),
+        known.select("stretch", *ERROR.rescaled(ESTIMATE, error, pl.lit(1.0))),
         known.filter(truth != 0).select(
-            "group", *RELATIVE_ERROR.rescaled(ESTIMATE, error / truth, 1 / truth)
+            "stretch", *RELATIVE_ERROR.rescaled(ESTIMATE, error / truth, 1 / truth)
         ),
     ]
 
@@ -128,7 +136,7 @@ def _total(lot_sums: Iterable[pl.DataFrame]) -> pl.DataFrame:
 
 def _added(frames: list[pl.DataFrame]) -> pl.DataFrame:
     common = {
-        moments: [moments.centre(axis).max().over(KEYS) for axis in moments.axes]
+        moments: [moments.centre(axis).median().over(KEYS) for axis in moments.axes]
         for moments in MOMENTS
     }
     return (
@@ -154,13 +162,13 @@ def _holding_the_mean(source: Source, sums: pl.DataFrame) -> pl.DataFrame:
     counts = _EMPTY.select(*KEYS, **{name: pl.lit(0.0) for name in conditions}).clear()
     for batch in source.batches() if wanted else ():
         lot = read_lot(batch, wanted)
-        groups = lot.groups.join(means, KEYS, "left", nulls_equal=True, maintain_order="left")
-        rows = lot.rows.with_columns(groups["mean"].gather(lot.rows["group"]))
-        held = rows.group_by("group").agg(
-            condition.sum().cast(pl.Float64).alias(name)
+        stretches = lot.stretches.join(means, KEYS, nulls_equal=True)
+        tallies = {
+            name: condition.sum()
             for name, condition in conditions.items()
-            if set(condition.meta.root_names()) <= set(rows.columns)
-        )
-        held = lot.groups.join(held, "group").drop("group")
-        counts = pl.concat([counts, held], how="diagonal").group_by(KEYS).sum()
+            if {*lot.rows.columns, "mean"}.issuperset(condition.meta.root_names())
+        }
+        held = by_stretch(lot.rows.lazy().with_columns(mean=spread(stretches, "mean")), **tallies)
+        held = stretches.join(held, "stretch").drop("stretch", "mean")
+        counts = pl.concat([counts, held], how="diagonal_relaxed").group_by(KEYS).sum()
     return counts
