@@ -46,7 +46,7 @@ def readable(frame: pl.DataFrame, columns: Sequence[str] | None = None) -> list[
         if name in errors:
             cells = _figures(series, errors[name])
         elif series.dtype.is_float():
-            cells = _reals(series, digits=6 if key else 4, apart=key or not keys_known)
+            cells = _reals(series, key=key, maybe_key=not keys_known)
         else:
             cells = _texts(series)
         result.append(Column(_printable(name), cells, series.dtype.is_numeric(), key))
@@ -58,11 +58,11 @@ def _figures(values: pl.Series, errors: pl.Series) -> list[str | None]:
     return [None if value is None else with_mcse(value, mcse) for value, mcse in pairs]
 
 
-def _reals(series: pl.Series, *, digits: int, apart: bool) -> list[str | None]:
+def _reals(series: pl.Series, *, key: bool, maybe_key: bool) -> list[str | None]:
     if series.dtype != pl.Float64:
         # By way of text, so that a single-precision 0.1 stays 0.1.
         series = series.cast(pl.String).cast(pl.Float64)
-    texts = spellings(series.drop_nulls().unique().to_list(), digits=digits, apart=apart)
+    texts = spellings(series.drop_nulls().unique().to_list(), key=key, maybe_key=maybe_key)
     return [None if value is None else texts.get(value) or str(value) for value in series.to_list()]
 
 

@@ -7,6 +7,7 @@ from math import floor, isfinite, log10
 _TRUSTED = 14
 #: A number that is exact in this many digits was probably typed, and is shown as typed.
 _TYPED = 12
+_MANY = 100
 #: From here on an MCSE's first digit rounds to 3.
 _TWO_DIGITS_BELOW = log10(2.95)
 
@@ -29,32 +30,32 @@ def with_mcse(value: float, mcse: float | None) -> str:
     return f"{value:z.{-place}f} ({mcse:.{-place}f})"
 
 
-def spellings(values: Iterable[float], *, digits: int, apart: bool) -> dict[float, str]:
+def spellings(values: Iterable[float], *, key: bool, maybe_key: bool) -> dict[float, str]:
     """The text of each finite value in a column that has no MCSE.
 
-    They get at least `digits` significant digits, and more where that would hide their spread.
-    With `apart`, no two read the same.
+    They get four significant digits or, in a key, six; and more where that would hide their spread.
+    No two values of a key read the same. Nor do those of a column that may be one, unless they
+    differ only by rounding noise or are too many to be anything but measurements.
     """
     distinct = {value for value in values if isfinite(value)}
     if all(float(f"{value:.{_TYPED}g}") == value for value in distinct):
         return {value: _significant(value, _TYPED, trim=True) for value in distinct}
+    many = len(distinct) > _MANY
+    digits = 6 if key or (maybe_key and many) else 4
     low, high = min(distinct), max(distinct)
     if low * high > 0 and (spread := (high - low) / max(-low, high)) > 10.0**-_TYPED:
         digits = max(digits, 2 - floor(log10(spread)))
-    while apart and not _differ(distinct, digits):
-        digits += 1
+    if key or (maybe_key and not many):
+        needed = len(distinct) if key else _readings(distinct, _TYPED)
+        while _readings(distinct, digits) < needed:
+            digits += 1
     if digits > _TRUSTED:
         return {value: repr(value).removesuffix(".0") for value in distinct}
-    return {value: _significant(value, digits, trim=apart and digits > 4) for value in distinct}
+    return {value: _significant(value, digits, trim=key) for value in distinct}
 
 
-def _differ(values: set[float], digits: int) -> bool:
-    seen = set()
-    for value in values:
-        if (text := f"{value:.{digits}g}") in seen:
-            return False
-        seen.add(text)
-    return True
+def _readings(values: set[float], digits: int) -> int:
+    return len({f"{value:.{digits}g}" for value in values})
 
 
 def _significant(value: float, digits: int, *, trim: bool = False) -> str:

@@ -71,11 +71,16 @@ def test_rounding_costs_less_than_a_fifth_of_the_mcse(value, mcse):
     assert 0.6 < float(error) / mcse < 1.4
 
 
-@given(st.lists(finite, min_size=1, max_size=6), st.booleans())
-def test_parameters_are_never_rounded_into_one_another(values, from_query):
+@given(st.lists(finite, min_size=1, max_size=6))
+def test_parameters_are_never_rounded_into_one_another(values):
     values = [*values, math.nextafter(values[0], 0), values[0] * (1 - 1e-7)]
-    frame = pl.DataFrame({"rho": values, "total" if from_query else "replicates": 1})
+    frame = pl.DataFrame({"rho": values, "replicates": 1})
     assert len(set(cells(frame)["rho"])) == len(set(values))
+
+
+def test_query_keeps_possible_parameters_apart_but_not_rounding_noise():
+    shown = cells(pl.DataFrame({"rho": [1 / 3, 0.33334, 0.9], "area": [0.3, 0.1 + 0.2, 0.3]}))
+    assert shown == {"rho": ["0.33333", "0.33334", "0.90000"], "area": ["0.3000"] * 3}
 
 
 def test_plain_numbers_are_short_but_keep_their_spread():
