@@ -58,6 +58,10 @@ def find_columns(
         if role in columns and name != role
     ]:
         log.info("%s: read as if with %s.", sheet.name, " ".join(unlike))
+    if unused := [name for name in sheet.columns if name not in (*by, *columns.values())]:
+        log.info(
+            "%s: not used: %s. To keep scenarios apart, use --by.", sheet.name, ", ".join(unused)
+        )
     return columns
 
 

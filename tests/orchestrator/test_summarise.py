@@ -105,6 +105,12 @@ def test_by_keeps_numbers_codes_and_missing_values(run):
     ]
 
 
+def test_scenarios_are_not_pooled_unseen(run):
+    note = run("n,rep,truth,estimate\n5,1,0,0.1\n9,2,1,1.2\n").stderr
+    assert "not used: n." in note
+    assert "the truth varies" in note
+
+
 def test_labels_written_once_cover_their_group(run):
     once = SMALL.replace("1,new", ",new").replace("2,new", ",new").replace("3,new", ",new")
     assert picked(run(once), "replicates", "relative_efficiency") == [(3, 1), (3, 16)]
