@@ -43,6 +43,8 @@ class Cell:
     data: Arrays = field(default_factory=dict)
     #: The methods that the cell runs, in the order that tables show them.
     methods: tuple[str, ...] = ()
+    #: Whether a replicate can be computed without the rest of its block.
+    divisible: bool = False
 
 
 @dataclass(frozen=True)
@@ -103,5 +105,3 @@ class Kind:
     compile: Callable[[Sequence[Cell]], None] | None = None
     #: The simulated data of the block's replicate `first`, as columns, for `replay --data`.
     simulated_data: Callable[[Cell, Setting, Block], Arrays] | None = None
-    #: Whether a replicate can be computed without the rest of its block.
-    divisible: Callable[[Cell], bool] = lambda cell: False

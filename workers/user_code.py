@@ -1,5 +1,161 @@
-"""A user's functions, in a form that travels to workers."""
+"""A user's functions, in a form that travels to workers, and the means to load them there."""
+
+import atexit
+import linecache
+import pickle
+import shutil
+import sys
+import tempfile
+import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import chdir, contextmanager, redirect_stdout
+from dataclasses import dataclass
+from functools import lru_cache
+from importlib.abc import MetaPathFinder, SourceLoader
+from importlib.machinery import ModuleSpec
+from importlib.util import decode_source, module_from_spec, spec_from_file_location
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from estimators.errors import InputError
+from results_store.storage import Storage
+
+#: The file that holds functions which were passed in place of a module.
+PICKLED = "functions.pickle"
+_OURS = str(Path(__file__).parent)
+_MAIN = "mcstudy_module"
 
 
+@dataclass(frozen=True)
 class UserCode:
-    pass
+    #: The file that defines the functions.
+    main: str
+    #: Each file's path from `folder`, with its content: the module, its neighbours and its data.
+    files: tuple[tuple[str, bytes], ...]
+    #: Where the files stood when the study was read.
+    folder: str
+
+
+def read_code(storage: Storage, record: Mapping[str, Any] | None) -> UserCode | None:
+    if record is None:
+        return None
+    files = tuple((name, storage.read(f"inputs/code/{name}")) for name in record["files"])
+    return UserCode(record["main"], files, record["folder"])
+
+
+def user_frames(error: BaseException) -> list[traceback.FrameSummary]:
+    frames = traceback.extract_tb(error.__traceback__)
+    return [frame for frame in frames if not frame.filename.startswith((_OURS, "<frozen"))]
+
+
+def at_users_line(error: BaseException, folder: str, otherwise: str) -> str:
+    """An exception in one line, placed at the last of the user's own frames."""
+    own = [frame for frame in user_frames(error) if frame.filename.startswith(folder)]
+    own = [frame for frame in own if "site-packages" not in frame.filename.removeprefix(folder)]
+    place = f"{Path(own[-1].filename).name}: line {own[-1].lineno}" if own else otherwise
+    return f"{place}: {type(error).__name__}: {error}"
+
+
+class Loaded(MetaPathFinder, SourceLoader):
+    """Code that has been run, with a set of modules of its own.
+
+    Neighbours come from the run's copy, never from disk, and are in `sys.modules` only while the
+    user's code runs. So an edit during a run changes nothing, one worker can serve several
+    studies, and a neighbour may share its name with one of our packages.
+    """
+
+    def __init__(self, code: UserCode) -> None:
+        self._files = dict(code.files)
+        self._folder = Path(code.folder)
+        self._home = self._folder if self._data_in_place() else self._unpacked()
+        sources = [name for name in self._files if name.endswith(".py")]
+        self._neighbours = {Path(name).parts[0].removesuffix(".py") for name in sources}
+        # A module called statistics.py must not stand in for the standard library's.
+        self._neighbours -= {code.main.removesuffix(".py")} & sys.stdlib_module_names
+        self._modules: dict[str, ModuleType] = {}
+        self.name = code.main if code.main != PICKLED else "the functions given"
+        self.folder = str(self._home)
+        try:
+            with self.active():
+                self.namespace = self._execute(code.main)
+        except (Exception, SystemExit) as error:
+            place = at_users_line(error, self.folder, self.name)
+            raise InputError(f"{place}\nThe code cannot be loaded until this is mended.") from None
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        displaced = {
+            name: sys.modules.pop(name) for name in self._neighbours if name in sys.modules
+        }
+        sys.modules.update(self._modules)
+        sys.meta_path.insert(0, self)
+        try:
+            # Standard output is for tables.
+            with chdir(self._home), redirect_stdout(sys.stderr):
+                yield
+        finally:
+            sys.meta_path.remove(self)
+            self._modules = {
+                name: module for name in self._modules if (module := sys.modules.pop(name, None))
+            }
+            sys.modules.update(displaced)
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        if name.partition(".")[0] not in self._neighbours:
+            return None
+        stem = name.replace(".", "/")
+        for file in (f"{stem}/__init__.py", f"{stem}.py"):
+            if file in self._files:
+                return self._spec(name, file)
+        if any(file.startswith(f"{stem}/") and file.endswith(".py") for file in self._files):
+            self._modules[name] = ModuleType(name)
+            return ModuleSpec(name, None, is_package=True)
+        return None
+
+    def get_filename(self, fullname: str) -> str:
+        return str(self._modules[fullname].__file__)
+
+    def get_data(self, path: str) -> bytes:
+        source = self._files[Path(path).relative_to(self._home).as_posix()]
+        # With no time of change, tracebacks keep to this copy whatever is on disk.
+        lines = decode_source(source).splitlines(keepends=True)
+        linecache.cache[path] = (len(source), None, lines, path)
+        return source
+
+    def _spec(self, name: str, file: str) -> ModuleSpec:
+        # A place-holder, which `active` swaps for the module once it has been imported.
+        self._modules[name] = ModuleType(name)
+        self._modules[name].__file__ = str(self._home / file)
+        spec = spec_from_file_location(name, self._home / file, loader=self)
+        assert spec is not None
+        return spec
+
+    def _execute(self, main: str) -> Mapping[str, Any]:
+        if main == PICKLED:
+            return pickle.loads(self._files[main])
+        module = sys.modules[_MAIN] = module_from_spec(self._spec(_MAIN, main))
+        self.exec_module(module)
+        return vars(module)
+
+    def _data_in_place(self) -> bool:
+        data = {n: c for n, c in self._files.items() if not n.endswith(".py") and n != PICKLED}
+        try:
+            same = all((self._folder / name).read_bytes() == data[name] for name in data)
+            return same and self._folder.is_dir()
+        except OSError:
+            return False
+
+    def _unpacked(self) -> Path:
+        folder = Path(tempfile.mkdtemp(prefix="mcstudy-code-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        for name, content in self._files.items():
+            if (path := (folder / name).resolve()).is_relative_to(folder.resolve()):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(content)
+        return folder
+
+
+@lru_cache(maxsize=2)
+def load(code: UserCode) -> Loaded:
+    return Loaded(code)

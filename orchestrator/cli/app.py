@@ -1,30 +1,98 @@
 """The command's entry point: its subcommands, its messages and its exit codes."""
 
+import faulthandler
 import logging
 import sys
+from contextlib import suppress
 from importlib import import_module
 from importlib.util import find_spec
+from typing import Annotated, NoReturn
 
 import typer
 
 from estimators.errors import InputError
+from orchestrator.cli import inspecting, running
+from orchestrator.execution.incomplete import Incomplete
+from results_store.storage import StorageError
+from results_store.version import VERSION
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    running.example,
+    running.plan,
+    running.run,
+    inspecting.status,
+    inspecting.table,
+    inspecting.query,
+    inspecting.replay,
+):
+    app.command()(command)
+for module, names in (
+    ("report", ["report"]),
+    ("jobs", ["submit", "logs", "cancel"]),
+    ("summarise", ["summarise"]),
+):
+    if find_spec(f"orchestrator.cli.{module}"):
+        for name in names:
+            app.command()(getattr(import_module(f"orchestrator.cli.{module}"), name))
 estimate = typer.Typer(no_args_is_help=True, help="Apply the estimators to your own field data.")
 app.add_typer(estimate, name="estimate")
 for name in ("spacing", "density", "dispersion", "overlap", "regression"):
     if find_spec(f"orchestrator.cli.estimate_{name}"):
         estimate.command(name)(getattr(import_module(f"orchestrator.cli.estimate_{name}"), name))
-if find_spec("orchestrator.cli.summarise"):
-    app.command()(import_module("orchestrator.cli.summarise").summarise)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"mcstudy {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Monte Carlo studies, with a Monte Carlo error beside every figure.
+
+    To begin: mcstudy example gulls && mcstudy run gulls.toml
+    """
+
+
+class _StandardError(logging.Handler):
+    """Looks `sys.stderr` up each time, since a progress bar replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr, flush=True)
 
 
 def main(arguments: list[str] | None = None) -> None:
-    log = logging.getLogger("mcstudy")
-    log.handlers = [logging.StreamHandler(sys.stderr)]
+    log, handler = logging.getLogger("mcstudy"), _StandardError()
+    log.addHandler(handler)
     log.setLevel(logging.INFO)
+    if arguments is None:
+        # A user's segfault under --serial or replay then names their line.
+        with suppress(OSError, RuntimeError):
+            faulthandler.enable()
     try:
         app(arguments, prog_name="mcstudy")
-    except InputError as error:
-        print(error, file=sys.stderr)
-        sys.exit(2)
+    except (InputError, StorageError) as error:
+        _exit(2, str(error))
+    except Incomplete as error:
+        _exit(3, f"{error}\nNothing finished is lost: run the same command again to go on.")
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(logging.NOTSET)
+
+
+def _exit(code: int, message: str) -> NoReturn:
+    print(message, file=sys.stderr)
+    sys.exit(code)

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import sys
+import textwrap
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
@@ -14,6 +15,7 @@ FormatOption = Annotated[Format, typer.Option("--format", help="How to print the
 ColumnsOption = Annotated[
     str | None, typer.Option("--columns", metavar="A,B", help="Show only these measures.")
 ]
+RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="A run's folder or s3:// address.")]
 
 
 def _reading(flag: str, kind: Any, metavar: str, text: str) -> Any:
@@ -40,6 +42,18 @@ def print_table(frame: Any, format: Format, columns: str | None = None) -> None:
     from orchestrator.rendering import render
 
     sys.stdout.write(render(frame, format, columns=names(columns) or None))
+
+
+def print_list(about: dict[str, str], noun: str, format: Format) -> None:
+    """Names, each with a line about it."""
+    if format == "table":
+        width = max(map(len, about)) + 2
+        for name, text in about.items():
+            print(textwrap.fill(f"{name:<{width}}{text}", 80, subsequent_indent=" " * width))
+    else:
+        import polars as pl
+
+        print_table(pl.DataFrame({noun: list(about), "about": list(about.values())}), format)
 
 
 def prints_table(command: Command) -> Command:

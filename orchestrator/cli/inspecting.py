@@ -1,0 +1,78 @@
+"""The commands that start from a run: status, table, query and replay."""
+
+import logging
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from orchestrator.cli.options import (
+    ColumnsOption,
+    FormatOption,
+    RunArgument,
+    print_list,
+    print_table,
+    prints_table,
+)
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+def status(run: RunArgument, format: FormatOption = "table") -> None:
+    """Show a run's progress, failures and speed, also while it runs."""
+    from orchestrator.status import run_status, status_lines
+
+    row, notes = run_status(run)
+    if format == "table":
+        sys.stdout.write(status_lines(row))
+    else:
+        print_table(row, format)
+    sys.stdout.flush()
+    for note in notes:
+        logging.getLogger("mcstudy").warning(note)
+
+
+def table(
+    run: RunArgument,
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Which table.")] = None,
+    format: FormatOption = "table",
+    columns: ColumnsOption = None,
+) -> None:
+    """Print one of a run's tables, or list them."""
+    from results_store.run import open_run
+    from results_store.tables import about
+
+    results = open_run(run)
+    if name is None:
+        print_list({name: about(name) for name in results.tables}, "table", format)
+    else:
+        print_table(results.table(name), format, columns)
+
+
+@prints_table
+def query(
+    run: RunArgument, sql: Annotated[str, typer.Argument(metavar="SQL", help="A SELECT statement.")]
+) -> "pl.DataFrame":
+    """Answer SQL over replicates, failures and every table."""
+    from results_store.run import open_run
+
+    return open_run(run).query(sql)
+
+
+@prints_table
+def replay(
+    run: RunArgument,
+    cell: Annotated[str, typer.Option(metavar="C", help="The cell's id, or its start.")],
+    replicate: Annotated[int, typer.Option(metavar="I", help="Which one, from 0.")],
+    data: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write its simulated data here, as CSV.")
+    ] = None,
+) -> "pl.DataFrame":
+    """Recompute one replicate in this process, and raise any error again."""
+    from orchestrator import replaying
+
+    if data is not None:
+        replaying.write_data(run, cell, replicate, data)
+    return replaying.replay(run, cell, replicate)

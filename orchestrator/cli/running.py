@@ -1,0 +1,118 @@
+"""The commands that start from a study: example, plan and run."""
+
+import logging
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from orchestrator.cli.options import (
+    ColumnsOption,
+    FormatOption,
+    print_list,
+    print_table,
+    prints_table,
+)
+
+if TYPE_CHECKING:
+    import polars as pl
+
+log = logging.getLogger("mcstudy")
+StudyArgument = Annotated[str, typer.Argument(metavar="STUDY", help="The study file.")]
+ReplicatesOption = Annotated[
+    float | None, typer.Option(metavar="N", help="Replicates per cell, in place of the file's.")
+]
+SeedOption = Annotated[int | None, typer.Option(metavar="S", help="In place of the file's seed.")]
+TimeLimitOption = Annotated[
+    str | None, typer.Option(metavar="T", help="Stop after, say, 90s or 2h, with exit code 3.")
+]
+RestartOption = Annotated[
+    bool, typer.Option("--restart", help="Begin afresh, and keep the old run beside the new.")
+]
+
+
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Which one.")] = None,
+    to: Annotated[Path, typer.Option(metavar="DIR", help="Where to copy it.")] = Path(),
+    format: FormatOption = "table",
+) -> None:
+    """List the bundled studies, or copy one out."""
+    from orchestrator.examples import copy_example, descriptions
+
+    if name is None:
+        print_list(descriptions(), "example", format)
+    else:
+        copies = copy_example(name, to)
+        log.info(f"Wrote {', '.join(map(str, copies))}")
+        log.info(f"Next: mcstudy run {shlex.quote(str(copies[0]))}")
+
+
+@prints_table
+def plan(study: StudyArgument, replicates: ReplicatesOption = None) -> "pl.DataFrame":
+    """Show a study's cells, with time and disk estimated from a short pilot."""
+    from orchestrator.planning.pilot import make_plan
+    from orchestrator.study.resolving import resolve
+
+    return make_plan(resolve(study, replicates=replicates))
+
+
+def run(
+    study: StudyArgument,
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="RUN", help="A folder or s3://BUCKET/PREFIX; runs/NAME by default."),
+    ] = None,
+    replicates: ReplicatesOption = None,
+    seed: SeedOption = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Cores to use; all by default.")
+    ] = None,
+    address: Annotated[
+        str | None, typer.Option(metavar="A", help="Join the Ray cluster at HOST:PORT, or auto.")
+    ] = None,
+    serial: Annotated[
+        bool, typer.Option("--serial", help="Run in this process, with no Ray.")
+    ] = False,
+    time_limit: TimeLimitOption = None,
+    restart: RestartOption = False,
+    format: FormatOption = "table",
+    columns: ColumnsOption = None,
+) -> None:
+    """Run a study, resume it or extend it, and print its main table."""
+    from orchestrator.execution.incomplete import Incomplete
+    from orchestrator.headline import headline
+    from orchestrator.running import run
+
+    try:
+        results = run(
+            study,
+            out,
+            replicates=replicates,
+            seed=seed,
+            workers=workers,
+            address=address,
+            serial=serial,
+            time_limit=time_limit,
+            restart=restart,
+        )
+    except KeyboardInterrupt:
+        log.warning("\nInterrupted. Nothing finished is lost: run the same command again to go on.")
+        raise typer.Exit(130) from None
+    if time_limit and not results.finished:
+        raise Incomplete(f"The time limit of {time_limit} has passed.")
+    name = results.tables[0]
+    if format == "table" and columns is None:
+        sys.stdout.write(headline(name, results.table(name)))
+    else:
+        print_table(results.table(name), format, columns)
+    sys.stdout.flush()
+    path = Path(results.path)
+    near = path.is_relative_to(Path.cwd().resolve())
+    place = shlex.quote(str(path.relative_to(Path.cwd().resolve())) if near else results.path)
+    log.info(
+        f"\nThe results are in {place}\n"
+        f"  mcstudy table {place} {name}   prints this table in full\n"
+        f"  mcstudy report {place}   writes the plots to one HTML file"
+    )

@@ -1,0 +1,241 @@
+"""Lets a study into a run folder: starts a run, or goes on with one if nothing would be mixed."""
+
+import hashlib
+import json
+import logging
+import platform
+import re
+from contextlib import suppress
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+
+from estimators.errors import InputError
+from orchestrator.planning.stopping import first_target
+from orchestrator.study.hashing import hash_values
+from orchestrator.study.resolving import Study
+from results_store import heartbeat
+from results_store.array_files import read_arrays, write_arrays
+from results_store.listing import list_parts
+from results_store.manifest import NAME, CellRecord, Manifest, encode, read_manifest
+from results_store.parameter_columns import describe
+from results_store.storage import Storage
+from results_store.version import VERSION
+from workers.threads import one_thread
+
+log = logging.getLogger("mcstudy")
+
+
+def earlier_run(storage: Storage, study: Study, restart: bool) -> Manifest | None:
+    """The run that the study would go on with, if any. Writes nothing but for `restart`."""
+    entries = storage.list()
+    if not storage.exists(NAME):
+        # A driver that was stopped before it wrote study.json leaves these two.
+        begun = "drivers" in entries and entries.keys() <= {"drivers", "inputs"}
+        ours = begun and all(re.fullmatch(r"\w{16}\.json", n) for n in storage.list("drivers"))
+        if entries and not ours:
+            raise InputError(
+                f"{storage.location} holds {min(entries)!r} and is not a run, so it is left "
+                "alone. Give --out a new or empty folder."
+            )
+        return None
+    if restart:
+        if "drivers" not in entries and "replicates" not in entries:
+            read_manifest(storage)
+        log.warning(f"The earlier run is kept in {storage.set_aside()}.")
+        return None
+    earlier = read_manifest(storage)
+    changes = _changes(earlier, study)
+    if changes and (list_parts(storage) or heartbeat.living(storage)):
+        raise InputError(
+            f"{study.label} no longer matches the run in {storage.location}:\n"
+            + "".join(f"  - {change}\n" for change in changes)
+            + "Its replicates cannot be mixed with new ones. Add --restart to begin afresh and "
+            "keep the old run beside the new, or choose another --out."
+        )
+    return earlier
+
+
+def describe_run(study: Study, earlier: Manifest | None) -> Manifest:
+    keys, code = study.keys, study.code
+    versions = earlier.versions if earlier else []
+    if (current := current_versions()) not in versions:
+        if versions:
+            was = versions[-1]
+            news = [f"{k} {was.get(k)} is now {v}" for k, v in current.items() if was.get(k) != v]
+            log.warning(
+                f"The run was begun in another setting ({'; '.join(news)}). New replicates are "
+                "valid, but may differ in their bits from those it would have given."
+            )
+        versions = [*versions, current]
+    fixed = [keys.kind, study.kind.version, keys.seed, keys.level, sorted(keys.methods or ())]
+    manifest = Manifest(
+        name=study.name,
+        kind=keys.kind,
+        kind_version=study.kind.version,
+        **keys.model_dump(
+            include={
+                "seed",
+                "replicates",
+                "methods",
+                "reference",
+                "level",
+                "mcse",
+                "timeout",
+                "stop",
+            }
+        ),
+        asked=keys.model_dump(
+            include={"module", "parameters", "grid", "read"}, exclude_defaults=True
+        ),
+        identity=hash_values([*fixed, study.fingerprints]),
+        files={name: _sha256(path) for name, path in _stored_names(study).items()},
+        selections=study.selections,
+        code=code
+        and {
+            "main": code.main,
+            "folder": code.folder,
+            "files": [name for name, _ in code.files],
+            "fingerprints": study.fingerprints,
+        },
+        versions=versions,
+        tables=list(study.kind.tables([study.cell(cell) for cell in study.cells])),
+        cells=study.cells,
+    )
+    return replace(manifest, cells=_with_verdicts(manifest, earlier))
+
+
+def admit(storage: Storage, study: Study, manifest: Manifest, earlier: Manifest | None) -> None:
+    """Store the inputs, prepare the cells, and write `study.json` last."""
+    for name, path in _stored_names(study).items():
+        _store(storage, f"inputs/{name}", path.read_bytes())
+    for name, content in study.code.files if study.code else ():
+        _store(storage, f"inputs/code/{name}", content)
+    for name, arrays in study.data.items():
+        if not _is_intact(storage, name):
+            write_arrays(storage, name, arrays)
+    same_kind = earlier is not None and earlier.identity == manifest.identity
+    for cell in study.cells:
+        if (
+            study.kind.prepare
+            and cell.prepared
+            and not (same_kind and _is_intact(storage, cell.prepared))
+        ):
+            log.info(f"Preparing the cell {cell.id}")
+            try:
+                with one_thread():
+                    write_arrays(storage, cell.prepared, study.kind.prepare(study.cell(cell)))
+            except InputError as error:
+                raise InputError(
+                    f"{study.label}: {error}\nThe cell: {describe(cell.parameters)}"
+                ) from None
+    if earlier is None:
+        storage.write(NAME, encode(manifest), replace=False)
+    elif earlier.identity != manifest.identity:
+        storage.write(NAME, encode(manifest))
+    update_manifest(storage, manifest)
+
+
+def update_manifest(storage: Storage, manifest: Manifest) -> None:
+    encoded, stored = encode(manifest), storage.read(NAME)
+    if stored != encoded:
+        if json.loads(stored)["identity"] != manifest.identity:
+            raise InputError(
+                f"Another process has begun a different study in {storage.location}. "
+                "Choose another --out."
+            )
+        storage.write(NAME, encoded)
+
+
+def current_versions() -> dict[str, str]:
+    processor = platform.processor()
+    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+        processor = next(names, processor)
+    return {
+        "mcstudy": VERSION,
+        "python": platform.python_version(),
+        **{name: version(name) for name in ("numpy", "scipy", "numba")},
+        "processor": f"{platform.machine()} {processor}".strip(),
+    }
+
+
+def _changes(earlier: Manifest, study: Study) -> list[str]:
+    keys = study.keys
+    if earlier.kind != keys.kind:
+        return [f"kind was {earlier.kind!r} and is now {keys.kind!r}"]
+    changes = [
+        f"{name} was {was} and is now {now}"
+        for name, was, now in (
+            ("seed", earlier.seed, keys.seed),
+            ("level", earlier.level, keys.level),
+        )
+        if was != now
+    ]
+    if set(earlier.methods or ()) != set(keys.methods or ()):
+        was, now = (
+            json.dumps(each) if each else "not given" for each in (earlier.methods, keys.methods)
+        )
+        changes.append(f"methods was {was} and is now {now}")
+    if earlier.kind_version != study.kind.version:
+        changes.append(
+            f"mcstudy {VERSION} simulates this kind differently from mcstudy "
+            f"{earlier.versions[-1]['mcstudy']}, which wrote the run"
+        )
+    files = []
+    for choice, after in study.selections.items():
+        before = earlier.selections.get(choice, {})
+        if before.keys() - after.keys():
+            files += [name for hash, name in after.items() if hash not in before]
+    changes += [f"the data in {name} have changed" for name in dict.fromkeys(files)]
+    prints = earlier.code["fingerprints"] if earlier.code else {}
+    for label in prints | study.fingerprints:
+        if label not in study.fingerprints:
+            changes.append(f"{label} has been removed")
+        elif prints.get(label) != study.fingerprints[label]:
+            changes.append(f"{label} has {'changed' if label in prints else 'been added'}")
+    return changes
+
+
+def _with_verdicts(manifest: Manifest, earlier: Manifest | None) -> list[CellRecord]:
+    """Keep the verdicts that were reached under the same rules. Others are reached again."""
+
+    def rules(run: Manifest) -> object:
+        return run.identity, run.replicates, run.stop, run.mcse, run.reference, run.methods
+
+    kept = {c.id: c for c in earlier.cells} if earlier and rules(earlier) == rules(manifest) else {}
+    cells = []
+    for cell in manifest.cells:
+        if cell.id in kept:
+            cell = replace(cell, target=kept[cell.id].target, verdict=kept[cell.id].verdict)
+        elif manifest.stop:
+            cell = replace(cell, target=first_target(manifest.replicates), verdict="unfinished")
+        cells.append(cell)
+    return cells
+
+
+def _stored_names(study: Study) -> dict[str, Path]:
+    names: dict[str, Path] = {}
+    for path in dict.fromkeys(study.files.values()):
+        taken = path.name in names or path.name in ("code", "data", "prepared")
+        names[f"{len(names)}-{path.name}" if taken else path.name] = path
+    return names
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _store(storage: Storage, name: str, content: bytes) -> None:
+    with suppress(FileNotFoundError):
+        if storage.read(name) == content:
+            return
+    storage.write(name, content)
+
+
+def _is_intact(storage: Storage, name: str) -> bool:
+    with suppress(InputError):
+        read_arrays(storage, name)
+        return True
+    return False

@@ -1,0 +1,178 @@
+"""The loop that hands out tasks until every cell has had enough."""
+
+import logging
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+
+from orchestrator.execution.admission import update_manifest
+from orchestrator.execution.executor import Executor, Lost
+from orchestrator.execution.incomplete import Incomplete
+from orchestrator.execution.progress import Progress
+from orchestrator.planning import stopping
+from orchestrator.planning.scheduler import CellState, Scheduler, task_seconds
+from orchestrator.study.resolving import Study
+from results_store.ledger import Ledger
+from results_store.manifest import CellRecord, Manifest
+from results_store.parameter_columns import scalar_types
+from results_store.snapshot import Snapshot
+from results_store.storage import Storage
+from results_store.tidying import set_damaged_aside, tidy
+from workers.task import Context, Report, Task
+
+log = logging.getLogger("mcstudy")
+#: How long tasks get to write their parts once the time limit has passed.
+_GRACE_SECONDS = 5.0
+_LOSSES_IN_A_ROW = 10
+
+
+class Driver:
+    def __init__(self, name: str, storage: Storage, study: Study, manifest: Manifest) -> None:
+        self._storage, self._study, self._manifest = storage, study, manifest
+        self.context = Context(
+            name,
+            storage.location,
+            manifest.identity,
+            manifest.kind,
+            manifest.seed,
+            manifest.level,
+            manifest.timeout,
+            scalar_types(manifest.cells),
+            manifest.code,
+        )
+        self.ledger = Ledger()
+        #: Cells that were in a task whose worker died, and cells that await a verdict.
+        self._suspects: set[str] = set()
+        self._to_judge: dict[str, CellState] = {}
+        self._losses = 0
+        self._next_judgement = self._next_save = 0.0
+        self._take_stock(manifest.cells)
+
+    @property
+    def manifest(self) -> Manifest:
+        return replace(self._manifest, cells=[c.record for c in self.scheduler.cells.values()])
+
+    @property
+    def has_work(self) -> bool:
+        return self.scheduler.done < self.scheduler.wanted
+
+    def drive(self, executor: Executor, progress: Progress, deadline: float = math.inf) -> None:
+        """Return when nothing is missing, or soon after the time of day `deadline`."""
+        began, in_flight = time.time(), 0
+        # However short the limit, each run does something, so that running again gets on.
+        deadline = max(deadline, began + 0.1)
+        try:
+            while self.has_work or self._to_judge:
+                slots = executor.slots()
+                while executor.has_room() and (now := time.time()) < deadline:
+                    seconds = min(task_seconds(now - began, slots), deadline - now)
+                    if not (assignments := self.scheduler.take(seconds, slots)):
+                        break
+                    suspect = any(each.cell.id in self._suspects for each in assignments)
+                    executor.submit(Task(self.context, assignments, 2 * seconds, deadline, suspect))
+                    in_flight += 1
+                if time.time() > deadline + (_GRACE_SECONDS if in_flight else 0):
+                    break
+                for task, outcome in executor.wait(0.25) if in_flight else ():
+                    in_flight -= 1
+                    self._receive(task, outcome, progress, slots)
+                if not in_flight or time.time() > self._next_judgement:
+                    self._judge()
+                progress.update(self.scheduler, slots)
+            self._judge()
+        finally:
+            self.save()
+
+    def finish(self) -> None:
+        """Tidy the parts. Afterwards `has_work` is true only if some were lost meanwhile."""
+        self.save()
+        while True:
+            self._take_stock(self.manifest.cells)
+            if self.has_work:
+                return
+            try:
+                return tidy(self._storage, self.manifest, self.ledger)
+            except FileNotFoundError:
+                continue
+
+    def save(self) -> None:
+        update_manifest(self._storage, self.manifest)
+
+    def _take_stock(self, cells: list[CellRecord]) -> None:
+        self.ledger.refresh(self._storage, self._manifest.identity)
+        for name, why in self.ledger.damaged.items():
+            log.warning(f"{name} is damaged: {why}. It moves to damaged/, and its work is redone.")
+        set_damaged_aside(self._storage, self.ledger)
+        spans = (span for part in self.ledger.parts.values() for span in part.spans)
+        self.scheduler = Scheduler(cells, spans)
+        self._to_judge.clear()
+        self._review(self.scheduler.cells.values())
+        self._judge()
+
+    def _receive(self, task: Task, outcome: Report | Lost, progress: Progress, slots: int) -> None:
+        if isinstance(outcome, Lost):
+            self._losses += 1
+            if self._losses > _LOSSES_IN_A_ROW + 4 * slots:
+                raise Incomplete(f"Workers keep dying: {outcome.reason}")
+            if not task.suspect:
+                log.info(f"A task is run again: {outcome.reason}")
+            self._suspects |= {each.cell.id for each in task.assignments}
+        else:
+            self._losses = 0
+            self.ledger.parts[outcome.part.name] = outcome.part
+            for span in outcome.part.spans:
+                self.scheduler.finish(span)
+            progress.count(outcome)
+            self._review(self.scheduler.cells[span.cell] for span in outcome.part.spans)
+        self.scheduler.release(task.assignments)
+
+    def _review(self, cells: Iterable[CellState]) -> None:
+        cap = self._manifest.replicates
+        for cell in cells:
+            if stopping.is_broken(cell, cap):
+                self.scheduler.decide(cell, stopping.trial_count(cell.record, cap), "abandoned")
+                self._to_judge.pop(cell.record.id, None)
+            elif cell.record.verdict == "unfinished" and cell.reached:
+                self._to_judge[cell.record.id] = cell
+
+    def _judge(self) -> None:
+        """Apply `[stop]` to the cells that have reached their count, all in one scan."""
+        if not self._to_judge:
+            return
+        began, manifest = time.time(), self._manifest
+        while cells := list(self._to_judge.values()):
+            precise = self._precise(cells)
+            self._to_judge.clear()
+            for cell in cells:
+                target, met = cell.record.target, cell.record.id in precise
+                self.scheduler.decide(cell, *stopping.next_step(target, manifest.replicates, met))
+            self._review(cells)
+        # The driver shares the processor with workers, so it spends a tenth of its time on this.
+        self._next_judgement = time.time() + 9 * (time.time() - began)
+        if time.time() > self._next_save:
+            self.save()
+            self._next_save = time.time() + 1 + len(manifest.cells) / 2000
+
+    def _precise(self, cells: list[CellState]) -> set[str]:
+        by_table = defaultdict(list)
+        for cell in cells:
+            by_table[self._study.kind.stop_table(self._study.cell(cell.record))].append(cell.record)
+        precise: set[str] = set()
+        for name, records in by_table.items():
+            while True:
+                parts = dict(self.ledger.parts)
+                snapshot = Snapshot(
+                    self._storage, replace(self._manifest, cells=records), self.ledger
+                )
+                if any(snapshot.attempted[cell.id] < cell.target for cell in records):
+                    raise Incomplete(f"Parts have gone from {self._storage.location}.")
+                try:
+                    precise |= stopping.precise_cells(snapshot.build(name), self._manifest.stop)
+                    break
+                except FileNotFoundError:
+                    # Another driver has finished and tidied the parts.
+                    if self.ledger.refresh(self._storage, self._manifest.identity).parts == parts:
+                        raise
+        return precise

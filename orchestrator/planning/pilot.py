@@ -1,0 +1,90 @@
+"""Estimates a study's time and disk from a short pilot. Nothing is written."""
+
+import logging
+import time
+
+import numpy as np
+import polars as pl
+
+from orchestrator.durations import in_words
+from orchestrator.execution.local_ray import available_cores
+from orchestrator.study.resolving import Study
+from results_store.manifest import CellRecord
+from results_store.parameter_columns import parameter_types
+from results_store.parts import encoded_size
+from results_store.snapshot import parameter_frame
+from workers import guard
+from workers.kind import Setting
+from workers.rows import Rows
+from workers.task import Assignment, compute
+from workers.threads import one_thread
+
+log = logging.getLogger("mcstudy")
+#: A larger grid is judged from this many cells, drawn at random.
+MOST_CELLS = 40
+_SECONDS_IN_ALL = 2.0
+
+
+def make_plan(study: Study) -> pl.DataFrame:
+    """A row per cell, with the totals in a note. Cells that were not tried have no figures."""
+    count, replicates = len(study.cells), study.keys.replicates
+    chosen = sorted(np.random.default_rng(0).permutation(count)[:MOST_CELLS])
+    seconds, megabytes = np.full(count, np.nan), np.full(count, np.nan)
+    failures = 0
+    if study.kind.compile:
+        study.kind.compile([study.cell(cell) for cell in study.cells])
+    try:
+        for index in chosen:
+            with one_thread():
+                cost = _try(study, study.cells[index], _SECONDS_IN_ALL / len(chosen))
+            seconds[index], megabytes[index] = cost[0], cost[1] * replicates / 1e6
+            failures += cost[2]
+    finally:
+        guard.dismiss()
+    table = parameter_frame(study.cells, parameter_types(study.cells)).hstack(
+        [
+            pl.Series("replicates", [replicates] * count),
+            pl.Series("core_seconds", seconds, nan_to_null=True),
+            pl.Series("megabytes", megabytes, nan_to_null=True),
+        ]
+    )
+    total, cores = float(np.nanmean(seconds)) * count, available_cores()
+    log.info(
+        f"{study.name}: {count:,} cell{'s' * (count > 1)}, {count * replicates:,} replicates"
+        + (" at most; [stop] may end cells sooner" if study.keys.stop else "")
+        + f"\nAbout {in_words(total)} of one core, or {in_words(total / cores)} on {cores},"
+        + f" and {np.nanmean(megabytes) * count:,.1f} MB of disk"
+        + (f", judging from {len(chosen)} of the cells" if len(chosen) < count else "")
+    )
+    if failures:
+        log.warning(f"The pilot met {failures:,} failures. A run will record them.")
+    return table
+
+
+def _try(study: Study, record: CellRecord, seconds: float) -> tuple[float, float, int]:
+    """The cell's seconds in all, its bytes for a replicate, and the failures that were met."""
+    cell, keys, began = study.cell(record), study.keys, time.perf_counter()
+    setting = Setting(
+        study.kind.prepare(cell) if study.kind.prepare else {}, keys.level, study.code
+    )
+    preparing = time.perf_counter() - began
+    if study.code:
+        simulate = guard.guarded(keys.kind, cell, setting, keys.timeout)
+    else:
+        simulate = study.kind.simulator(cell, setting)
+    unit = 1 if record.divisible else record.block
+    whole = Assignment(record, 0, -(-keys.replicates // unit) * unit)
+    # The first call pays for imports and caches, which a long run would not notice.
+    rows = Rows()
+    span = compute(whole, simulate, keys.seed, rows, end=0)
+    if span.seconds < 5:
+        rows = Rows()
+        span = compute(whole, simulate, keys.seed, rows, time.time() + seconds)
+    table = rows.table()
+    size = encoded_size(table) - encoded_size(table.slice(0, 0)) + encoded_size(rows.failures())
+    size -= encoded_size(rows.failures().slice(0, 0))
+    return (
+        preparing + span.seconds * whole.stop / span.stop,
+        size / span.stop,
+        rows.failures().num_rows,
+    )

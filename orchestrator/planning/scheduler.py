@@ -1,0 +1,151 @@
+"""Makes tasks one at a time, each sized by how long replicates have been taking."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+from results_store.manifest import CellRecord, Verdict
+from results_store.parts import Span
+from results_store.ranges import Ranges
+from workers.task import Assignment
+
+#: Keeps a task's message and its part's footer small.
+_MOST_ASSIGNMENTS = 1000
+#: Before anything is measured. A worker cuts a task short if this proves far too low.
+_GUESSED_BLOCK_SECONDS = 0.01
+_LEAST_SECONDS = 0.25
+
+
+def task_seconds(elapsed: float, slots: int) -> float:
+    """A second at first, then a twentieth of the time so far, up to two minutes.
+
+    So a kill loses little, and a long run has few parts. A large cluster needs longer tasks from
+    the start, or the driver could not keep up.
+    """
+    return min(max(1.0, elapsed / 20, slots / 50), max(120.0, slots / 50))
+
+
+@dataclass(slots=True)
+class CellState:
+    record: CellRecord
+    done: Ranges = field(default_factory=Ranges)
+    #: Done, or in a task that is under way.
+    taken: Ranges = field(default_factory=Ranges)
+    #: Seconds for a replicate, once measured.
+    cost: float | None = None
+    first_success: int | None = None
+    queued: bool = False
+
+    @property
+    def reached(self) -> bool:
+        return self.done.count_below(self.record.target) == self.record.target
+
+
+@dataclass
+class _Work:
+    """A running total: seconds in the cells that are measured, and blocks in the others."""
+
+    measured: float = 0.0
+    blocks: float = 0.0
+
+    def add(self, cell: CellState, replicates: int) -> None:
+        if cell.cost is None:
+            self.blocks += replicates / cell.record.block
+        else:
+            self.measured += replicates * cell.cost
+
+    def seconds(self, block_seconds: float | None) -> float:
+        return max(self.measured + self.blocks * (block_seconds or _GUESSED_BLOCK_SECONDS), 0.0)
+
+
+class Scheduler:
+    def __init__(self, cells: Iterable[CellRecord], finished: Iterable[Span]) -> None:
+        self.cells = {cell.id: CellState(cell) for cell in cells}
+        #: Replicates wanted so far, and how many of them are done.
+        self.wanted = self.done = 0
+        self._queue: deque[CellState] = deque()
+        self._untaken, self._undone = _Work(), _Work()
+        self._block_seconds: float | None = None
+        for cell in self.cells.values():
+            self._count(cell, +1)
+        for span in finished:
+            if span.cell in self.cells:
+                self.finish(span)
+
+    @property
+    def seconds_left(self) -> float:
+        """The estimated work that is not done, for one core."""
+        return self._undone.seconds(self._block_seconds)
+
+    def take(self, seconds: float, slots: int) -> tuple[Assignment, ...]:
+        """About `seconds` of work, or less towards the end so that workers finish together."""
+        least = _LEAST_SECONDS if self._block_seconds else 0.0
+        seconds = min(seconds, max(self._untaken.seconds(self._block_seconds) / (2 * slots), least))
+        assignments: list[Assignment] = []
+        while self._queue and len(assignments) < _MOST_ASSIGNMENTS:
+            cell = self._queue[0]
+            record = cell.record
+            if (gap := next(cell.taken.gaps(0, record.target), None)) is None:
+                self._queue.popleft().queued = False
+                continue
+            if assignments and seconds <= 0:
+                break
+            cost = cell.cost or (self._block_seconds or _GUESSED_BLOCK_SECONDS) / record.block
+            unit = 1 if record.divisible else record.block
+            start = gap[0]
+            stop = min(gap[1], ((start + int(seconds / cost)) // unit + 1) * unit)
+            with self._changing(cell):
+                cell.taken.add(start, stop)
+            assignments.append(Assignment(record, start, stop))
+            seconds -= (stop - start) * cost
+            if stop < gap[1]:
+                # Cells take turns, so that all are measured early and a slow one holds none up.
+                self._queue.rotate(-1)
+                break
+        return tuple(assignments)
+
+    def finish(self, span: Span) -> None:
+        cell = self.cells[span.cell]
+        block, computed = cell.record.block, span.stop - span.start
+        if not cell.record.divisible:
+            computed = (-(-span.stop // block) - span.start // block) * block
+        with self._changing(cell):
+            cell.done.add(span.start, span.stop)
+            cell.taken.add(span.start, span.stop)
+            cell.cost = max(span.seconds / computed, 1e-9)
+        latest = cell.cost * block
+        self._block_seconds = 0.8 * (self._block_seconds or latest) + 0.2 * latest
+        if span.first_success is not None and (
+            cell.first_success is None or span.first_success < cell.first_success
+        ):
+            cell.first_success = span.first_success
+
+    def release(self, assignments: Iterable[Assignment]) -> None:
+        """Take back whatever of these is not done."""
+        for record, start, stop in assignments:
+            cell = self.cells[record.id]
+            for gap in list(cell.done.gaps(start, stop)):
+                with self._changing(cell):
+                    cell.taken.remove(*gap)
+
+    def decide(self, cell: CellState, target: int, verdict: Verdict) -> None:
+        with self._changing(cell):
+            cell.record = replace(cell.record, target=target, verdict=verdict)
+
+    @contextmanager
+    def _changing(self, cell: CellState) -> Iterator[None]:
+        self._count(cell, -1)
+        yield
+        self._count(cell, +1)
+
+    def _count(self, cell: CellState, sign: int) -> None:
+        target = cell.record.target
+        self.wanted += sign * target
+        done, untaken = cell.done.count_below(target), target - cell.taken.count_below(target)
+        self.done += sign * done
+        self._undone.add(cell, sign * (target - done))
+        self._untaken.add(cell, sign * untaken)
+        if untaken and not cell.queued:
+            cell.queued = True
+            self._queue.append(cell)

@@ -1,0 +1,56 @@
+"""When a cell has had enough. Each rule looks at a fixed number of first replicates, so no
+verdict depends on workers or timing."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from orchestrator.planning.scheduler import CellState
+from results_store.manifest import CellRecord, Verdict
+
+FIRST_COUNT = 500
+
+
+def first_target(cap: int) -> int:
+    return min(FIRST_COUNT, cap)
+
+
+def next_step(target: int, cap: int, precise: bool) -> tuple[int, Verdict]:
+    if precise:
+        return target, "complete"
+    if target >= cap:
+        return cap, "capped"
+    return min(target + target // 2, cap), "unfinished"
+
+
+def trial_count(cell: CellRecord, cap: int) -> int:
+    """A cell is broken if this many first replicates all fail. A block can fail as one."""
+    return min(20 if cell.divisible else max(20, 3 * cell.block), cap)
+
+
+def is_broken(cell: CellState, cap: int) -> bool:
+    count = trial_count(cell.record, cap)
+    if cell.first_success is not None and cell.first_success < count:
+        return False
+    return cell.done.count_below(count) == count
+
+
+def precise_cells(table: pl.DataFrame, limits: Mapping[str, float]) -> set[str]:
+    """The cells in which every named measure has an MCSE within its limit.
+
+    Rows that lack a measure, as `coverage` for a method with no interval, are passed over. A cell
+    that has none of the measures is never precise.
+    """
+    named = [name for name in limits if name in table.columns]
+    if not named:
+        return set()
+    # The margin keeps a tie from being settled by the order in which parts were summed.
+    within = [
+        pl.col(name).is_null() | (pl.col(f"{name}_mcse") <= limits[name] * (1 + 1e-9))
+        for name in named
+    ]
+    cells = table.group_by("cell").agg(
+        within=pl.all_horizontal(each.fill_null(False) for each in within).all(),
+        measured=pl.any_horizontal(pl.col(name).is_not_null() for name in named).any(),
+    )
+    return set(cells.filter("within", "measured")["cell"])

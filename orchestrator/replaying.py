@@ -1,0 +1,99 @@
+"""Recomputes one replicate in this process, where a debugger can follow it."""
+
+import logging
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import polars as pl
+
+from estimators.errors import InputError, suggestion
+from orchestrator.rendering import render
+from results_store.array_files import read_arrays
+from results_store.manifest import CellRecord, Manifest, read_manifest
+from results_store.parameter_columns import scalar_types
+from results_store.parts import with_parameters
+from results_store.storage import open_storage
+from workers.block import Block
+from workers.kind import Cell, Kind, Setting
+from workers.kinds import load_kind
+from workers.rows import Rows
+from workers.task import block_at, cell_of
+from workers.threads import one_thread
+from workers.user_code import read_code
+
+
+@dataclass(frozen=True)
+class _Scene:
+    manifest: Manifest
+    kind: Kind
+    record: CellRecord
+    cell: Cell
+    setting: Setting
+    block: Block
+
+
+def replay(run: str | os.PathLike[str], cell: str, replicate: int) -> pl.DataFrame:
+    """The replicate's rows, computed again. An exception in a user's function is raised again.
+
+    `cell` is an id, or as much of its start as tells it from the others.
+    """
+    scene, rows = _scene(run, cell, replicate), Rows()
+    with one_thread():
+        results = scene.kind.simulator(scene.cell, scene.setting)(scene.block)
+    rows.add(scene.record.id, scene.block, results)
+    for failure in rows.failures().to_pylist():
+        what = failure["method"] or "The replicate"
+        logging.getLogger("mcstudy").warning(f"{what} failed: {failure['message']}")
+    parameters = {scene.record.id: scene.record.parameters}
+    table = with_parameters(rows.table(), parameters, scalar_types(scene.manifest.cells))
+    return pl.DataFrame(table).with_columns(pl.col(pl.Categorical).cast(pl.String))
+
+
+def replay_data(run: str | os.PathLike[str], cell: str, replicate: int) -> pl.DataFrame:
+    """The data that were simulated in the replicate, such as a pattern's points."""
+    scene = _scene(run, cell, replicate)
+    if scene.kind.simulated_data is None:
+        raise InputError(f"kind = {scene.manifest.kind!r} has no data to write. Leave out --data.")
+    with one_thread():
+        columns = scene.kind.simulated_data(scene.cell, scene.setting, scene.block)
+    return pl.DataFrame(dict(columns), nan_to_null=True)
+
+
+def write_data(run: str | os.PathLike[str], cell: str, replicate: int, file: Path) -> None:
+    data = replay_data(run, cell, replicate)
+    try:
+        file.write_text(render(data, "csv"), "utf-8")
+    except OSError as error:
+        raise InputError(f"Cannot write {file}: {error.strerror}. Choose another --data.") from None
+    logging.getLogger("mcstudy").info(f"Wrote {data.height:,} rows to {file}")
+
+
+def _scene(run: str | os.PathLike[str], cell: str, replicate: int) -> _Scene:
+    storage = open_storage(run)
+    manifest = read_manifest(storage)
+    kind = load_kind(manifest.kind)
+    if kind.version != manifest.kind_version:
+        raise InputError(
+            f"{storage.location}: this release simulates {manifest.kind!r} differently. "
+            f"Install mcstudy {manifest.versions[-1]['mcstudy']} to replay the run."
+        )
+    matches = [each for each in manifest.cells if each.id.startswith(cell)]
+    if len(matches) != 1:
+        problem = f"the start of {len(matches)} cells' ids" if matches else "no cell's id"
+        near = "" if matches else suggestion(cell, [each.id for each in manifest.cells[:6]])
+        raise InputError(f"--cell {cell} is {problem}. {near} `mcstudy table RUN cells` lists all.")
+    record = matches[0]
+    if not 0 <= replicate < record.target:
+        raise InputError(
+            f"--replicate {replicate} is not in the cell: give 0 to {record.target - 1}."
+        )
+    code = read_code(storage, manifest.code)
+    return _Scene(
+        manifest,
+        kind,
+        record,
+        cell_of(record, read_arrays(storage, record.data)),
+        Setting(read_arrays(storage, record.prepared), manifest.level, code),
+        replace(block_at(manifest.seed, record, replicate, replicate + 1), replaying=True),
+    )

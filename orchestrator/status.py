@@ -1,0 +1,75 @@
+"""How far a run has got, from its folder alone."""
+
+import os
+
+import polars as pl
+
+from orchestrator.durations import in_words, per_second
+from results_store import heartbeat
+from results_store.ledger import Ledger
+from results_store.manifest import read_manifest
+from results_store.snapshot import Snapshot
+from results_store.storage import open_storage
+
+
+def run_status(run: str | os.PathLike[str]) -> tuple[pl.DataFrame, list[str]]:
+    """One row, and the run's notes. Only the parts' footers are read, so it is quick."""
+    storage, ledger = open_storage(run), Ledger()
+    manifest = read_manifest(storage)
+    drivers = heartbeat.living(storage)
+    while True:
+        snapshot = Snapshot(storage, manifest, ledger.refresh(storage, manifest.identity, False))
+        try:
+            notes = snapshot.notes(running=bool(drivers))
+            break
+        except FileNotFoundError:  # A driver is rewriting the parts.
+            continue
+    states = snapshot.states
+    spans = [span for part in ledger.parts.values() for span in part.spans]
+    core_seconds = sum(span.seconds for span in spans)
+    computed = sum(span.stop - span.start for span in spans)
+    live = max(drivers, key=lambda each: each.per_second or 0, default=None)
+    row = {
+        "study": manifest.name,
+        "kind": manifest.kind,
+        "state": "running" if live else "unfinished" if states["unfinished"] else "finished",
+        "cells": len(manifest.cells),
+        "cells_unfinished": states["unfinished"],
+        "cells_capped": states["capped"],
+        "cells_abandoned": states["abandoned"],
+        "replicates": snapshot.attempted.total(),
+        "planned": sum(cell.target for cell in manifest.cells),
+        "failures": sum(snapshot.failed.values()),
+        "parts": len(ledger.parts),
+        "damaged_parts": len(ledger.damaged),
+        "core_seconds": core_seconds,
+        "per_core_second": computed / core_seconds if core_seconds else None,
+        "workers": live and live.workers,
+        "per_second": live and live.per_second,
+        "seconds_left": live and live.seconds_left,
+    }
+    for state in ("capped", "abandoned"):
+        if ids := [cell.id for cell in manifest.cells if snapshot.state(cell) == state]:
+            notes.append(f"{state.title()}: {', '.join(ids[:20])}{', …' * (len(ids) > 20)}")
+    return pl.DataFrame([row]), notes
+
+
+def status_lines(status: pl.DataFrame) -> str:
+    row = status.row(0, named=True)
+    odd = [f"{n:,} {s}" for s in ("unfinished", "capped", "abandoned") if (n := row[f"cells_{s}"])]
+    share = 100 * row["replicates"] // row["planned"]
+    lines = {
+        "study": f"{row['study']} ({row['kind']})",
+        "state": row["state"],
+        "cells": f"{row['cells']:,}" + (f" ({', '.join(odd)})" if odd else ""),
+        "replicates": f"{row['replicates']:,} of {row['planned']:,} ({share}%)",
+        "failures": f"{row['failures']:,}",
+        "parts": f"{row['parts']:,}",
+    }
+    if row["per_core_second"]:
+        speed = per_second(row["per_core_second"])
+        lines["work"] = f"{in_words(row['core_seconds'])} of one core, at {speed}"
+    if row["per_second"]:
+        lines["speed"] = f"{per_second(row['per_second'])}; workers: {row['workers']:,}"
+        lines["time left"] = in_words(row["seconds_left"])
+    return "".join(f"{name:<12}{value}\n" for name, value in lines.items())

@@ -1,0 +1,1 @@
+"""What to compute: a study file, checked and resolved into cells."""

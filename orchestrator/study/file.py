@@ -1,0 +1,164 @@
+"""A study's keys, from a TOML file or a dict, with their types checked."""
+
+import codecs
+import datetime
+import math
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from estimators.errors import InputError, suggestion
+from orchestrator.study.validation import validated
+from workers.kind import Parameters
+from workers.kinds import KINDS
+
+MOST_REPLICATES = 10**12
+_MOST_BYTES = 16 << 20
+#: One or two backslashes, unless they start a Unicode escape.
+_BACKSLASH = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")
+Positive = Annotated[float, Field(gt=0)]
+
+
+class ReadKeys(Parameters):
+    sheet: str | int | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: Annotated[int, Field(ge=0)] | None = None
+
+
+class StudyKeys(Parameters):
+    kind: str
+    seed: Annotated[int, Field(ge=0)]
+    replicates: Annotated[int, Field(ge=1, le=MOST_REPLICATES)]
+    methods: Annotated[list[str], Field(min_length=1)] | None = None
+    reference: str | None = None
+    level: Annotated[float, Field(gt=0, lt=1)] = 0.95
+    mcse: Literal["general", "normal"] = "general"
+    module: str | None = None
+    timeout: Positive | None = None
+    stop: dict[str, Positive] = Field(default_factory=dict)
+    read: ReadKeys = ReadKeys()
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    grid: list[dict[str, Any]] = Field(default_factory=list)
+
+
+def parse_file(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MOST_BYTES + 1)
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder. Name a study file, such as gulls.toml.") from None
+    except OSError as error:
+        others = [each.name for each in path.parent.glob("*.toml")]
+        advice = suggestion(path.name, others) or "`mcstudy example` lists studies to start from."
+        raise InputError(f"{path}: {error.strerror}. {advice}") from None
+    if len(content) > _MOST_BYTES:
+        raise InputError(f"{path} is over 16 MB, too large for a study file. Is it the data?")
+    text = _decoded(content, path).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return tomllib.loads(
+            "\n".join(map(_mend_windows_path, text.split("\n"))), parse_float=_number
+        )
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path}: this is not valid TOML: {error}.{_advice(text, error)}"
+        ) from None
+
+
+def check_keys(keys: Mapping[str, Any]) -> StudyKeys:
+    plain = {name: _plain(value, str(name)) for name, value in keys.items() if value is not None}
+    if isinstance(plain.get("grid"), dict):
+        plain["grid"] = [plain["grid"]]
+    if isinstance(plain.get("methods"), str):
+        plain["methods"] = [plain["methods"]]
+    for table in (plain.get("parameters"), *_listed(plain.get("grid"))):
+        for name in ("seed", "replicates", "methods", "module", "kind"):
+            if isinstance(table, dict) and name in table:
+                raise InputError(
+                    f"{name} applies to the whole study. Move it to the top, above any [table]."
+                )
+    checked = validated(StudyKeys, plain, " A parameter goes under [parameters] or [[grid]].")
+    if checked.kind not in KINDS:
+        raise InputError(f"kind = {checked.kind!r} is unknown. {suggestion(checked.kind, KINDS)}")
+    return checked
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else []
+
+
+def _decoded(content: bytes, path: Path) -> str:
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return content.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+    # A legacy code page is harmless while it shows in comments alone.
+    lines = content.splitlines()
+    for number, each in enumerate(lines, start=1):
+        code = each.partition(b"#")[0]
+        if not each.isascii() and (not code.isascii() or code.count(b'"') % 2):
+            line = number
+            break
+    else:
+        return content.decode("ascii", errors="replace")
+    raise InputError(f"{path}: line {line} is not UTF-8 text. Save the file as UTF-8.")
+
+
+def _mend_windows_path(line: str) -> str:
+    r"""Read `data = "field\new.csv"` as a path, where TOML would see an escape or an error."""
+    pieces = line.split('"')
+    for index in range(1, len(pieces) - 1, 2):
+        if re.search(r"\.[A-Za-z]{2,7}$", pieces[index]):
+            pieces[index] = _BACKSLASH.sub("/", pieces[index])
+    return '"'.join(pieces)
+
+
+def _number(text: str) -> float | int:
+    """1e6 is how people write a million, so it is a whole number. 2.0 stays a real one."""
+    value = float(text)
+    whole = "e" in text.lower() and value.is_integer() and abs(value) < 2**53
+    return int(value) if whole else value
+
+
+def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:
+    lines = text.split("\n")
+    found = re.search(r"at line (\d+)", str(error))
+    line = lines[int(found[1]) - 1].strip() if found else ""
+    if "overwrite" in str(error) or "declare" in str(error):
+        fix = "Give each key once in a table, and start each block of the grid with [[grid]]."
+    elif any(mark in line for mark in "“”‘’"):
+        fix = 'Use straight quotes: "text".'
+    else:
+        fix = 'Write key = value, with text in "quotes", lists in [brackets] and 0.5 for a half.'
+    return f"\n    {line[:200]}\n{fix}" if line else f" {fix}"
+
+
+def _plain(value: Any, key: str) -> Any:
+    """As JSON would hold it, so that a dict with arrays, ranges or paths is a study too."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(name): _plain(each, str(name)) for name, each in value.items()}
+    if isinstance(value, list | tuple | range):
+        if len(value) > 10**6:
+            raise InputError(f"{key} holds {len(value):,} values, and the limit is a million.")
+        return [_plain(each, key) for each in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if isinstance(value, float) and math.isnan(value):
+        raise InputError(f"{key} = nan is not a value. Give a number, or leave the key out.")
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    advice = " Pass functions as run(study, functions=[...])." if callable(value) else ""
+    raise InputError(
+        f"{key} must be a number, text or a list, not a {type(value).__name__}.{advice}"
+    )

@@ -1,0 +1,192 @@
+"""Turns a study's keys into its cells. All checks are made here, before anything is written."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from estimators.arrays import Arrays
+from estimators.errors import InputError, suggestion
+from orchestrator.study.file import StudyKeys, check_keys, parse_file
+from orchestrator.study.functions import Functions, gather_functions
+from orchestrator.study.grid import check_count, combinations
+from orchestrator.study.hashing import cell_id, hash_arrays, hash_values
+from orchestrator.study.module import gather_module
+from orchestrator.study.validation import KeyProblem, validated
+from results_store.manifest import CellRecord
+from results_store.parameter_columns import applying
+from results_store.tables import table_module
+from workers.kind import Cell, DataError, Kind, Request
+from workers.kinds import load_kind
+from workers.sheet import Sheet
+from workers.task import cell_of
+from workers.user_code import UserCode
+
+StudySource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    #: How messages name it: its file, or "study".
+    label: str
+    keys: StudyKeys
+    kind: Kind
+    cells: list[CellRecord]
+    #: The cells' data, by the name of its file in the run.
+    data: dict[str, Arrays]
+    #: The data files that were read, by the text that names them in the study.
+    files: dict[str, Path]
+    #: See `Manifest.selections`.
+    selections: dict[str, dict[str, str]]
+    code: UserCode | None
+    fingerprints: dict[str, str]
+
+    def cell(self, record: CellRecord) -> Cell:
+        return cell_of(record, self.data[record.data] if record.data else {})
+
+
+def resolve(
+    source: StudySource, functions: Functions | None = None, **overrides: float | None
+) -> Study:
+    """`overrides` replace top-level keys, where they are not None."""
+    if isinstance(source, Mapping):
+        name, label, folder, given = "study", "study", Path.cwd(), source
+    else:
+        path = Path(source).expanduser()
+        name, label, folder, given = path.stem, str(path), path.absolute().parent, parse_file(path)
+    with _placed(label):
+        keys = check_keys({**given, **applying(overrides)})
+        kind = load_kind(keys.kind)
+        _check_methods(keys, kind)
+        code, fingerprints = _user_code(keys, folder, functions)
+        study = Study(name, label, keys, kind, [], {}, {}, {}, code, fingerprints)
+        _add_cells(study, folder)
+        _check_against_cells(study)
+    return study
+
+
+@contextmanager
+def _placed(place: str) -> Iterator[None]:
+    try:
+        yield
+    except DataError:
+        raise
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _path(folder: Path, text: str) -> Path:
+    path = folder / Path(text).expanduser()
+    return path if os.path.lexists(path) else folder / Path(text.replace("\\", "/")).expanduser()
+
+
+def _check_methods(keys: StudyKeys, kind: Kind) -> None:
+    if keys.methods and kind.methods == ():
+        raise InputError(f"methods does not apply to kind = {keys.kind!r}. Remove the line.")
+    for number, method in enumerate(keys.methods or ()):
+        if keys.methods and method in keys.methods[:number]:
+            raise InputError(f"methods lists {method!r} twice. Remove one.")
+        if kind.methods and method not in kind.methods:
+            raise InputError(f"methods: {method!r} is unknown. {suggestion(method, kind.methods)}")
+
+
+def _user_code(
+    keys: StudyKeys, folder: Path, functions: Functions | None
+) -> tuple[UserCode | None, dict[str, str]]:
+    if keys.module is None and functions is None:
+        return None, {}
+    if keys.kind != "python":
+        raise InputError('a module or functions need kind = "python".')
+    if functions is not None:
+        if keys.module is not None:
+            raise InputError("module is given as well as functions. Keep one of the two.")
+        return gather_functions(functions)
+    values = [value for table in (keys.parameters, *keys.grid) for value in table.values()]
+    flat = [each for value in values for each in (value if isinstance(value, list) else [value])]
+    texts = [value for value in flat if isinstance(value, str)]
+    return gather_module(_path(folder, keys.module or "").absolute(), texts)
+
+
+def _add_cells(study: Study, folder: Path) -> None:
+    keys, kind = study.keys, study.kind
+    sheets: dict[str, Sheet] = {}
+
+    def read(text: str) -> Sheet:
+        from orchestrator.reading import ReadOptions, read_sheet
+
+        if text not in sheets:
+            path = study.files[text] = _path(folder, text)
+            if not path.is_file():
+                others = [each.name for each in path.parent.glob(f"*{path.suffix}")]
+                raise InputError(
+                    f"there is no file {text!r}; paths start from {folder}. "
+                    + suggestion(path.name, others[:20])
+                )
+            options = keys.read.model_dump() | {"in_study": True}
+            if options["sheet"] is not None:
+                options["sheet"] = str(options["sheet"])
+            sheets[text] = read_sheet(path, ReadOptions(**options))
+        return sheets[text]
+
+    request = Request(read, tuple(keys.methods) if keys.methods else None, study.code)
+    records: dict[str, CellRecord] = {}
+    for number, values in combinations(keys.parameters, keys.grid):
+        try:
+            cells = kind.cells(validated(kind.parameters, applying(values)), request)
+        except DataError:
+            raise
+        except InputError as error:
+            key = error.key if isinstance(error, KeyProblem) else str(error).split()[0]
+            in_grid = keys.grid and key not in keys.parameters
+            place = f"[[grid]] block {number}: " if in_grid else "[parameters]: "
+            raise InputError(f"{'' if key in StudyKeys.model_fields else place}{error}") from None
+        for cell in cells:
+            record = _record(study, cell)
+            if records.setdefault(record.id, record).key != record.key:
+                raise RuntimeError(f"Two cells share the id {record.id}; nudge a value in one.")
+        check_count(len(records))
+    study.cells.extend(records.values())
+
+
+def _record(study: Study, cell: Cell) -> CellRecord:
+    kind, parameters = study.kind, applying(cell.parameters)
+    values = {k: v for k, v in parameters.items() if k not in kind.files + kind.spellings}
+    data_hash = hash_arrays(cell.data) if cell.data else None
+    key = hash_values([values, data_hash])
+    if data_hash:
+        study.data.setdefault(f"data/{data_hash}.npz", cell.data)
+        choice = hash_values({name: parameters.get(name) for name in kind.selectors})
+        files = ", ".join(str(parameters[name]) for name in kind.files if name in parameters)
+        study.selections.setdefault(choice, {})[data_hash] = files
+    return CellRecord(
+        id=cell_id(key),
+        key=key,
+        parameters=dict(cell.parameters),
+        methods=list(cell.methods),
+        data=f"data/{data_hash}.npz" if data_hash else None,
+        prepared=f"prepared/{cell_id(key)}.npz" if kind.prepare else None,
+        block=kind.block_size(cell),
+        divisible=cell.divisible,
+        target=study.keys.replicates,
+        verdict="complete",
+    )
+
+
+def _check_against_cells(study: Study) -> None:
+    keys = study.keys
+    methods = dict.fromkeys(method for cell in study.cells for method in cell.methods)
+    if keys.reference is not None and keys.reference not in methods:
+        advice = suggestion(keys.reference, methods) or "Remove the line."
+        raise InputError(f"reference = {keys.reference!r} is not one of the methods. {advice}")
+    if keys.stop:
+        tables = sorted({study.kind.stop_table(study.cell(cell)) for cell in study.cells})
+        measures = [name for table in tables for name in table_module(table).MEASURES]
+        for name in keys.stop:
+            if name not in measures:
+                raise InputError(
+                    f"[stop]: {name} is not a measure in the table {' or '.join(tables)}. "
+                    + suggestion(name.removesuffix("_mcse"), measures)
+                )

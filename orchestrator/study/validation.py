@@ -1,0 +1,106 @@
+"""Checks values against a pydantic model, and words what is wrong in a study file's terms."""
+
+import json
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from estimators.errors import InputError, suggestion
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_NEEDS = {
+    "int_type": "a whole number",
+    "float_type": "a number",
+    "finite_number": "a finite number",
+    "string_type": 'text in "quotes"',
+    "bool_type": "true or false",
+    "list_type": "a list in [brackets]",
+    "tuple_type": "a list in [brackets]",
+    "dict_type": "a table",
+    "model_type": "a table",
+    "greater_than": "above {gt:g}",
+    "greater_than_equal": "at least {ge:,}",
+    "less_than": "below {lt:g}",
+    "less_than_equal": "at most {le:,}",
+    "too_short": "a list of at least {min_length}",
+    "too_long": "a list of at most {max_length}",
+    "literal_error": "{expected}",
+}
+
+
+class KeyProblem(InputError):
+    """Bad input that concerns one key."""
+
+    def __init__(self, message: str, key: str = "") -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def validated(model: type[Model], values: Mapping[str, Any], on_unknown: str = "") -> Model:
+    """`on_unknown` is added where an unknown key is like none of the known ones."""
+    try:
+        try:
+            return model.model_validate(values)
+        except ValidationError:
+            return model.model_validate(whole_numbers(values))
+    except ValidationError as error:
+        # A misspelt key also makes one missing, and the spelling is the news.
+        errors = sorted(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        raise _worded(errors, model, values, on_unknown) from None
+
+
+def whole_numbers(value: Any) -> Any:
+    """The same values, with 3 for 3.0 throughout."""
+    if isinstance(value, Mapping):
+        return {name: whole_numbers(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [whole_numbers(each) for each in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _worded(
+    errors: list[Any], model: type[BaseModel], values: Mapping[str, Any], on_unknown: str
+) -> KeyProblem:
+    first = errors[0]
+    if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
+        return KeyProblem(str(cause), str(cause).split()[0])
+    key = str(first["loc"][0]) if first["loc"] else ""
+    if first["type"] == "extra_forbidden":
+        name, inner = str(first["loc"][-1]), model.model_fields.get(key)
+        known = getattr(inner.annotation, "model_fields", {}) if inner else model.model_fields
+        advice = suggestion(name, known)
+        where = f" in [{key}]" if inner else ""
+        more = on_unknown if advice.startswith("Choose") and not inner else ""
+        return KeyProblem(f"{name} is not a known key{where}. {advice}{more}", key)
+    if first["type"] == "missing" and len(first["loc"]) == 1:
+        return KeyProblem(f"{key} is missing. Add a line {key} = ...", key)
+    # For a union, each of its members complains. The one that got deepest was meant.
+    rivals = [each for each in errors if each["loc"][:1] == (key,)] or [first]
+    deepest = max(len(each["loc"]) for each in rivals)
+    rivals = [each for each in rivals if len(each["loc"]) == deepest]
+    culprit = rivals[0]["input"]
+    needs = dict.fromkeys(_need(each) for each in rivals if each["input"] == culprit)
+    subject = "It" if culprit == values.get(key) else f"In it, {_shown(culprit)}"
+    advice = ""
+    if first["type"] == "literal_error" and isinstance(culprit, str):
+        near = suggestion(culprit, first["ctx"]["expected"].split("'")[1::2])
+        advice = f" {near}" if near.startswith("Did") else ""
+    elif subject == "It" and isinstance(culprit, list) and first["type"].endswith("_type"):
+        advice = "" if on_unknown else " To try several values, list them under [[grid]]."
+    elif first["type"] == "list_type" and not on_unknown:
+        advice = " Under [[grid]], a value that is a list goes in double brackets: [[1, 2]]."
+    problem = f"{subject} must be {' or '.join(needs)}."
+    return KeyProblem(f"{key} = {_shown(values.get(key))} is not valid. {problem}{advice}", key)
+
+
+def _need(error: Any) -> str:
+    if error["type"] in _NEEDS:
+        return _NEEDS[error["type"]].format(**error.get("ctx", {}))
+    return f"otherwise ({error['msg']})"
+
+
+def _shown(value: Any) -> str:
+    text = json.dumps(value, ensure_ascii=False, default=str)
+    return text if len(text) < 80 else f"{text[:76]}…"

@@ -1,0 +1,99 @@
+"""Which replicates a run holds, and the one part that each is counted from."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from itertools import takewhile
+
+import pyarrow as pa
+
+from estimators.errors import InputError
+from results_store.listing import list_parts
+from results_store.parts import DamagedPart, Part, inspect_part
+from results_store.ranges import Ranges
+from results_store.storage import Storage
+
+#: A cell's id, and a start and a stop among its replicates.
+Piece = tuple[str, int, int]
+
+
+@dataclass(frozen=True)
+class Share:
+    """The replicates that are counted from one part. What is in neither list is a duplicate."""
+
+    part: Part
+    wanted: list[Piece]
+    spare: list[Piece]
+
+    def is_all(self, pieces: list[Piece]) -> bool:
+        return pieces == [(span.cell, span.start, span.stop) for span in self.part.spans]
+
+
+@dataclass
+class Ledger:
+    parts: dict[str, Part] = field(default_factory=dict)
+    #: What is wrong with each part that cannot be used.
+    damaged: dict[str, str] = field(default_factory=dict)
+
+    def shares(self, targets: Mapping[str, int]) -> Iterator[Share]:
+        """Deal each replicate to one part. Those below their cell's target are wanted.
+
+        The order is the same for everyone, and a rewritten part comes before its original. A part
+        is deleted only in favour of earlier ones, so two drivers cannot delete each other's copy.
+        """
+        seen: dict[str, Ranges] = defaultdict(Ranges)
+        for part in sorted(self.parts.values(), key=lambda part: (-part.generation, part.name)):
+            wanted, spare = [], []
+            for span in part.spans:
+                target = targets.get(span.cell, 0)
+                for start, stop in seen[span.cell].gaps(span.start, span.stop):
+                    if start < target:
+                        wanted.append((span.cell, start, min(stop, target)))
+                    if stop > target:
+                        spare.append((span.cell, max(start, target), stop))
+                seen[span.cell].add(span.start, span.stop)
+            yield Share(part, wanted, spare)
+
+    def refresh(self, storage: Storage, identity: str, thorough: bool = True) -> "Ledger":
+        """Catch up with storage, reading only the parts that are new."""
+
+        def inspect(name: str) -> Part | DamagedPart | None:
+            try:
+                return inspect_part(storage, name, sizes[name], identity, thorough)
+            except DamagedPart as damage:
+                return damage
+            except FileNotFoundError:
+                return None
+
+        threads = 16 if storage.local_path("") is None else min(os.cpu_count() or 1, 4)
+        settled = False
+        while not settled:
+            sizes = list_parts(storage)
+            self.parts = {name: part for name, part in self.parts.items() if name in sizes}
+            new = [name for name in sizes if name not in self.parts]
+            with ThreadPoolExecutor(threads) as pool:
+                found = dict(zip(new, pool.map(inspect, new), strict=True))
+            self.parts |= {name: each for name, each in found.items() if isinstance(each, Part)}
+            self.damaged = {n: str(e) for n, e in found.items() if isinstance(e, DamagedPart)}
+            # A part that has gone was rewritten by a driver, under a name not yet listed.
+            settled = None not in found.values()
+        return self
+
+
+def common_schema(parts: Iterable[Part]) -> pa.Schema:
+    """The result columns of all the parts, in an order that does not depend on the tasks."""
+    schemas = list({id(part.results): part.results for part in parts if part.weight}.values())
+    if not schemas:
+        return pa.schema([("cell", pa.string()), ("replicate", pa.int64())])
+    try:
+        union = pa.unify_schemas(schemas, promote_options="permissive")
+    except pa.ArrowException as error:
+        raise InputError(
+            f"A result column holds values of different types ({error}). "
+            "Return the same type every time, and run with --restart."
+        ) from None
+    places = zip(*(schema.names for schema in schemas), strict=False)
+    leading = [names[0] for names in takewhile(lambda names: len(set(names)) == 1, places)]
+    return pa.schema(union.field(name) for name in [*leading, *sorted({*union.names} - {*leading})])

@@ -1,0 +1,104 @@
+"""`study.json`: everything that a run needs to describe itself."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from estimators.errors import InputError
+from results_store.storage import Storage, StorageError
+from results_store.version import FORMAT, VERSION
+
+NAME = "study.json"
+
+#: What holds once a cell has its `target` replicates. A cell that `[stop]` has yet to decide on
+#: is "unfinished" whatever it has.
+Verdict = Literal["complete", "unfinished", "capped", "abandoned"]
+
+
+@dataclass(frozen=True)
+class CellRecord:
+    id: str
+    #: The hash of the cell's values in hexadecimal, which keys its streams.
+    key: str
+    parameters: Mapping[str, Any]
+    methods: list[str]
+    #: Files of arrays under `inputs/`, where the cell has them.
+    data: str | None
+    prepared: str | None
+    #: The block size, and whether a replicate can be computed without the rest of its block.
+    block: int
+    divisible: bool
+    target: int
+    verdict: Verdict
+
+
+@dataclass(frozen=True)
+class Manifest:
+    name: str
+    kind: str
+    kind_version: int
+    seed: int
+    replicates: int
+    methods: list[str] | None
+    reference: str | None
+    level: float
+    mcse: str
+    timeout: float | None
+    stop: dict[str, float]
+    #: The study's `[parameters]`, `[[grid]]` and `[read]`, as it gave them.
+    asked: dict[str, Any]
+    #: A hash of what may not change. Every part carries it, so a stray one is never counted.
+    identity: str
+    #: The SHA-256 of each data file, by the name of its copy under `inputs/`.
+    files: dict[str, str]
+    #: For each choice made from a data file: the files' names, by the hash of what they gave.
+    selections: dict[str, dict[str, str]]
+    #: Where the user's code is kept, and a hash of each definition in it.
+    code: dict[str, Any] | None
+    #: Library versions and processor, for each setting that the run was computed in.
+    versions: list[dict[str, str]]
+    tables: list[str]
+    cells: list[CellRecord]
+
+
+def encode(manifest: Manifest) -> bytes:
+    head = {"format": FORMAT, **vars(manifest)}
+    del head["cells"]
+    cells = ",\n".join(f"    {json.dumps(vars(cell))}" for cell in manifest.cells)
+    # A line to a cell keeps a large grid readable.
+    return f'{json.dumps(head, indent=2)[:-2]},\n  "cells": [\n{cells}\n  ]\n}}\n'.encode()
+
+
+def read_manifest(storage: Storage) -> Manifest:
+    return decode(read_encoded(storage), storage.location)
+
+
+def read_encoded(storage: Storage) -> bytes:
+    try:
+        return storage.read(NAME)
+    except (FileNotFoundError, StorageError) as error:
+        if isinstance(error, StorageError) and not isinstance(error.__cause__, NotADirectoryError):
+            raise
+        raise InputError(
+            f"{storage.location} is not a run: it holds no {NAME}. "
+            "Name the folder that `mcstudy run` wrote, such as runs/NAME."
+        ) from None
+
+
+def decode(encoded: bytes, location: str) -> Manifest:
+    try:
+        fields = json.loads(encoded)
+        written = fields.pop("format")
+        if written <= FORMAT:
+            cells = [CellRecord(**cell) for cell in fields.pop("cells")]
+            return Manifest(**fields, cells=cells)
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(
+            f"{location}: {NAME} is damaged, or was not written by mcstudy. "
+            "Restore it from a copy, or use another folder."
+        ) from None
+    raise InputError(
+        f"{location}: {NAME} has format {written}, and mcstudy {VERSION} reads up to format "
+        f"{FORMAT}. Upgrade mcstudy to open this run."
+    )

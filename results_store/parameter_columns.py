@@ -1,0 +1,57 @@
+"""How cells' parameters become columns, in parts and in tables."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from results_store.manifest import CellRecord
+
+
+def parameter_types(cells: Sequence[CellRecord]) -> dict[str, str]:
+    """For each parameter, the type that holds it in every cell: bool, int, float, str or list."""
+    seen: dict[str, set[str]] = {}
+    for cell in cells:
+        for name, value in cell.parameters.items():
+            types = seen.setdefault(name, set())
+            if value is not None:
+                types.add(_type_of(value))
+    return {name: _widest(types) for name, types in seen.items() if types}
+
+
+def applying(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in parameters.items() if value is not None}
+
+
+def scalar_types(cells: Sequence[CellRecord]) -> dict[str, str]:
+    return {name: kind for name, kind in parameter_types(cells).items() if kind != "list"}
+
+
+def as_type(value: Any, kind: str) -> Any:
+    if value is None or kind in ("bool", "int"):
+        return value
+    return float(value) if kind == "float" else as_text(value)
+
+
+def as_text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def describe(parameters: Mapping[str, Any]) -> str:
+    """A cell in words, for messages: "n = 20, df = 3"."""
+    return ", ".join(f"{name} = {as_text(value)}" for name, value in applying(parameters).items())
+
+
+def _type_of(value: Any) -> str:
+    if isinstance(value, list | dict):
+        return "list"
+    if isinstance(value, int) and abs(value) >= 2**63:
+        return "float"
+    return type(value).__name__
+
+
+def _widest(types: set[str]) -> str:
+    if len(types) == 1:
+        return next(iter(types))
+    if "list" in types:
+        return "list"
+    return "float" if types == {"int", "float"} else "str"

@@ -1,0 +1,198 @@
+"""One part: a Parquet file whose footer says which replicates it holds.
+
+A part's name ends in its size and checksum, so a short file shows in a listing and a flipped bit
+on reading. Its failures stand in a file of the same name under `failures/`, written first.
+"""
+
+import json
+import re
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from results_store.listing import REPLICATES, SPARE
+from results_store.parameter_columns import as_type
+from results_store.storage import Storage
+
+ARROW_TYPES = {"bool": pa.bool_(), "int": pa.int64(), "float": pa.float64(), "str": pa.string()}
+FAILURES = pa.schema(
+    [("cell", pa.string()), ("replicate", pa.int64())]
+    + [(name, pa.string()) for name in ("method", "error", "message", "traceback")]
+)
+_FOOTER = b"mcstudy"
+_SEAL = re.compile(r"-(\d+)-([0-9a-f]{8})\.parquet$")
+_TAIL_BYTES = 1 << 14
+
+
+class DamagedPart(Exception):
+    pass
+
+
+class Span(NamedTuple):
+    """Replicates of one cell that were run, whether or not they failed."""
+
+    cell: str
+    start: int
+    stop: int
+    seconds: float
+    #: None of the span's replicates before this one gave a result. None if none did at all.
+    first_success: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class Part:
+    #: Its path in the run.
+    name: str
+    spans: tuple[Span, ...]
+    #: How often its rows have been rewritten.
+    generation: int
+    #: The columns that hold parameters, and all the others, with their types.
+    parameters: pa.Schema
+    results: pa.Schema
+    #: Its size in memory, without the parameters.
+    weight: int
+    #: The size and checksum of its file of failures.
+    failures: tuple[int, int] | None
+
+    @property
+    def failures_name(self) -> str:
+        folder, file = self.name.split("/")
+        return f"failures/{file}" if folder == REPLICATES else f"{SPARE}/failures/{file}"
+
+
+def parameter_schema(types: Mapping[str, str]) -> pa.Schema:
+    return pa.schema([(name, ARROW_TYPES[kind]) for name, kind in types.items()])
+
+
+def with_parameters(
+    rows: pa.Table, cells: Mapping[str, Mapping[str, Any]], types: Mapping[str, str]
+) -> pa.Table:
+    """Put the parameters after `cell`, a dictionary column, and `replicate`."""
+    ids = rows["cell"].combine_chunks()
+    codes = ids.indices.to_numpy()
+    present = [cells.get(id, {}) for id in ids.dictionary.to_pylist()]
+    for position, (name, kind) in enumerate(types.items(), start=2):
+        values = [as_type(parameters.get(name), kind) for parameters in present]
+        distinct = {v: i for i, v in enumerate(dict.fromkeys(v for v in values if v is not None))}
+        recoded = np.array([distinct.get(value, -1) for value in values], np.int32)[codes]
+        column = pa.DictionaryArray.from_arrays(
+            pa.array(recoded, mask=recoded < 0 if None in values else None),
+            pa.array(list(distinct), ARROW_TYPES[kind]),
+        )
+        rows = rows.add_column(position, name, column)
+    return rows
+
+
+def write_part(
+    storage: Storage,
+    identity: str,
+    spans: Sequence[Span],
+    rows: pa.Table,
+    parameters: Sequence[str],
+    failures: pa.Table,
+    folder: str = REPLICATES,
+    generation: int = 0,
+) -> Part:
+    failed = _encode(failures, {}) if failures.num_rows else None
+    footer = {
+        "identity": identity,
+        "generation": generation,
+        "spans": spans,
+        "parameters": list(parameters),
+        "weight": rows.drop_columns(list(parameters)).nbytes if rows.num_rows else 0,
+        "failures": (len(failed), zlib.crc32(failed)) if failed else None,
+    }
+    content = _encode(rows, {_FOOTER: json.dumps(footer)})
+    file = f"{spans[0].cell}-{spans[0].start:012}-{len(content)}-{zlib.crc32(content):08x}.parquet"
+    part = _described(f"{folder}/{file}", content, identity)
+    if failed:
+        storage.write(part.failures_name, failed)
+    storage.write(part.name, content)
+    return part
+
+
+def inspect_part(storage: Storage, name: str, size: int, identity: str, thorough: bool) -> Part:
+    """What a part's footer says. With `thorough`, every byte is checked first."""
+    seal = _SEAL.search(name)
+    if seal and int(seal[1]) != size:
+        raise DamagedPart(f"it has {size} bytes of {seal[1]}")
+    content = storage.read(name, 0 if thorough else max(size - _TAIL_BYTES, 0))
+    if len(content) < min(size, int.from_bytes(content[-8:-4], "little") + 8):
+        content = storage.read(name)
+    if seal and len(content) == size and zlib.crc32(content) != int(seal[2], 16):
+        raise DamagedPart("its checksum is wrong")
+    part = _described(name, content, identity)
+    if part.failures:
+        try:
+            failed = storage.read(part.failures_name)
+        except FileNotFoundError:
+            storage.read(name, size)  # Raises if the part has gone too, which is no damage.
+            failed = b""
+        if (len(failed), zlib.crc32(failed)) != part.failures:
+            raise DamagedPart(f"{part.failures_name} is missing or damaged")
+    return part
+
+
+def read_rows(storage: Storage, name: str, columns: Sequence[str]) -> pa.Table:
+    file = pq.ParquetFile(pa.BufferReader(storage.read(name)))
+    return file.read(list(columns)).replace_schema_metadata()
+
+
+def encoded_size(rows: pa.Table) -> int:
+    return len(_encode(rows, {}))
+
+
+def _encode(rows: pa.Table, footer: Mapping[bytes, str]) -> bytes:
+    sink = pa.BufferOutputStream()
+    # Without Arrow's own schema in the file, every reader sees labels as plain text.
+    with pq.ParquetWriter(
+        sink,
+        rows.schema,
+        store_schema=False,
+        compression="zstd",
+        compression_level=1,
+        use_dictionary=[f.name for f in rows.schema if pa.types.is_dictionary(f.type)],
+        column_encoding={"replicate": "DELTA_BINARY_PACKED"},
+        write_statistics=False,
+        write_batch_size=1 << 14,
+    ) as writer:
+        writer.write_table(rows, row_group_size=1 << 18)
+        writer.add_key_value_metadata(dict(footer))
+    return sink.getvalue().to_pybytes()
+
+
+def _described(name: str, tail: bytes, identity: str) -> Part:
+    try:
+        metadata = pq.read_metadata(pa.BufferReader(tail))
+        footer = json.loads(metadata.metadata[_FOOTER])
+        schema = metadata.schema.to_arrow_schema().remove_metadata()
+        if footer["identity"] != identity:
+            raise DamagedPart("it belongs to another run")
+        parameters, results = _split(schema.serialize().to_pybytes(), tuple(footer["parameters"]))
+        return Part(
+            name,
+            tuple(Span(*span) for span in footer["spans"]),
+            footer["generation"],
+            parameters,
+            results,
+            footer["weight"],
+            tuple(footer["failures"]) if footer["failures"] else None,
+        )
+    except (OSError, ValueError, KeyError, TypeError, pa.ArrowException):
+        raise DamagedPart("it has no footer that mcstudy wrote") from None
+
+
+@cache
+def _split(serialised: bytes, parameters: tuple[str, ...]) -> tuple[pa.Schema, pa.Schema]:
+    """Cached, so that thousands of parts share one pair of schemas."""
+    schema = pa.ipc.read_schema(pa.py_buffer(serialised))
+    return (
+        pa.schema([field for field in schema if field.name in parameters]),
+        pa.schema([field for field in schema if field.name not in parameters]),
+    )

@@ -1,0 +1,35 @@
+"""Sets of replicate indices, kept as ranges so that a billion cost no more than ten."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+
+
+class Ranges:
+    def __init__(self) -> None:
+        # Ascending; each range starts at an even position and stops at the next.
+        self._edges: list[int] = []
+
+    def add(self, start: int, stop: int) -> None:
+        self._set(start, stop, inside=True)
+
+    def remove(self, start: int, stop: int) -> None:
+        self._set(start, stop, inside=False)
+
+    def gaps(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
+        """The ranges between `start` and `stop` that are not in the set."""
+        position = bisect_right(self._edges, start)
+        while start < stop:
+            end = min(self._edges[position], stop) if position < len(self._edges) else stop
+            if position % 2 == 0:
+                yield start, end
+            start, position = end, position + 1
+
+    def count_below(self, stop: int) -> int:
+        return stop - sum(end - start for start, end in self.gaps(0, stop))
+
+    def _set(self, start: int, stop: int, inside: bool) -> None:
+        if start < stop:
+            low, high = bisect_left(self._edges, start), bisect_right(self._edges, stop)
+            self._edges[low:high] = [
+                edge for edge, position in ((start, low), (stop, high)) if position % 2 != inside
+            ]

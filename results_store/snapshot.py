@@ -1,0 +1,151 @@
+"""A run at one moment: the parts that it had then, and the tables that follow from them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import polars as pl
+
+from results_store.array_files import read_arrays
+from results_store.ledger import Ledger
+from results_store.manifest import CellRecord, Manifest
+from results_store.parameter_columns import applying, as_type, parameter_types, scalar_types
+from results_store.scanning import Scan, exactly
+from results_store.source import Source, SourceCell
+from results_store.storage import Storage
+from results_store.tables import table_module
+
+_POLARS_TYPES = {"bool": pl.Boolean, "int": pl.Int64, "float": pl.Float64}
+
+
+class Snapshot:
+    def __init__(self, storage: Storage, manifest: Manifest, ledger: Ledger) -> None:
+        self.storage, self.manifest, self.ledger = storage, manifest, ledger
+        shares = list(ledger.shares({cell.id: cell.target for cell in manifest.cells}))
+        self._scan = Scan(storage, shares)
+        self._built: dict[str, pl.DataFrame] = {}
+        self.attempted: Counter[str] = Counter()
+        for share in shares:
+            for cell, start, stop in share.wanted:
+                self.attempted[cell] += stop - start
+
+    def state(self, cell: CellRecord) -> str:
+        return cell.verdict if self.attempted[cell.id] >= cell.target else "unfinished"
+
+    @cached_property
+    def states(self) -> Counter[str]:
+        return Counter(self.state(cell) for cell in self.manifest.cells)
+
+    @cached_property
+    def source(self) -> Source:
+        cells = {cell.id: cell for cell in self.manifest.cells}
+        arrays = lru_cache(maxsize=16)(partial(read_arrays, self.storage))
+        return Source(
+            cells=[
+                SourceCell(
+                    cell.id, applying(cell.parameters), tuple(cell.methods), self.attempted[cell.id]
+                )
+                for cell in self.manifest.cells
+            ],
+            batches=self._scan.lots,
+            data=lambda id: arrays(cells[id].data),
+            prepared=lambda id: arrays(cells[id].prepared),
+            table=self.build,
+            level=self.manifest.level,
+            mcse=self.manifest.mcse,
+            reference=self.manifest.reference,
+        )
+
+    def build(self, name: str) -> pl.DataFrame:
+        """A table as its module makes it, without the cells' parameters."""
+        if name not in self._built:
+            self._built[name] = table_module(name).build(self.source)
+        return self._built[name]
+
+    def table(self, name: str) -> pl.DataFrame:
+        if name == "cells":
+            return self._cells()
+        if name == "failures":
+            return self.failures().sort("cell", "replicate", "method").collect()
+        built = self.build(name)
+        cells = self.manifest.cells
+        shown = {
+            parameter: kind
+            for parameter, kind in parameter_types(cells).items()
+            if kind != "list" or len({repr(c.parameters.get(parameter)) for c in cells}) > 1
+        }
+        left = parameter_frame(cells, shown)
+        left = left.rename({name: f"parameter_{name}" for name in shown if name in built.columns})
+        ordered = getattr(table_module(name), "ORDERED", False)
+        table = left.join(built, on="cell", maintain_order="right" if ordered else "left_right")
+        states = {cell.id: self.state(cell) for cell in cells}
+        return table.with_columns(
+            cell_state=pl.col("cell").replace_strict(states, return_dtype=pl.String)
+        )
+
+    def replicates(self) -> pl.LazyFrame:
+        types = scalar_types(self.manifest.cells)
+        rows = self._scan.rows()
+        results = rows.collect_schema().names()[2:]
+        parameters = parameter_frame(self.manifest.cells, types).lazy()
+        joined = rows.join(parameters, on="cell", how="left", maintain_order="left")
+        return joined.select("cell", "replicate", *map(exactly, [*types, *results]))
+
+    def failures(self) -> pl.LazyFrame:
+        return self._scan.failures()
+
+    @cached_property
+    def failed(self) -> dict[str, int]:
+        """For each cell that has any, the replicates in which something failed."""
+        counts = self.failures().group_by("cell").agg(pl.col("replicate").n_unique())
+        return dict(counts.collect().iter_rows())
+
+    def notes(self, running: bool = False) -> list[str]:
+        """What a reader of any of the tables must be told."""
+        manifest, states = self.manifest, self.states
+        notes = [
+            f"{name} is damaged and left out: {why}." for name, why in self.ledger.damaged.items()
+        ]
+        if states["unfinished"] and not running:
+            planned = "" if manifest.stop else f" of {sum(c.target for c in manifest.cells):,}"
+            notes.append(
+                f"This run is unfinished: it holds {self.attempted.total():,}{planned} replicates. "
+                "Run the study again to go on."
+            )
+        of_all = f"of {len(manifest.cells):,} cells"
+        if states["capped"]:
+            notes.append(
+                f"{states['capped']:,} {of_all} reached the cap of {manifest.replicates:,} "
+                "replicates before the precision in [stop]; see cell_state."
+            )
+        if states["abandoned"]:
+            notes.append(
+                f"{states['abandoned']:,} {of_all} stopped early because their first replicates "
+                "all failed; see cell_state."
+            )
+        if self.failed:
+            notes.append(
+                f"Something failed in {sum(self.failed.values()):,} of {self.attempted.total():,} "
+                "replicates; the table `failures` says what."
+            )
+        return notes
+
+    def _cells(self) -> pl.DataFrame:
+        cells = self.manifest.cells
+        return parameter_frame(cells, parameter_types(cells)).hstack(
+            [
+                pl.Series("replicates", [self.attempted[cell.id] for cell in cells]),
+                pl.Series("failures", [self.failed.get(cell.id, 0) for cell in cells]),
+                pl.Series("cell_state", [self.state(cell) for cell in cells]),
+            ]
+        )
+
+
+def parameter_frame(cells: Sequence[CellRecord], types: dict[str, str]) -> pl.DataFrame:
+    def column(name: str, kind: str) -> pl.Series:
+        values: list[Any] = [as_type(cell.parameters.get(name), kind) for cell in cells]
+        return pl.Series(name, values, dtype=_POLARS_TYPES.get(kind, pl.String))
+
+    ids = pl.Series("cell", [cell.id for cell in cells])
+    return pl.DataFrame([ids, *(column(name, kind) for name, kind in types.items())])

@@ -1,0 +1,124 @@
+"""Leaves `replicates/` holding each wanted replicate once, under one schema, for other tools."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from results_store.ledger import Ledger, Piece, Share, common_schema
+from results_store.listing import REPLICATES, SPARE
+from results_store.manifest import Manifest
+from results_store.parameter_columns import scalar_types
+from results_store.parts import (
+    FAILURES,
+    Part,
+    Span,
+    parameter_schema,
+    read_rows,
+    with_parameters,
+    write_part,
+)
+from results_store.storage import Storage
+
+
+def set_damaged_aside(storage: Storage, ledger: Ledger) -> None:
+    for name in ledger.damaged:
+        with suppress(FileNotFoundError):
+            storage.write(f"damaged/{name.split('/')[-1]}", storage.read(name))
+            storage.delete(name)
+    ledger.damaged.clear()
+
+
+def tidy(storage: Storage, manifest: Manifest, ledger: Ledger) -> None:
+    """Rewrite the parts that need it. Each copy is written before its original is deleted.
+
+    Raises `FileNotFoundError` if another driver is ahead: refresh the ledger and call it again.
+    """
+    shares = list(ledger.shares({cell.id: cell.target for cell in manifest.cells}))
+    layout = _Layout(
+        {cell.id: cell.parameters for cell in manifest.cells},
+        scalar_types(manifest.cells),
+        common_schema(share.part for share in shares if share.wanted),
+    )
+    schemas = (parameter_schema(layout.types), layout.results)
+    for share in shares:
+        part = share.part
+        if part.name.startswith(SPARE):
+            in_place = share.is_all(share.spare)
+        else:
+            in_place = share.is_all(share.wanted) and (part.parameters, part.results) == schemas
+        if not in_place:
+            ledger.parts |= {new.name: new for new in _rewrite(storage, manifest, share, layout)}
+            storage.delete(part.name)
+            del ledger.parts[part.name]
+            if part.failures:
+                storage.delete(part.failures_name)
+    for folder in ("", REPLICATES, "failures", "inputs", "tables"):
+        storage.sweep(folder)
+
+
+@dataclass(frozen=True)
+class _Layout:
+    cells: Mapping[str, Mapping[str, Any]]
+    types: Mapping[str, str]
+    results: pa.Schema
+
+    def conform(self, rows: pa.Table) -> pa.Table:
+        columns = {
+            field.name: rows[field.name].cast(field.type, safe=False)
+            if field.name in rows.column_names
+            else pa.nulls(rows.num_rows, field.type)
+            for field in self.results
+        }
+        columns["cell"] = columns["cell"].combine_chunks().dictionary_encode()
+        return with_parameters(pa.table(columns), self.cells, self.types)
+
+
+def _rewrite(storage: Storage, manifest: Manifest, share: Share, layout: _Layout) -> list[Part]:
+    part, written = share.part, []
+    rows = read_rows(storage, part.name, part.results.names)
+    failures = FAILURES.empty_table()
+    if part.failures:
+        failures = read_rows(storage, part.failures_name, FAILURES.names)
+    for folder, pieces in ((REPLICATES, share.wanted), (SPARE, share.spare)):
+        if pieces:
+            kept = _within(rows, pieces)
+            written.append(
+                write_part(
+                    storage,
+                    manifest.identity,
+                    [_narrowed(part, piece) for piece in pieces],
+                    layout.conform(kept) if folder == REPLICATES else kept,
+                    list(layout.types) if folder == REPLICATES else [],
+                    _within(failures, pieces),
+                    folder,
+                    part.generation + 1,
+                )
+            )
+    return written
+
+
+def _within(rows: pa.Table, pieces: list[Piece]) -> pa.Table:
+    cells = rows["cell"].combine_chunks().dictionary_encode()
+    code_of = {id: code for code, id in enumerate(cells.dictionary.to_pylist())}
+    codes, replicates = cells.indices.to_numpy(), rows["replicate"].to_numpy()
+    keep = np.zeros(rows.num_rows, bool)
+    for cell, start, stop in pieces:
+        keep |= (codes == code_of.get(cell, -1)) & (replicates >= start) & (replicates < stop)
+    return rows.filter(pa.array(keep))
+
+
+def _narrowed(part: Part, piece: Piece) -> Span:
+    cell, start, stop = piece
+    span = next(s for s in part.spans if s.cell == cell and s.start <= start < s.stop)
+    first = span.first_success
+    return Span(
+        cell,
+        start,
+        stop,
+        span.seconds * (stop - start) / (span.stop - span.start),
+        max(first, start) if first is not None and first < stop else None,
+    )

@@ -1,0 +1,24 @@
+"""The kind `python`: a user's own `generate`, `truth` and methods."""
+
+from pydantic import ConfigDict
+
+from workers.kind import Kind, Parameters
+from workers.kinds.python.cells import block_size, cells
+from workers.kinds.python.simulation import Simulation, simulated_data
+
+
+class AnyParameters(Parameters):
+    model_config = ConfigDict(extra="allow")
+
+
+KIND = Kind(
+    version=1,
+    parameters=AnyParameters,
+    cells=cells,
+    block_size=block_size,
+    simulator=Simulation,
+    tables=lambda cells: ("efficiency",),
+    stop_table=lambda cell: "efficiency",
+    methods=None,
+    simulated_data=simulated_data,
+)

@@ -1,0 +1,88 @@
+"""Checks a cell's parameters against what the user's functions ask for."""
+
+import difflib
+import inspect
+import logging
+from functools import lru_cache
+
+from estimators.errors import InputError
+from workers.kind import Cell, Parameters, Request
+from workers.kinds.python.functions import function
+from workers.user_code import PICKLED, Loaded, load
+
+#: The columns of `replicates` and `efficiency`, beside which parameters are shown.
+RESULT_COLUMNS = frozenset(
+    """cell replicate method estimand estimate truth se lower upper p_value warnings replicates
+    failures partial_replicates mean_estimate bias relative_bias empirical_se theory_se mse rmse
+    model_se relative_error_se coverage bias_eliminated_coverage interval_width rejection_rate
+    relative_efficiency heavy_tailed cell_state""".split()  # noqa: SIM905
+)
+_BLOCK_VALUES = 1 << 18
+
+
+def cells(given: Parameters, request: Request) -> list[Cell]:
+    if request.code is None:
+        raise InputError('kind = "python" needs its functions. Add a line module = "FILE.py".')
+    code, parameters = load(request.code), dict(given.model_extra or {})
+    methods = request.methods or _default_methods(code, request.code.main == PICKLED)
+    _check(code, tuple(parameters), methods)
+    vectorised = "size" in function(code, "generate").names
+    return [Cell(parameters, methods=methods, divisible=not vectorised)]
+
+
+def block_size(cell: Cell) -> int:
+    """For vectorised functions, about 2 MB of data if the largest whole number is a sample size."""
+    if cell.divisible:
+        return 1024
+    numbers = [v for v in cell.parameters.values() if isinstance(v, int | float) and v == v // 1]
+    size = int(min(max(_BLOCK_VALUES // max([*numbers, 1]), 8), 4096 if numbers else 1024))
+    # Were `size` also a sample size, a mean along the wrong axis would have the right shape.
+    size -= 1
+    while size in numbers and size > 2:
+        size -= 1
+    return size
+
+
+def _default_methods(code: Loaded, passed: bool) -> tuple[str, ...]:
+    others = tuple(
+        name
+        for name, value in code.namespace.items()
+        if name not in ("generate", "truth")
+        and (passed or (inspect.isfunction(value) and value.__globals__ is code.namespace))
+        and not name.startswith("_")
+    )
+    if passed and others:
+        return others
+    listed = ", ".join(f'"{name}"' for name in others or ("NAME",))
+    raise InputError(f"methods is missing. Name the functions to compare: methods = [{listed}].")
+
+
+@lru_cache(maxsize=64)
+def _check(code: Loaded, parameters: tuple[str, ...], methods: tuple[str, ...]) -> None:
+    for name in parameters:
+        if name in ("rng", "size"):
+            raise InputError(
+                f"{name} is an argument that mcstudy itself passes. Rename the parameter."
+            )
+        if name in RESULT_COLUMNS or name.removesuffix("_mcse") in RESULT_COLUMNS:
+            raise InputError(f"{name} is also a column of the results. Rename the parameter.")
+    if special := {"generate", "truth"} & {*methods}:
+        raise InputError(f"{special.pop()} cannot be one of the methods. Take it off the list.")
+    generate = function(code, "generate")
+    supplied = ["rng", "size"] if "size" in generate.names else ["rng"]
+    functions = [generate, *(function(code, name) for name in methods)]
+    for each in functions:
+        each.check([*parameters, *supplied])
+    if "truth" in code.namespace:
+        functions.append(function(code, "truth"))
+        functions[-1].check([*parameters])
+    named = {name for each in functions for name in each.names}
+    for name in parameters:
+        if name in named or any(each.takes_any for each in functions):
+            continue
+        # A misspelt parameter would leave a function at its default, and the table mislabelled.
+        if near := difflib.get_close_matches(name, named - {*parameters, *supplied}, n=1):
+            raise InputError(f"{name} is an argument of no function. Did you mean {near[0]!r}?")
+        logging.getLogger("mcstudy").warning(
+            f"No function in {code.name} takes the parameter {name}, so it only labels the cells."
+        )

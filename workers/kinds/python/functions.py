@@ -1,0 +1,71 @@
+"""One of the user's functions: where it stands, and which arguments it asks for."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from estimators.errors import suggestion
+from workers.kind import DataError
+from workers.user_code import Loaded
+
+_NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+
+
+@dataclass(frozen=True)
+class Function:
+    call: Callable[..., Any]
+    #: "location.py: line 7: mean", for messages.
+    place: str
+    #: The arguments that can be given by name, after a method's data, and those with no default.
+    names: tuple[str, ...]
+    required: tuple[str, ...]
+    takes_any: bool
+
+    def arguments(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        return {k: v for k, v in parameters.items() if self.takes_any or k in self.names}
+
+    def check(self, available: list[str]) -> None:
+        for name in self.required:
+            if name not in available:
+                raise DataError(
+                    f"{self.place} asks for {name!r}, which the study does not give it. "
+                    f"{suggestion(name, available)} Or add it to the study's parameters."
+                )
+
+
+@lru_cache(maxsize=256)
+def function(code: Loaded, name: str) -> Function:
+    call = code.namespace.get(name)
+    if not callable(call):
+        known = [key for key, value in code.namespace.items() if inspect.isfunction(value)]
+        raise DataError(f"There is no function {name!r} in {code.name}. {suggestion(name, known)}")
+    place = f"{_line_of(call, code.name)}: {name}"
+    try:
+        parameters = list(inspect.signature(call).parameters.values())
+    except ValueError:  # Some compiled functions do not say; they get the data alone.
+        return Function(call, place, (), (), takes_any=False)
+    if name not in ("generate", "truth"):
+        if not parameters or parameters[0].kind > inspect.Parameter.VAR_POSITIONAL:
+            raise DataError(f"{place} must take the data as its first argument.")
+        parameters = parameters[1:]
+    for each in parameters:
+        if each.kind == each.POSITIONAL_ONLY and each.default is each.empty:
+            raise DataError(f"{place} must take {each.name!r} by name. Remove the `/` after it.")
+    named = [each for each in parameters if each.kind in _NAMED]
+    return Function(
+        call,
+        place,
+        tuple(each.name for each in named),
+        tuple(each.name for each in named if each.default is each.empty),
+        any(each.kind == each.VAR_KEYWORD for each in parameters),
+    )
+
+
+def _line_of(call: Any, otherwise: str) -> str:
+    code = getattr(inspect.unwrap(getattr(call, "func", call)), "__code__", None)
+    if code is None or "site-packages" in code.co_filename:
+        return otherwise
+    return f"{Path(code.co_filename).name}: line {code.co_firstlineno}"

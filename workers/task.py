@@ -1,0 +1,165 @@
+"""A task: blocks in, one part out."""
+
+import socket
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+from estimators.arrays import Arrays
+from estimators.errors import InputError
+from results_store import heartbeat
+from results_store.array_files import read_arrays
+from results_store.manifest import CellRecord
+from results_store.parts import Part, Span, with_parameters, write_part
+from results_store.storage import open_storage
+from workers.block import Block
+from workers.guard import guarded
+from workers.kind import Cell, Setting, Simulator
+from workers.kinds import load_kind
+from workers.rows import Rows
+from workers.threads import one_thread
+from workers.user_code import read_code
+
+#: A task stops early rather than hold more than this.
+MOST_BYTES = 64 << 20
+#: Replicates that can be computed singly are taken in lots that last about this long.
+_LOT_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Context:
+    """What all the tasks of one driver share. The driver's name alone tells two apart."""
+
+    driver: str
+    location: str = field(compare=False)
+    identity: str = field(compare=False)
+    kind: str = field(compare=False)
+    seed: int = field(compare=False)
+    level: float = field(compare=False)
+    timeout: float | None = field(compare=False)
+    parameter_types: Mapping[str, str] = field(compare=False)
+    code: Mapping[str, Any] | None = field(compare=False)
+
+
+class Assignment(NamedTuple):
+    cell: CellRecord
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True)
+class Task:
+    context: Context
+    assignments: tuple[Assignment, ...]
+    #: The task writes what it has and leaves the rest after this long, or at this time of day.
+    seconds: float
+    deadline: float
+    #: Whether to compute in a child process, because these replicates have lost a worker before.
+    suspect: bool = False
+
+
+@dataclass(frozen=True)
+class Report:
+    #: Its spans say how far the task got.
+    part: Part
+    failures: int
+
+
+def run_task(task: Task) -> Report:
+    context, rows = task.context, Rows()
+    workshop = _workshop(context)
+    spans: list[Span] = []
+    with one_thread():
+        end = None
+        for assignment in task.assignments:
+            simulate = workshop.simulator(assignment.cell, task.suspect)
+            end = end or min(time.time() + task.seconds, task.deadline)
+            spans.append(compute(assignment, simulate, context.seed, rows, end))
+            if spans[-1].stop < assignment.stop or _is_full(rows, end):
+                break
+    cells = {cell.id: cell.parameters for cell, _, _ in task.assignments}
+    table = with_parameters(rows.table(), cells, context.parameter_types)
+    failures = rows.failures()
+    workshop.check_storage()
+    parameters = list(context.parameter_types)
+    part = write_part(workshop.storage, context.identity, spans, table, parameters, failures)
+    return Report(part, failures.num_rows)
+
+
+def block_at(seed: int, cell: CellRecord, start: int, stop: int) -> Block:
+    """The block that holds replicate `start`, asked for as much of the range as it holds."""
+    index, first = divmod(start, cell.block)
+    return Block(
+        seed, int(cell.key, 16), index, cell.block, first, min(cell.block, first + stop - start)
+    )
+
+
+def cell_of(record: CellRecord, data: Arrays) -> Cell:
+    return Cell(record.parameters, data, tuple(record.methods), record.divisible)
+
+
+def check_storage(context: Context) -> None:
+    _workshop(context).check_storage()
+
+
+def compute(assignment: Assignment, simulate: Simulator, seed: int, rows: Rows, end: float) -> Span:
+    """Add replicates to `rows`: some at least, and no more after the time of day `end`."""
+    cell, start, stop = assignment
+    began, position, first_success = time.perf_counter(), start, None
+    lot = 1 if cell.divisible else cell.block
+    while position < stop and (position == start or not _is_full(rows, end)):
+        block = block_at(seed, cell, position, min(stop, position + lot))
+        before = time.perf_counter()
+        first = rows.add(cell.id, block, simulate(block))
+        first_success = first if first_success is None else first_success
+        position += block.last - block.first
+        if cell.divisible:
+            each = (time.perf_counter() - before) / (block.last - block.first)
+            lot = max(1, min(16 * lot, cell.block, int(_LOT_SECONDS / max(each, 1e-9))))
+    return Span(cell.id, start, position, time.perf_counter() - began, first_success)
+
+
+def _is_full(rows: Rows, end: float) -> bool:
+    return rows.weight > MOST_BYTES or time.time() > end
+
+
+class _Workshop:
+    """What a worker keeps from one task to the next."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self.storage = open_storage(context.location)
+        self.check_storage()
+        self._code = read_code(self.storage, context.code)
+        self._arrays = lru_cache(maxsize=2)(partial(read_arrays, self.storage))
+        self._simulators: dict[tuple[str, bool], Simulator] = {}
+
+    def check_storage(self) -> None:
+        if not self.storage.exists(heartbeat.file_of(self._context.driver)):
+            raise InputError(
+                f"A worker on {socket.gethostname()} cannot see the run at "
+                f"{self.storage.location}. Every node needs that folder on a shared disk, or else "
+                "use --out s3://BUCKET/PREFIX. The same happens if the run is moved while it runs."
+            )
+
+    def simulator(self, record: CellRecord, suspect: bool) -> Simulator:
+        context = self._context
+        key = (record.id, suspect or context.timeout is not None)
+        if key not in self._simulators:
+            if len(self._simulators) >= 2:
+                del self._simulators[next(iter(self._simulators))]
+            cell = cell_of(record, self._arrays(record.data))
+            setting = Setting(read_arrays(self.storage, record.prepared), context.level, self._code)
+            self._simulators[key] = (
+                guarded(context.kind, cell, setting, context.timeout)
+                if key[1]
+                else load_kind(context.kind).simulator(cell, setting)
+            )
+        return self._simulators[key]
+
+
+@lru_cache(maxsize=1)
+def _workshop(context: Context) -> _Workshop:
+    return _Workshop(context)
