@@ -1,6 +1,7 @@
 """The overlap between series of counts in a user's table, wide or long."""
 
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -16,8 +17,12 @@ from workers.sheet import Sheet
 
 log = logging.getLogger("mcstudy")
 
-#: Headers of columns that label a wide table's rows, though they may hold numbers.
-LABEL_HEADERS = ("id", "unit", "quadrat", "plot", "site", "sample", "station", "trap", "transect")
+#: Headers of a wide table's columns that hold numbers, but not counts of their own.
+NOT_COUNTS = re.compile(
+    r"(unit|quadrat|plot|site|sample|station|trap|transect)[ _.]?(id|no\.?|number)?"
+    r"|id|year|date|totals?|sum",
+    re.IGNORECASE,
+)
 #: The table has a row for each pair.
 MOST_SERIES = 3000
 
@@ -43,7 +48,7 @@ def estimate_overlap(
     units = [sheet.require(name, option="--unit") for name in unit]
     if both := set(keys) & set(units):
         raise InputError(f"--by and --unit both name {min(both)!r}. Leave it out of one.")
-    if count is not None or sheet.find(*COUNT_HEADERS):
+    if count is not None or any(name.lower() in COUNT_HEADERS for name in sheet.columns):
         series = _long(sheet, count_column(sheet, count, keys + units, "--count"), keys, units)
     else:
         series = _wide(sheet, keys, units)
@@ -91,7 +96,7 @@ def _long(sheet: Sheet, column: str, keys: list[str], units: list[str]) -> Serie
 
 
 def _wide(sheet: Sheet, keys: list[str], units: list[str]) -> Series:
-    labels = {*keys, *units, *(sheet.find(header) for header in LABEL_HEADERS)}
+    labels = {*keys, *units, *filter(NOT_COUNTS.fullmatch, sheet.columns)}
     columns = [name for name in sheet.columns if name not in labels and sheet.is_numeric(name)]
     if len(columns) < 2:
         raise InputError(

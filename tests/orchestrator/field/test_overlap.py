@@ -39,6 +39,7 @@ def test_arthropods_match_vegan(compare, reference_data):
         (WIDE, []),
         (WIDE.replace("quadrat", "tray"), ["--unit", "tray"]),
         (ROWS, ["--by", "species"]),
+        ("Plot no,ant,bee,fly,Total\n7,4,3,0,7\n9,0,1,5,6\n3,2,2,0,4\n5,0,0,2,2\n", []),
         (LONG, ["--by", "species"]),
         (LONG.replace("D,fly,2", "D,fly,1\nD,fly,1"), ["--by", "species", "--unit", "quadrat"]),
         (BLANKS, ["--missing", "zero"]),
