@@ -2,12 +2,12 @@
 
 import logging
 import re
-import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from orchestrator.field.density_units import split_header
 from workers.kind import DataError
 from workers.sheet import Sheet
 
@@ -66,11 +66,7 @@ def _spelling(sheet: Sheet, name: str, role: str) -> str:
 
 
 def _plain(sheet: Sheet, column: str) -> str:
-    text = unicodedata.normalize("NFKC", column).casefold()
-    if unit := sheet.unit(column):
-        before, found, after = text.rpartition(unit.casefold())
-        text = before + after if found else re.sub(r"[(\[].*", "", text)
-    return re.sub(r"[\W_]", "", text)
+    return re.sub(r"[\W_]", "", split_header(sheet, column)[0].casefold())
 
 
 def _matching(sheet: Sheet, columns: list[str], pattern: str) -> list[str]:
@@ -105,11 +101,12 @@ def _distances(sheet: Sheet, free: list[str], sectors: int) -> tuple[str, ...]:
         if _ONE_SECTOR.fullmatch(stem) and len(family) > 1 and any(map(sheet.is_numeric, family))
     ]
     if not choices:
-        # Such as V1 to V4. Whole numbers under such names may count points or sectors.
+        # Such as V1 to V4, unless one of them looks like the points or sectors of a long sheet.
         choices = [
             family
             for family in families.values()
-            if len(family) == sectors == len(free) and not any(_whole(sheet, n) for n in family)
+            if len(family) == sectors == len(free)
+            and not any(_labels_rows(sheet, n) for n in family)
         ]
     if len(choices) != 1:
         either = " or ".join(",".join(choice) for choice in choices)
@@ -123,12 +120,14 @@ def _distances(sheet: Sheet, free: list[str], sectors: int) -> tuple[str, ...]:
     return tuple(choices[0])
 
 
-def _whole(sheet: Sheet, column: str) -> bool:
-    """Whether a column holds text, or whole numbers only."""
+def _labels_rows(sheet: Sheet, column: str) -> bool:
+    """Whether a column holds text, or whole numbers that repeat or count up."""
     if not sheet.is_numeric(column):
         return True
     values = sheet.numbers(column, words={"edge": 0, "vacant": 0}, unit_handled=True)
-    return not np.any(values % 1 > 0)
+    values = values[~np.isnan(values)]
+    counting = np.isin(np.diff(values), (0, 1)).all() or 2 * len(set(values)) <= len(values)
+    return bool(counting and not np.any(values % 1))
 
 
 def _check_roles(sheet: Sheet, columns: Columns, sectors: int) -> None:

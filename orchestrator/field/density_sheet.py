@@ -21,6 +21,8 @@ _Groups = dict[Label, dict[Label, list[int]]]
 _log = logging.getLogger("mcstudy")
 #: Stands for `edge` while empty cells are still NaN.
 _EDGE_CODE = -np.inf
+#: Metres, and half way round the Earth.
+_LONGEST = 2e7
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,8 @@ def _distances(sheet: Sheet, columns: Sequence[str], units: Sequence[str]) -> Fl
             "is negative, which no distance can be. For a vacant sector leave the cell empty, and"
             " for one that faces outside the survey write edge.",
         )
+        too_long = np.isfinite(values) & (values * METRES[unit] > _LONGEST)
+        sheet.refuse(too_long, column, "is too long for a distance. Correct it, or its unit.")
         marks = [np.isnan(values), values == _EDGE_CODE]
         read.append(np.select(marks, [VACANT, EDGE], values * METRES[unit]))
     return np.column_stack(read)

@@ -41,6 +41,9 @@ _SPELLINGS = {
     "ha": "hectares?",
     "acre": "acres|ac",
 }
+#: What brackets may hold that is no unit: Distance (NE), Quarter (1).
+_SECTOR_NAME = re.compile(r"(q|qtr)? ?\d+|[ns][ew]?|[ew]", re.IGNORECASE)
+_WORD_START = re.compile(r"(?<=[\W\d_])|(?<=[a-z])(?=[A-Z])|(?i:(?<=dist)|(?<=distance)|(?<=dbh))")
 
 
 def _short(unit: str) -> str:
@@ -49,6 +52,19 @@ def _short(unit: str) -> str:
     if square := re.fullmatch(r"sq(?:uare)?(.+)|(.+)2", text):
         return _short(square[1] or square[2]) + "2"
     return next((name for name, words in _SPELLINGS.items() if re.fullmatch(words, text)), text)
+
+
+def split_header(sheet: Sheet, column: str) -> tuple[str, str | None]:
+    """A header without its unit, and the unit. Any length at its end counts, as in DistanceFt."""
+    text, unit = unicodedata.normalize("NFKC", column), sheet.unit(column)
+    if unit and _SECTOR_NAME.fullmatch(unit):
+        return text, None
+    if unit and (bracketed := re.fullmatch(r"(.+?)[(\[].*", text)):
+        return bracketed[1], unit
+    for boundary in _WORD_START.finditer(text):
+        if (length := _short(text[boundary.start() :])) in METRES:
+            return re.sub(r"[\W_]in[\W_]$", "", text[: boundary.start()]), unit or length
+    return text, unit
 
 
 def area_unit(per: str) -> str:
@@ -62,7 +78,7 @@ def distance_units(sheet: Sheet, columns: Sequence[str], option: str | None) -> 
     given = _short(option) if option else None
     if option and given not in METRES:
         raise InputError(f"--unit {option} is not a known length. Use {', '.join(METRES)}.")
-    written = [sheet.unit(column) for column in columns]
+    written = [split_header(sheet, column)[1] for column in columns]
     for column, unit in zip(columns, written, strict=True):
         if unit and given and _short(unit) in METRES and _short(unit) != given:
             raise DataError(
@@ -84,7 +100,7 @@ def _units(
     log = logging.getLogger("mcstudy")
     known = {}
     for column in columns:
-        if (unit := sheet.unit(column)) and _short(unit) in METRES:
+        if (unit := split_header(sheet, column)[1]) and _short(unit) in METRES:
             known[column] = _short(unit)
         elif unit and given:
             log.info(f"{sheet.name}: {column} is read in {given}, as --unit says.")

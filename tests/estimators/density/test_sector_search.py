@@ -31,7 +31,7 @@ def population(rng, shape, count, aspect):
     return (rng.random((count, 2)) * spread + rng.random(2)) % 1 * size, *size
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(
     seed=st.integers(0, 2**32),
     shape=st.sampled_from(

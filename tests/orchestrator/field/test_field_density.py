@@ -69,6 +69,10 @@ def test_tenerifes_twelve_groups(command, reference_data, point):
         "dist_1,dist_2,dist_3,dist_4\n" + BODY,
         "Q1 distance (m),Q2 distance (m),Q3 distance (m),Q4 distance (m)\n" + BODY,
         "V1,V2,V3,V4\n" + BODY,
+        BODY,
+        "Q1 metres,Q2 metres,Q3 metres,Q4 metres\n" + BODY,
+        "Distance (NE),Distance (SE),Distance (SW),Distance (NW)\n" + BODY,
+        "Quarter (1),Quarter (2),Quarter (3),Quarter (4)\n" + BODY,
         "Sample Pt,Qtr No,Distance m\n" + "".join(sorted(ROWS, key=lambda row: row[2:])),
         "station,dbh,dist\n" + "".join(ROWS),
         "transect,point,q1,q2,q3,q4\n"
@@ -86,6 +90,10 @@ def test_wide_and_long_sheets_agree_with_the_formula(command, sheet):
     [
         ("Distance (ft)", (), 0.3048**-2),
         ("Distance cm", (), 1e4),
+        ("DistanceFt", (), 0.3048**-2),
+        ("distcm", (), 1e4),
+        ("distance in feet", (), 0.3048**-2),
+        ("Distance links", ("--per", "acre"), 100_000 / 10_000),
         ("Distance (Feet)", ("--unit", "ft", "--per", "acres"), 43_560 / 10_000),
         ("Distance", ("--unit", "links", "--per", "acre"), 100_000 / 10_000),
         ("Distance (paces)", ("--unit", "m", "--per", "m²"), 1e-4),
@@ -126,6 +134,12 @@ def test_a_vacant_sector_leaves_warde_petranka_alone(command, sheet):
     for row in done.by_method.values():
         assert (row["density"], row["vacant"], row["note"]) == (None, 1, "withheld: vacant sectors")
     assert "a vacant sector" in done.stderr
+
+
+def test_a_point_with_every_sector_vacant_is_kept_or_reported(command):
+    row = command(WIDE + "NA,NA,NA,NA\n").by_method["warde_petranka"]
+    assert (row["points"], row["vacant"]) == (4, 4)
+    assert "empty row" in command(WIDE.replace("2.5,", ",,,\n2.5,")).stderr
 
 
 def test_a_vacant_sector_at_a_higher_order_withholds_everything(command):
@@ -222,6 +236,7 @@ def test_local_densities_come_with_their_coordinates(command):
     ("sheet", "options", "words"),
     [
         (WIDE.replace("4.0", "-4.0"), (), "line 3: q3 = -4.0 is negative"),
+        (WIDE.replace("4.0", "1e300"), (), "line 3: q3 = 1e300 is too long"),
         (WIDE.replace("4.0", "far"), (), "line 3: q3"),
         (LONG.replace("2,3,", "2,2,"), (), "line 8: the sector quarter = 2 of the sample point"),
         (LONG.replace("quarter", "tag") + "3,9,1.0\n", (), "5 rows for 4 sectors"),
