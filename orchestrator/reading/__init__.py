@@ -1,98 +1,65 @@
-"""Reads users' tables."""
+"""Reads users' tables, as people really save them.
 
-import re
-import sys
-from collections.abc import Mapping
+A file becomes bytes (`unpacking`), then a `grid` of text (`decoding` and `delimited`, `workbook`
+or `parquet`). `heading`, `body` and `totals` find the data in it, and the `table` turns a column
+into `numbers` or `labels` on request.
+"""
+
 from pathlib import Path
 
-import numpy as np
-import polars as pl
-
-from estimators.arrays import BoolArray, FloatArray, TextArray
+from orchestrator.reading.body import name_columns, without_empty_rows, without_remarks
+from orchestrator.reading.decoding import decode
+from orchestrator.reading.delimited import read_text
+from orchestrator.reading.grid import Grid
+from orchestrator.reading.heading import Heading, find_heading
 from orchestrator.reading.options import ReadOptions
-from workers.kind import DataError
+from orchestrator.reading.source import Source
+from orchestrator.reading.table import Table
+from orchestrator.reading.totals import without_totals
+from orchestrator.reading.unpacking import unpack
 from workers.sheet import Sheet
 
 __all__ = ["ReadOptions", "read_sheet"]
 
-_UNIT = re.compile(r"(.+?)[ _]*(?:\((.+)\)|(?<=[ _])(mm|cm|m|km|ft))")
+_NO_OPTIONS = ReadOptions()
 
 
-def _key(name: str) -> str:
-    return re.sub(r"[\s_]", "", name.casefold())
-
-
-class _Table:
-    def __init__(self, name: str, frame: pl.DataFrame) -> None:
-        self.name = name
-        self.columns = tuple(frame.columns)
-        self._frame = frame
-
-    def __len__(self) -> int:
-        return self._frame.height
-
-    def find(self, *names: str) -> str | None:
-        for name in names:
-            for column in self.columns:
-                parts = _UNIT.fullmatch(column)
-                if _key(name) in (_key(column), _key(parts[1] if parts else column)):
-                    return column
-        return None
-
-    def require(self, *names: str, option: str) -> str:
-        if (column := self.find(*names)) is None:
-            raise DataError(
-                f"{self.name}: no column is called {names[0]!r}. The columns are "
-                f"{', '.join(self.columns)}; name one with {option}."
-            )
-        return column
-
-    def unit(self, column: str) -> str | None:
-        parts = _UNIT.fullmatch(column)
-        return (parts[2] or parts[3]) if parts else None
-
-    def _text(self, column: str) -> pl.Series:
-        return self._frame[column].str.strip_chars().replace(["", "NA", "-", "*"], None)
-
-    def is_numeric(self, column: str) -> bool:
-        text = self._text(column)
-        return 2 * text.cast(pl.Float64, strict=False).count() > text.count()
-
-    def numbers(
-        self,
-        column: str,
-        *,
-        words: Mapping[str, float] | None = None,
-        open_classes: bool = False,
-        unit_handled: bool = False,
-    ) -> FloatArray:
-        text = self._text(column)
-        parsed = (text.str.strip_chars("~+") if open_classes else text).cast(float, strict=False)
-        values = parsed.to_numpy(writable=True)
-        wrong = (parsed.is_null() & text.is_not_null()).to_numpy(writable=True)
-        for word, value in (words or {}).items():
-            rows = (text.str.to_lowercase() == word).fill_null(False).to_numpy()
-            values[rows], wrong[rows] = value, False
-        self.refuse(wrong, column, "is not a number.")
-        return values
-
-    def labels(self, column: str, *, fill: bool = True) -> TextArray:
-        text = self._text(column)
-        return (text.forward_fill() if fill else text).fill_null("").to_numpy().astype(np.str_)
-
-    def place(self, row: int) -> str:
-        return f"{self.name}: line {row + 2}"
-
-    def refuse(self, rows: BoolArray, column: str, problem: str) -> None:
-        if rows.any():
-            row = int(rows.argmax())
-            raise DataError(f"{self.place(row)}: {column} = {self._frame[column][row]} {problem}")
-
-
-def read_sheet(path: str | Path, options: ReadOptions = ReadOptions()) -> Sheet:  # noqa: B008
+def read_sheet(path: str | Path, options: ReadOptions = _NO_OPTIONS) -> Sheet:
     """The table in a file, or on standard input if `path` is "-"."""
-    try:
-        content = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
-        return _Table(Path(path).name, pl.read_csv(content, infer_schema=False))
-    except (OSError, pl.exceptions.PolarsError) as error:
-        raise DataError(f"{path}: cannot be read: {error}") from None
+    source = Source("standard input" if str(path) == "-" else Path(path).name, options.checked())
+    heading, grid = _headed_grid(unpack(path, source), source)
+    if not len(grid):
+        raise grid.source.error("there are no rows of data. Check that the whole table was saved.")
+    grid = without_totals(grid)
+    if not len(grid):
+        raise grid.source.error("there are totals, but no rows of data. Give the records too.")
+    return Table(grid, *name_columns(heading, grid))
+
+
+def _headed_grid(content: bytes, source: Source) -> tuple[Heading, Grid]:
+    # The libraries for workbooks and Parquet take longer to import than most files take to read.
+    if content.startswith(b"PAR1") and content[4:5] < b" ":
+        from orchestrator.reading.parquet import read_parquet
+
+        names, grid = read_parquet(content, source)
+        nothing = [""] * len(names)
+        return Heading([name.strip() for name in names], nothing, nothing), grid
+    if content.startswith(b"PK\x03\x04"):
+        from orchestrator.reading.workbook import read_workbook
+
+        grid = read_workbook(content, source)
+    elif content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise source.error(
+            "this is an old .xls workbook, or one with a password. Save it as plain xlsx or CSV."
+        )
+    else:
+        if source.options.sheet is not None:
+            source.note(f"this is not a workbook, so there is no sheet {source.options.sheet!r}.")
+        content = decode(content, source)
+        if not content or content.isspace():
+            raise source.error("the file is empty. Check that the table was saved.")
+        grid = read_text(content, source)
+    if not len(grid):
+        raise grid.source.error("the sheet is empty. Check that the table was saved.")
+    heading, grid = find_heading(grid)
+    return heading, without_remarks(without_empty_rows(grid))

@@ -1,0 +1,176 @@
+"""From an xlsx workbook to a grid."""
+
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import fastexcel
+import numpy as np
+import polars as pl
+
+from estimators.errors import suggestion
+from orchestrator.reading import limits
+from orchestrator.reading.grid import Grid
+from orchestrator.reading.source import Source, listed
+
+_PIECE = 1 << 22
+_CELL = rb"<(?:\w+:)?c\s"
+_ADDRESS = rb"""(?=[^>]*?\br=["']([A-Z]{1,3})(\d{1,9})["'])"""
+#: A cell with content. One that only has a format closes itself, and takes up no room.
+_FILLED = re.compile(_CELL + _ADDRESS + rb"[^>]*(?<!/)>")
+_FORMULA = rb"<(?:\w+:)?f\b(?:[^>]*/>|[^>]*>[^<]*</(?:\w+:)?f>)"
+_ERROR = re.compile(
+    _CELL + _ADDRESS + rb'[^>]*\bt="e"[^>]*>(?:' + _FORMULA + rb")?<(?:\w+:)?v>([^<]*)"
+)
+_UNCOMPUTED = re.compile(
+    _CELL + _ADDRESS + rb'(?![^>]*\bt="str")[^>]*>' + _FORMULA + rb"(?:<v ?/>|<v></v>)?</c>()"
+)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    KeyError,
+    RuntimeError,
+    ElementTree.ParseError,
+    fastexcel.FastExcelError,
+)
+
+
+def read_workbook(content: bytes, source: Source) -> Grid:
+    source = replace(source, counted_in="row")
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+            limits.check_unpacked(source, size, len(content))
+            if "xl/workbook.xml" not in archive.namelist():
+                raise source.error(
+                    "this is a zip archive, but not an xlsx workbook. Unpack it, or save the table "
+                    "as xlsx or CSV."
+                )
+            # The check also finds a member that is larger than it claims to be.
+            if archive.testzip() is not None:
+                raise zipfile.BadZipFile
+            return _chosen_sheet(archive, fastexcel.read_excel(content), source)
+    except _DAMAGE:
+        raise source.error("the workbook is damaged or cut short. Save it again.") from None
+
+
+def _chosen_sheet(archive: zipfile.ZipFile, book: fastexcel.ExcelReader, source: Source) -> Grid:
+    members, hidden = _sheets(archive)
+
+    def load(name: str) -> Grid:
+        named = replace(source, name=f"{source.name}, sheet {name}") if len(members) > 1 else source
+        return _load(archive, members[name], book, name, named)
+
+    if (wanted := source.options.sheet) is not None:
+        names = {str(at + 1): name for at, name in enumerate(members)}
+        names |= {name.strip().casefold(): name for name in members}
+        if (name := names.get(str(wanted).strip().casefold())) is None:
+            raise source.error(f"there is no sheet {wanted!r}. {suggestion(str(wanted), members)}")
+        return load(name)
+    visible = [name for name in members if name not in hidden]
+    filled: dict[str, Grid] = {}
+    tables: list[str] = []
+    for name in visible:
+        if len(grid := load(name)):
+            filled[name] = grid
+            # A sheet of notes may hold a year or a version, but no column of numbers.
+            if grid.stored is not None and any(cells.count() > 1 for cells in grid.stored):
+                tables.append(name)
+        if len(tables) > 1:
+            break
+    if not filled:
+        raise source.error("the workbook is empty. Check that the right file was saved.")
+    option = source.options.spell("sheet", "NAME")
+    if len(filled) > 1 and len(tables) != 1:
+        raise source.error(f"several sheets hold data: {listed(visible)}. Choose with {option}.")
+    chosen = (tables or list(filled))[0]
+    if len(filled) > 1:
+        source.note(f"read the sheet {chosen}, the only one with numbers. For another: {option}.")
+    return filled[chosen]
+
+
+def _sheets(archive: zipfile.ZipFile) -> tuple[dict[str, str], set[str]]:
+    """Each worksheet's member of the archive, by name, and the names of the hidden ones."""
+
+    def parsed(member: str) -> ElementTree.Element:
+        with archive.open(member) as stream:
+            return ElementTree.fromstring(stream.read(_PIECE))
+
+    targets = {
+        link.attrib["Id"]: "xl/" + link.attrib["Target"].removeprefix("/xl/")
+        for link in parsed("xl/_rels/workbook.xml.rels")
+        if link.attrib["Type"].endswith("/worksheet")
+    }
+    members, hidden = {}, set()
+    for sheet in parsed("xl/workbook.xml").iterfind(".//{*}sheet"):
+        link = next((value for key, value in sheet.items() if key.endswith("}id")), "")
+        if link in targets:
+            members[sheet.attrib["name"]] = targets[link]
+        if sheet.get("state", "visible") != "visible":
+            hidden.add(sheet.attrib["name"])
+    return members, hidden
+
+
+def _load(
+    archive: zipfile.ZipFile, member: str, book: fastexcel.ExcelReader, name: str, source: Source
+) -> Grid:
+    faults = _survey(archive, member, source)
+    sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
+    # fastexcel rounds a number to nine places when it makes text of it, so numbers are read apart.
+    floats = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="float").to_polars()
+    # Text such as 007 converts to a number, but only a stored number converts to a truth value.
+    truths = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="boolean").to_polars()
+    height = max([sheet.height, *(max(rows) + 1 for rows in faults.values())])
+    cells, stored = [], []
+    for at, (text, values, truth) in enumerate(zip(sheet.to_polars(), floats, truths, strict=True)):
+        values = values.set(truth.is_null() | text.is_in(["true", "false"]), None)
+        text, values = (part.extend_constant(None, height - len(part)) for part in (text, values))
+        text = values.cast(pl.String).str.strip_suffix(".0").fill_null(text)
+        if found := faults.get(sheet.selected_columns[at].absolute_index if faults else -1):
+            text = text.scatter(list(found), list(found.values()))
+        cells.append(text.alias(str(at)))
+        stored.append(values.alias(str(at)))
+    frame = pl.DataFrame(cells)
+    return Grid(source, frame, np.arange(1, frame.height + 1), pl.DataFrame(stored))
+
+
+def _survey(archive: zipfile.ZipFile, member: str, source: Source) -> dict[int, dict[int, str]]:
+    """Checks the sheet's extent, and gives the faulty cells' text by column and row.
+
+    fastexcel allocates the whole rectangle up to the last filled cell, and shows errors and
+    formulas with no saved value as empty, which would pass for missing.
+    """
+    rows = columns = 0
+    faults: dict[int, dict[int, str]] = {}
+    for piece in _pieces(archive, member):
+        if addresses := _FILLED.findall(piece):
+            letters, digits = zip(*addresses, strict=True)
+            columns = max(columns, 1 + max(map(_column, set(letters))))
+            rows = max(rows, *map(int, set(digits)))
+        limits.check_shape(source, rows, columns, limits.WORKBOOK_CELLS)
+        for pattern, sign in ((_ERROR, b't="e"'), (_UNCOMPUTED, b"<f")):
+            for letter, row, text in pattern.findall(piece) if sign in piece else ():
+                fault = text.decode(errors="replace") or "#FORMULA"
+                faults.setdefault(_column(letter), {})[int(row) - 1] = fault
+    return faults
+
+
+def _pieces(archive: zipfile.ZipFile, member: str) -> Iterator[bytes]:
+    """A sheet's XML in pieces that end between rows."""
+    rest = b""
+    with archive.open(member) as stream:
+        while piece := stream.read(_PIECE):
+            whole, end, rest = (rest + piece).rpartition(b"row>")
+            yield whole if end else rest
+            rest = rest[-_PIECE:]
+    yield rest
+
+
+def _column(letters: bytes) -> int:
+    """0 for A, 26 for AA."""
+    return sum((letter - ord("A") + 1) * 26**at for at, letter in enumerate(letters[::-1])) - 1
