@@ -284,3 +284,17 @@ def test_theory_se_and_warnings_are_carried_along():
     assert table.columns.index("theory_se") == table.columns.index("empirical_se_mcse") + 1
     assert table.select("theory_se", "warnings").rows() == [(0.7, 3), (None, 0)]
     assert not {"theory_se", "warnings"} & set(build(rows("b", [1, 2, 3])).columns)
+
+
+@pytest.mark.parametrize(
+    ("methods", "inputs", "shown"),
+    [
+        ("ab", {"truth": 1.0, "se": 1.0}, ["bias", "coverage", "relative_efficiency"]),
+        ("a", {"truth": 1.0, "se": 1.0}, ["bias", "empirical_se", "coverage"]),
+        ("ab", {}, ["mean_estimate", "empirical_se", "relative_efficiency"]),
+    ],
+)
+def test_headline_shows_three_measures_that_the_study_has(methods, inputs, shown):
+    table = efficiency.headline(build(*(rows(name, [1, 2, 4], **inputs) for name in methods)))
+    assert [name for name in table.columns if name in efficiency.MEASURES] == shown
+    assert table.columns[:4] == ["method", "estimand", "replicates", "failures"]

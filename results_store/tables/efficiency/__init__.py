@@ -25,7 +25,8 @@ MEASURES = (
     "rejection_rate",
     "relative_efficiency",
 )
-HEADLINE = ("bias", "empirical_se", "coverage", "relative_efficiency")
+#: In order of preference. Three fit 80 columns beside the keys.
+HEADLINE = ("bias", "coverage", "relative_efficiency", "empirical_se", "mean_estimate")
 
 
 def build(source: Source) -> pl.DataFrame:
@@ -55,7 +56,22 @@ def build(source: Source) -> pl.DataFrame:
     return table.select(*KEYS, **columns)
 
 
-def natural_order(name: str | None) -> tuple[list[str | int], str]:
+def headline(table: pl.DataFrame) -> pl.DataFrame:
+    """The finished table with only the first three of `HEADLINE` that say something."""
+    telling = [name for name in HEADLINE if table[name].count()]
+    if "relative_efficiency" in telling and table["method"].n_unique() == 1:
+        telling.remove("relative_efficiency")
+    left_out = [name for name in MEASURES if name not in telling[:3]]
+    left_out += [f"{name}_mcse" for name in left_out] + ["truth"]
+    if "empirical_se" in left_out:
+        left_out.append("theory_se")
+    others = table.drop("cell")
+    if others[:, : others.columns.index("replicates")].n_unique() == table.height:
+        left_out.append("cell")
+    return table.drop(left_out, strict=False)
+
+
+def _natural_order(name: str | None) -> tuple[list[str | int], str]:
     """A sort key that puts b2 before b10."""
     pieces = re.split(r"([0-9]{1,100})", (name or "").casefold())
     return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)], name or ""
@@ -66,7 +82,7 @@ def _rows(source: Source, sums: pl.DataFrame, references: dict[str, str]) -> pl.
     given: dict[str, dict[str, list[str | None]]] = {}
     for cell_id, method, estimand in sums.select(KEYS).iter_rows():
         given.setdefault(cell_id, {}).setdefault(method, []).append(estimand)
-    order = {name: natural_order(name) for name in [None, *sums["estimand"].unique()]}
+    order = {name: _natural_order(name) for name in [None, *sums["estimand"].unique()]}
     rows = []
     for cell in source.cells:
         if not cell.attempted:
@@ -74,7 +90,7 @@ def _rows(source: Source, sums: pl.DataFrame, references: dict[str, str]) -> pl.
         methods = given.get(cell.id, {})
         estimands = {estimand for each in methods.values() for estimand in each}
         presumed = list(estimands) if len(estimands) == 1 else [None]
-        for method in dict.fromkeys([*cell.methods, *sorted(methods, key=natural_order)]):
+        for method in dict.fromkeys([*cell.methods, *sorted(methods, key=_natural_order)]):
             for estimand in sorted(methods.get(method, presumed), key=order.__getitem__):
                 rows.append((cell.id, method, estimand, references.get(cell.id), cell.attempted))
     schema = dict.fromkeys([*KEYS, "reference"], pl.String) | {"attempted": pl.Int64}

@@ -1,7 +1,7 @@
 """Each measure and its MCSE, from a group's sums about its means.
 
-The measures are those of Morris, White and Crowther (2019), Statistics in Medicine 38, 2074–2102,
-whose MCSEs are the "normal" ones. The general ones come from the delta method, with the fourth
+The measures are those of Stata's simsum and R's rsimsum, whose MCSEs are the "normal" ones.
+The general ones come from the delta method, with the fourth
 moments that were seen. Below, n counts the estimates, s is their standard deviation and d is an
 estimate's squared distance from their mean.
 """
@@ -149,7 +149,7 @@ def _counted(name: str) -> Figure:
 
 
 def _share(hits: pl.Expr, count: pl.Expr) -> Figure:
-    """At 0 or 1 the MCSE is that with two hits and two misses added (Agresti and Coull 1998)."""
+    """At 0 or 1 the MCSE is that with two hits and two misses added (Agresti–Coull)."""
     added = pl.when((hits == 0) | (hits == count)).then(2).otherwise(0)
     trials = count + 2 * added
     share = (hits + added) / trials

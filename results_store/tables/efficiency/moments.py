@@ -2,7 +2,7 @@
 
 Each stretch's sums are taken about one of its own values, so a large mean cancels before
 anything is squared. The binomial theorem then moves them to another centre: a common one to add
-them, and at last the mean (Pébay 2008, Sandia report SAND2008-6212).
+them, and at last the mean.
 """
 
 from collections.abc import Sequence
