@@ -133,6 +133,9 @@ def _panels(strips: Sequence[_Strip], width: int) -> list[list[_Strip]]:
         if len(panels[-1]) > len(repeated) and _span([*panels[-1], strip]) > width:
             panels.append(list(repeated))
         panels[-1].append(strip)
+    # Keys that are not repeated go back to their own places.
+    places = {id(strip.column): place for place, strip in enumerate(strips)}
+    panels[0].sort(key=lambda strip: places.get(id(strip.column), -1))
     return panels
 
 

@@ -204,6 +204,7 @@ def test_panels_repeat_the_keys_below_a_caption():
     caption, *panels = render(study_table(12), "table", width=80).split("\n\n")
     assert caption == "estimand = location, replicates = 1000, failures = 0"
     assert len(panels) > 1
+    assert re.search(r"^cell +n  method", panels[0], re.MULTILINE)
     assert all(re.search(r"200  median .* \d+\.643 \(0\.007\)", panel) for panel in panels)
 
 
