@@ -105,6 +105,11 @@ def test_by_keeps_numbers_codes_and_missing_values(run):
     ]
 
 
+def test_parameter_that_does_not_apply_is_not_filled_from_above(run):
+    text = "model,rho,estimate\n" + "ar,0.5,1\n" * 2 + "iid,,1\n" * 6
+    assert picked(run(text, "--by", "model,rho"), "model", "rho") == [("ar", 0.5), ("iid", None)]
+
+
 def test_scenarios_are_not_pooled_unseen(run):
     note = run("n,rep,truth,estimate\n5,1,0,0.1\n9,2,1,1.2\n").stderr
     assert "not used: n." in note
