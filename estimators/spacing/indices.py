@@ -30,5 +30,6 @@ def eberhardt_index(distances: FloatArray, counts: IntArray | None = None) -> Fl
     4/π for a Poisson pattern, and smaller for a regular one. With `counts`, each distance is taken
     that many times.
     """
-    mean_square = np.average(distances**2, axis=-1, weights=counts)
-    return mean_square / np.average(distances, axis=-1, weights=counts) ** 2
+    if counts is None:
+        return np.mean(distances**2, axis=-1) / np.mean(distances, axis=-1) ** 2
+    return counts.sum() * (distances**2 @ counts) / (distances @ counts) ** 2

@@ -15,7 +15,7 @@ ORDERED = True
 #: The parameter that is fitted in each model that has one.
 _FITTED = {"packing": "density", "mixed_packing": "density", "adjustment": "step"}
 #: Likelihood ratios can be compared only where all of these agree.
-_COMPARISON = ("observed", "sample", "window", "points", "pool")
+_COMPARISON = ("observed", "columns", "sample", "window", "points", "pool")
 #: Cells that differ in one of these are rival models, never values on one grid.
 _VARIANTS = ("smoothing", "radii", "weights")
 _ADDED: dict[str, Any] = {

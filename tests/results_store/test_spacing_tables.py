@@ -170,7 +170,9 @@ def test_models_are_ranked_and_judged():
     ]
 
 
-@pytest.mark.parametrize("other", [{"points": 50}, {"pool": [1.0, 4.0]}, {"observed": "b.csv"}])
+@pytest.mark.parametrize(
+    "other", [{"points": 50}, {"pool": [1.0, 4.0]}, {"observed": "b.csv"}, {"columns": "count: b"}]
+)
 def test_cells_that_cannot_be_compared_each_have_their_own_winner(other):
     table = best((packing(0.1), 9.0, 1, 0.1), (packing(0.2, **other), 5.0, 1, None))
     assert table.select("rank", "verdict").rows() == [(1, "best fit"), (1, "closest")]

@@ -27,7 +27,7 @@ KIND = Kind(
     stop_table=lambda cell: "goodness_of_fit" if cell.data else "indices",
     files=("observed",),
     spellings=("columns",),
-    selectors=("sample",),
+    selectors=("sample", "columns", "window"),
     compile=simulation.compile_kernels,
     simulated_data=simulation.simulated_data,
 )

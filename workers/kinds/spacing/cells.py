@@ -62,13 +62,17 @@ def _parameters(given: SpacingParameters, points: int) -> dict[str, Any]:
             f"steps = {given.steps} with {points:,} points passes the limit of "
             f"{MOST_DISTANCES:,} distances in a replicate. Use fewer steps or points."
         )
-    shared = {"points": points, "pool": None, "window": given.window}
+    # Kept in the cell, since in a wide file nothing else tells the samples apart.
+    columns = ", ".join(f"{role}: {name}" for role, name in sorted((given.columns or {}).items()))
     return {
         "observed": given.observed,
+        "columns": columns or None,
         "sample": None,
         "model": given.model,
         **given.of_model(),
-        **shared,
+        "points": points,
+        "pool": None,
+        "window": given.window,
     }
 
 
