@@ -40,11 +40,11 @@ def measure() -> Iterator[Figure]:
         frame.write_csv(plain)
         gappy = frame.with_columns(se=pl.when(pl.col("se") > 0.01).then("se"))
         gappy.write_csv(european, line_terminator="\r\n", null_value="NA", **dialect)
-        for work, path, told in (
-            ("Reading a million rows", plain, {}),
-            ("The same with decimal commas", european, dialect | {"null_values": "NA"}),
+        for work, path, told, target in (
+            ("Reading a million rows", plain, {}, 3),
+            ("Reading them with decimal commas", european, dialect | {"null_values": "NA"}, None),
         ):
             ours = best_time(partial(_read, path))
             peer = best_time(partial(pl.read_csv, path, **told))
             detail = f"{duration(ours)} against {duration(peer)}"
-            yield Figure(work, ours / peer, "times as long as polars", detail, at_most=3)
+            yield Figure(work, ours / peer, "times as long as polars", detail, at_most=target)

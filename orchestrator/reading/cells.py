@@ -21,7 +21,7 @@ REMARK = r"(?i)^(?:#\s|##|#$|```|※|(?:sources?|notes?|quelle|fuente|注\d*|出
 
 def plain(cell: str) -> str:
     """Lower case, with full-width forms and odd spaces made ordinary."""
-    return unicodedata.normalize("NFKC", cell).strip().lower()
+    return (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).strip().lower()
 
 
 def is_number(cell: str) -> bool:
@@ -32,7 +32,7 @@ def is_number(cell: str) -> bool:
 def is_word(cell: str) -> bool:
     """Whether the cell is text that could be a header: no number, nor a stand-in for one."""
     text = plain(cell)
-    return text not in MISSING and not _RESULTS.fullmatch(text) and not is_number(text)
+    return text not in MISSING and not _RESULTS.fullmatch(text) and not _NUMBER.fullmatch(text)
 
 
 def is_remark(cell: str) -> bool:

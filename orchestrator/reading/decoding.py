@@ -1,7 +1,9 @@
-"""From bytes in any encoding, with any line ends, to UTF-8 with line feeds."""
+"""From bytes in any encoding, with any line ends, to UTF-8 whose lines end in LF or CRLF."""
 
 import codecs
 import re
+
+import numpy as np
 
 from orchestrator.reading.source import Source
 
@@ -24,14 +26,20 @@ def decode(content: bytes, source: Source) -> bytes:
     start = content[:_SAMPLE]
     if len(_CONTROL.findall(start.replace(b"\0", b""))) > 2 + len(start) // 100:
         raise _not_text(source)
-    if b"\r" in content:
-        content = content.replace(b"\r\n", b"\n")
-    if b"\r" in content:
-        # What is left of \r\r\n, which a program writes when it adds the \r that Windows adds too.
-        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if b"\r" in content and _has_lone_return(content):
+        # A program writes \r\r\n when it adds the \r that Windows adds too.
+        content = re.sub(rb"\r\r?\n|\r", b"\n", content)
     if b"\0" in content:  # Padding from fixed-width exports.
         content = content.replace(b"\0", b"")
     return content.removesuffix(b"\x1a")
+
+
+def _has_lone_return(content: bytes) -> bool:
+    codes, step = np.frombuffer(content, np.uint8), 1 << 17
+    pieces = (codes[start : start + step + 1] for start in range(0, len(codes), step))
+    return content.endswith(b"\r") or any(
+        ((piece[:-1] == ord("\r")) > (piece[1:] == ord("\n"))).any() for piece in pieces
+    )
 
 
 def _not_text(source: Source) -> Exception:

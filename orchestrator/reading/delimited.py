@@ -17,7 +17,7 @@ from orchestrator.reading.source import Source
 from orchestrator.reading.spaced import read_spaced
 
 #: Excel's way to declare the delimiter, on a line of its own.
-_DECLARED = re.compile(rb'"?sep=([^\w"\n])"?[,;\t]*\n', re.IGNORECASE)
+_DECLARED = re.compile(rb'"?sep=([^\w"\n])"?[,;\t]*\r?\n', re.IGNORECASE)
 #: Stands in for the delimiter of a single column. Decoding has removed it from the text.
 _NEVER = "\0"
 _SAMPLE = 100_000
@@ -63,7 +63,7 @@ def _first_lines(content: bytes, source: Source) -> list[str]:
     size = 0
     for line in islice(io.BytesIO(content), max((source.options.header or 1) - 1, 0), None):
         if line.strip():
-            lines.append(line.decode().removesuffix("\n"))
+            lines.append(line.decode().rstrip("\r\n"))
             size += len(line)
         if len(lines) == HEAD or (size > _SAMPLE and len(lines) > 5) or size > limits.LINE:
             break

@@ -33,7 +33,8 @@ def find_delimiter(lines: list[str], source: Source) -> str:
     """The delimiter, or "" for a single column."""
     lines = [line for line in lines if line.strip()]
     lines = [line for line in lines if not is_remark(line)] or lines
-    splits = [_try(delimiter, lines) for delimiter in _CANDIDATES]
+    text = "".join(lines).replace("\u3000", " ")
+    splits = [_try(delimiter, lines) for delimiter in _CANDIDATES if delimiter in text]
     most = max(split.records for split in splits)
     if most == 0:
         return _among_words(lines)

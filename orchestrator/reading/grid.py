@@ -10,7 +10,7 @@ from estimators.arrays import IntArray
 from orchestrator.reading.source import Source
 
 #: How many rows from the top are examined to learn a table's shape.
-HEAD = 200
+HEAD = 100
 
 
 @dataclass(frozen=True)
@@ -35,10 +35,10 @@ class Grid:
     def rows(self, start: int, count: int) -> list[list[str]]:
         """Trimmed text, with "" for an empty cell."""
         rows = self.cells.slice(start, count).rows()
-        return [[(cell or "").strip() for cell in row] for row in rows]
+        return [[(cell or "").replace("\r", "").strip() for cell in row] for row in rows]
 
     def head(self) -> list[list[str]]:
-        return self.rows(0, min(HEAD, max(20, 50 * HEAD // max(self.cells.width, 1))))
+        return self.rows(0, min(HEAD, max(20, 100 * HEAD // max(self.cells.width, 1))))
 
     def between(self, start: int, stop: int) -> "Grid":
         stored = None if self.stored is None else self.stored[start:stop]

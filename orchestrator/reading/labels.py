@@ -101,13 +101,13 @@ def _respelt_numbers(text: pl.Series, grid: Grid, key: str) -> pl.Series:
 def _filled(codes: IntArray, empty: np.ndarray, grid: Grid, column: str) -> IntArray:
     """Carries each label down over the empty cells below it, if that is how the column is kept.
 
-    Where labels are mostly written out row after row, an empty cell is a missing label.
+    Where labels are written out row after row, an empty cell is a missing label.
     """
     blank = empty[codes]
     above = np.maximum.accumulate(np.where(blank, 0, np.arange(len(codes))))
     filled = blank & ~blank[above]
     repeats = np.count_nonzero((codes[1:] == codes[:-1]) & ~blank[1:])
-    if filled.sum() <= repeats:
+    if not filled.any() or 10 * repeats > np.count_nonzero(~blank):
         return codes
     grid.source.note(
         f"{counted(filled.sum(), 'empty cell')} in {shown(column)} took the label above.",

@@ -62,14 +62,10 @@ def from_plain(text: pl.Series, decimal: str) -> FloatArray:
     return values
 
 
-def parse(grid: Grid, key: str, decimal: str) -> Parsed:
+def parse(grid: Grid, key: str, *, strict: bool = True) -> Parsed:
+    """A column's numbers. Unless `strict`, a doubtful decimal mark is taken for a point."""
     cells = grid.cells.get_column(key)
-    if grid.stored is not None and key in grid.stored:
-        quick = grid.stored.get_column(key)
-    elif decimal == ".":
-        quick = cells.cast(pl.Float64, strict=False)
-    else:
-        quick = cells.str.replace_many([",", "."], [".", "?"]).cast(pl.Float64, strict=False)
+    quick, decimal = _quickly(grid, key, strict)
     values = quick.to_numpy(writable=True)
     rows = np.flatnonzero(~np.isfinite(values))
     text = cells.clear()
@@ -81,9 +77,24 @@ def parse(grid: Grid, key: str, decimal: str) -> Parsed:
     return Parsed(values, rows, text, decimal)
 
 
-def rough_numbers(grid: Grid, key: str) -> FloatArray:
-    """A column's numbers for comparing sums, where a doubtful decimal mark is no reason to stop."""
-    return parse(grid, key, decimal_mark(grid, key, strict=False)).values
+def _quickly(grid: Grid, key: str, strict: bool) -> tuple[pl.Series, str]:
+    """The cells that polars can read as they stand, and the decimal mark for the others."""
+    cells = grid.cells.get_column(key)
+    if grid.stored is not None and key in grid.stored:
+        return grid.stored.get_column(key), decimal_mark(grid, key, strict=strict)
+    if not _has_marks(cells.head(HEAD)):
+        whole = cells.cast(pl.Int64, strict=False)
+        if not whole.has_nulls() or not _has_marks(cells.filter(whole.is_null())):
+            return whole.cast(pl.Float64), "."
+    if (decimal := decimal_mark(grid, key, strict=strict)) == ",":
+        if (pointed := cells.str.contains(".", literal=True)).any():
+            cells = cells.set(pointed.fill_null(False), None)
+        cells = cells.str.replace(",", ".", literal=True)
+    return cells.cast(pl.Float64, strict=False), decimal
+
+
+def _has_marks(cells: pl.Series) -> bool:
+    return cells.str.contains_any([".", ",", "．", "，"]).any()
 
 
 def decimal_mark(grid: Grid, key: str, *, strict: bool = True) -> str:
@@ -94,7 +105,7 @@ def decimal_mark(grid: Grid, key: str, *, strict: bool = True) -> str:
     cells = _written(grid, key)
     if mark := _shown_mark(cells.head(HEAD)):
         return mark
-    if not cells.str.contains_any([".", ",", "．", "，"]).any():
+    if not _has_marks(cells):
         return "."
     if mark := _shown_mark(cells):
         return mark

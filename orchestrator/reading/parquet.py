@@ -19,7 +19,7 @@ def read_parquet(content: bytes, source: Source) -> tuple[list[str], Grid]:
         about = pq.read_metadata(pa.BufferReader(content))
         limits.check_shape(source, about.num_rows, about.num_columns)
         size = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
-        limits.check_bytes(source, size, "unpacks to")
+        limits.check_unpacked(source, max(size, about.num_rows * about.num_columns), len(content))
         scan = pl.scan_parquet(io.BytesIO(content))
         schema = scan.collect_schema()
         flat = [at for at, dtype in enumerate(schema.dtypes()) if _is_flat(dtype)]
@@ -28,6 +28,9 @@ def read_parquet(content: bytes, source: Source) -> tuple[list[str], Grid]:
         raise source.error("the Parquet file is damaged or cut short. Copy it again.") from None
     if nested := [name for name, dtype in schema.items() if not _is_flat(dtype)]:
         source.note(f"left out {listed(nested)}, whose cells are neither numbers, text nor dates.")
+    # A text that many cells share is stored once, and copied when it is worked on.
+    texts = (column.alias("").str.len_bytes() for column in frame if column.dtype == pl.String)
+    limits.check_bytes(source, sum(int(n.cast(pl.Int64).sum()) for n in texts), "unpacks to")
     cells, stored = [], []
     for at, column in enumerate(frame):
         column = column.alias(str(at))

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from orchestrator.reading.options import ReadOptions
 from workers.kind import DataError
@@ -16,6 +16,8 @@ class Source:
     options: ReadOptions
     #: What the user's editor numbers: a "line" of text or a "row" of a sheet.
     counted_in: str = "line"
+    #: A column may be read many times, and each thing is said of it once.
+    said: set[str] = field(default_factory=set)
 
     def place(self, line: int | None) -> str:
         return self.name if line is None else f"{self.name}: {self.counted_in} {line}"
@@ -24,10 +26,15 @@ class Source:
         return DataError(f"{self.place(line)}: {problem}")
 
     def note(self, text: str, line: int | None = None) -> None:
-        _log.info("%s: %s", self.place(line), text)
+        self._say(logging.INFO, f"{self.place(line)}: {text}")
 
     def warn(self, text: str, line: int | None = None) -> None:
-        _log.warning("%s: %s", self.place(line), text)
+        self._say(logging.WARNING, f"{self.place(line)}: {text}")
+
+    def _say(self, level: int, message: str) -> None:
+        if message not in self.said:
+            self.said.add(message)
+            _log.log(level, "%s", message)
 
 
 def shown(text: str, length: int = 60) -> str:

@@ -25,7 +25,7 @@ _PHRASE = r"\S+(?: \S+)*"
 
 
 def read_spaced(content: bytes, source: Source, height: int) -> Grid:
-    text = pl.Series([content.decode()]).str.split("\n").explode().head(height)
+    text = pl.Series([content.decode().replace("\r", "")]).str.split("\n").explode().head(height)
     first = _first_record(text.head(HEAD + (source.options.header or 0)).to_list(), source)
     above, body = text.head(first).to_list(), text.slice(first)
     trimmed = body.str.strip_chars()

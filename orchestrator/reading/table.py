@@ -15,7 +15,6 @@ from orchestrator.reading.names import Header, HeaderIndex, known_unit
 from orchestrator.reading.numbers import (
     OPEN_CLASS,
     Parsed,
-    decimal_mark,
     from_plain,
     parse,
     spells_number,
@@ -36,7 +35,6 @@ class Table:
         self._index = HeaderIndex(list(headers.values()))
         self._noted: set[tuple[str, str]] = set()
         self._notes: Counter[str] = Counter()
-        self._labels: dict[tuple[str, bool], TextArray] = {}
 
     @property
     def name(self) -> str:
@@ -76,7 +74,7 @@ class Table:
         key = self._key(column)
         if key == self._row_names:
             return False
-        parsed = parse(self._grid, key, decimal_mark(self._grid, key, strict=False))
+        parsed = parse(self._grid, key, strict=False)
         words = parsed.text.filter(~parsed.text.is_in(MISSING))
         bare = self._without_unit(words, column).str.replace_all(f"{OPEN_CLASS}|%$", "")
         nearly = int(spells_number(bare).sum()) if len(words) else 0
@@ -91,7 +89,7 @@ class Table:
         unit_handled: bool = False,
     ) -> FloatArray:
         key = self._key(column)
-        parsed = parse(self._grid, key, decimal_mark(self._grid, key))
+        parsed = parse(self._grid, key)
         values = parsed.values
         values += 0.0  # A workbook has no -0.
         missing = np.isnan(values)
@@ -105,11 +103,9 @@ class Table:
         return values
 
     def labels(self, column: str, *, fill: bool = True) -> TextArray:
-        if (column, fill) not in self._labels:
-            labels, missing = read_labels(self._grid, self._key(column), column, fill)
-            self._note_missing(column, missing)
-            self._labels[column, fill] = labels
-        return self._labels[column, fill].copy()
+        labels, missing = read_labels(self._grid, self._key(column), column, fill)
+        self._note_missing(column, missing)
+        return labels
 
     def place(self, row: int) -> str:
         return self._source.place(int(self._grid.lines[row]))

@@ -3,11 +3,12 @@
 import re
 
 import numpy as np
+import polars as pl
 
 from estimators.arrays import BoolArray, FloatArray, IntArray
 from orchestrator.reading.cells import is_number, is_word
-from orchestrator.reading.grid import Grid, is_blank
-from orchestrator.reading.numbers import rough_numbers
+from orchestrator.reading.grid import HEAD, Grid, is_blank
+from orchestrator.reading.numbers import parse
 from orchestrator.reading.source import counted, shown
 
 _TOTAL = r"(?:grand |sub-?)?totals?|totale|totaal|summe|gesamt|insgesamt|итого|[合総小]\s*計|総数"
@@ -18,10 +19,11 @@ _MEAN = r"mean|average|avg|mittelwert|moyenne|media|平均"
 _SUMMARY = rf"(?i)^(?:{_MEAN}|median|sd|se|stdev|std|var|variance|min|max|n|count)[:.]?$"
 #: The label of a totals row stands in one of the first columns.
 _LABEL_COLUMNS = 4
+_ENDS = 5000
 
 
 def without_totals(grid: Grid) -> Grid:
-    head = grid.head()
+    head = grid.head()[:40]
     numeric = [
         sum(map(is_number, cells)) > sum(map(is_word, cells)) for cells in zip(*head, strict=True)
     ]
@@ -31,40 +33,53 @@ def without_totals(grid: Grid) -> Grid:
     rows, columns = _labelled(grid)
     if len(rows):
         return _without_labelled(grid, numeric, rows, columns)
-    return _without_unlabelled(grid, numeric, head)
+    return _without_unlabelled(grid)
 
 
 def _values(grid: Grid, numeric: list[bool]) -> FloatArray:
     columns = [cells for cells, yes in zip(grid.cells, numeric, strict=True) if yes]
-    return np.column_stack([rough_numbers(grid, cells.name) for cells in columns])
+    return np.column_stack([parse(grid, cells.name, strict=False).values for cells in columns])
 
 
 def _labelled(grid: Grid) -> tuple[IntArray, IntArray]:
     """The rows with a label such as "Total", and the column of each label."""
-    found: dict[int, int] = {}
-    for at, cells in enumerate(grid.cells.get_columns()[:_LABEL_COLUMNS]):
-        # Numbers sort before letters, so most cells are never searched.
-        ends_in_digit = cells.min() is None or (cells.max() or "") < "A"  # type: ignore[operator]
-        if ends_in_digit and len(grid) > 10_000:
+    first = grid.cells[:, :_LABEL_COLUMNS]
+    columns = np.zeros(0, dtype=np.int64)
+    # A long table with totals in it has one near an end.
+    for at, cells in reversed(list(enumerate(first))):
+        if len(cells) > 2 * _ENDS and not _is_labelled(cells[:_ENDS].append(cells[-_ENDS:])).any():
             continue
-        words = cells.unique() if 4 * cells.head(1000).n_unique() < 1000 else cells
-        if len(labels := words.filter(words.str.contains(_MAYBE_TOTAL))):
-            found = dict.fromkeys(cells.is_in(labels.implode()).arg_true(), at) | found
-    rows = sorted(found)
-    return np.array(rows, dtype=np.int64), np.array([found[at] for at in rows], dtype=np.int64)
+        if not len(columns):
+            columns = np.full(len(grid), -1)
+        columns[_is_labelled(cells)] = at
+    rows = np.flatnonzero(columns >= 0)
+    return rows, columns[rows]
 
 
-def _agrees(stated: FloatArray, computed: FloatArray, rounded: bool = True) -> BoolArray:
+def _is_labelled(cells: pl.Series) -> BoolArray:
+    return cells.str.contains(_MAYBE_TOTAL).fill_null(False).to_numpy()
+
+
+def _agrees(stated: FloatArray, computed: FloatArray) -> BoolArray:
     """Row by row, whether half of the stated figures are the computed ones."""
     # A sheet adds its cells in full, and shows both them and the sum rounded.
     whole = (stated == np.round(stated)) & (computed == np.round(computed))
-    close = np.isclose(stated, computed, rtol=np.where(whole | (not rounded), 1e-12, 5e-3), atol=0)
+    close = np.isclose(stated, computed, rtol=np.where(whole, 1e-12, 5e-3), atol=0)
     telling = ~np.isnan(stated) & ((stated != 0) | (computed != 0))
     agreeing = (close & telling).sum(axis=-1)
     return (agreeing > 0) & (2 * agreeing >= telling.sum(axis=-1))
 
 
 def _without_labelled(grid: Grid, numeric: list[bool], rows: IntArray, columns: IntArray) -> Grid:
+    marked = grid.cells[rows]
+    labels = marked.to_series(int(columns[0]))
+    for at in np.unique(columns):
+        labels = marked.to_series(int(at)).zip_with(pl.Series(columns == at), labels)
+    labels = labels.str.strip_chars()
+    # One of the things measured may be a total: a simulation's estimand, say.
+    recurring = len(rows) > 1 and labels.n_unique() == 1 and not numeric[columns[0]]
+    if recurring and 2 * len(rows) >= len(grid):
+        return grid
     values = _values(grid, numeric)
     stated = values[rows]
     values[rows] = 0
@@ -72,23 +87,19 @@ def _without_labelled(grid: Grid, numeric: list[bool], rows: IntArray, columns: 
     parts = np.add.reduceat(np.nan_to_num(values), np.r_[0, rows], axis=0)
     adds_up = _agrees(stated, parts[:-1]) | _agrees(stated, parts[1:])
     adds_up |= _agrees(stated, parts.sum(axis=0))
-    marked = grid.cells[rows].rows()
-    labels = [row[at].strip() for row, at in zip(marked, columns, strict=True)]
-    sure = np.array([re.match(TOTAL, label) is not None for label in labels])
+    sure = labels.str.contains(TOTAL).to_numpy()
     # No record has a word where the others have a number.
     dropped = adds_up | (sure & np.array(numeric)[columns])
     source, lines = grid.source, grid.lines[rows]
-    if len(rows) > 1 and len(set(labels)) == 1 and not numeric[columns[0]]:
-        # One of the things measured may be a total: a simulation's estimand, say.
-        if labels[0].islower() and all(all(row) for row in marked) and adds_up.all():
-            source.warn(
-                f'the rows labelled "{shown(labels[0])}" are sums of others, and are read as '
-                "records. Delete them if they are not.",
-                lines[0],
-            )
-            return grid
-        if 2 * adds_up.sum() <= len(rows):
-            return grid
+    if recurring and 2 * adds_up.sum() <= len(rows):
+        return grid
+    if recurring and labels[0].islower() and not any(is_blank(cells).any() for cells in marked):
+        source.warn(
+            f'the rows labelled "{shown(labels[0])}" are sums of others, and are read as records. '
+            "Delete them if they are not.",
+            lines[0],
+        )
+        return grid
     if (doubtful := sure & ~dropped).any() and (dropped.any() or doubtful.sum() == 1):
         at = int(doubtful.argmax())
         raise source.error(
@@ -128,18 +139,22 @@ def _without_summaries(grid: Grid, numeric: list[bool]) -> Grid:
     return grid
 
 
-def _without_unlabelled(grid: Grid, numeric: list[bool], head: list[list[str]]) -> Grid:
+def _without_unlabelled(grid: Grid) -> Grid:
     """Leaves out a last row that is the sum of the others, if that cannot be chance."""
     last = grid.rows(len(grid) - 1, 1)[0]
     if len(grid) < 4 or any(map(is_word, last)):
         return grid
+    # A long table is not read in full when its last rows alone add up to more than the last.
+    ends = grid.between(len(grid) - min(len(grid), HEAD), len(grid))
+    for key in ends.cells.columns[:_LABEL_COLUMNS] if len(grid) > _ENDS else ():
+        values = parse(ends, key, strict=False).values
+        if (values >= 0).all() and values[-1] < values[:-1].sum():
+            return grid
     terms = []
     for cells, cell in zip(grid.cells, last, strict=True):
         if not is_number(cell):
             continue
-        if cell.isdecimal() and _exceeded(int(cell[:18]), head[:-1], int(cells.name)):
-            return grid
-        values = rough_numbers(grid, cells.name)
+        values = parse(grid, cells.name, strict=False).values
         if not np.isclose(values[-1], np.nansum(values[:-1]), rtol=1e-9, atol=0):
             return grid
         terms.append(np.count_nonzero(np.nan_to_num(values[:-1])))
@@ -156,9 +171,3 @@ def _without_unlabelled(grid: Grid, numeric: list[bool], head: list[list[str]]) 
             line,
         )
     return grid
-
-
-def _exceeded(total: int, head: list[list[str]], column: int) -> bool:
-    """Whether a long column's first counts already pass `total`, which spares reading the rest."""
-    cells = [row[column] for row in head]
-    return all(cell.isdecimal() for cell in cells) and sum(int(cell[:18]) for cell in cells) > total

@@ -1,10 +1,8 @@
 """From an xlsx workbook to a grid."""
 
 import io
-import re
 import zipfile
 import zlib
-from collections.abc import Iterator
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -16,19 +14,8 @@ from estimators.errors import suggestion
 from orchestrator.reading import limits
 from orchestrator.reading.grid import Grid
 from orchestrator.reading.source import Source, listed
+from orchestrator.reading.worksheet_xml import survey
 
-_PIECE = 1 << 22
-_CELL = rb"<(?:\w+:)?c\s"
-_ADDRESS = rb"""(?=[^>]*?\br=["']([A-Z]{1,3})(\d{1,9})["'])"""
-#: A cell with content. One that only has a format closes itself, and takes up no room.
-_FILLED = re.compile(_CELL + _ADDRESS + rb"[^>]*(?<!/)>")
-_FORMULA = rb"<(?:\w+:)?f\b(?:[^>]*/>|[^>]*>[^<]*</(?:\w+:)?f>)"
-_ERROR = re.compile(
-    _CELL + _ADDRESS + rb'[^>]*\bt="e"[^>]*>(?:' + _FORMULA + rb")?<(?:\w+:)?v>([^<]*)"
-)
-_UNCOMPUTED = re.compile(
-    _CELL + _ADDRESS + rb'(?![^>]*\bt="str")[^>]*>' + _FORMULA + rb"(?:<v ?/>|<v></v>)?</c>()"
-)
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -99,7 +86,7 @@ def _sheets(archive: zipfile.ZipFile) -> tuple[dict[str, str], set[str]]:
 
     def parsed(member: str) -> ElementTree.Element:
         with archive.open(member) as stream:
-            return ElementTree.fromstring(stream.read(_PIECE))
+            return ElementTree.fromstring(stream.read(1 << 22))
 
     targets = {
         link.attrib["Id"]: "xl/" + link.attrib["Target"].removeprefix("/xl/")
@@ -119,7 +106,7 @@ def _sheets(archive: zipfile.ZipFile) -> tuple[dict[str, str], set[str]]:
 def _load(
     archive: zipfile.ZipFile, member: str, book: fastexcel.ExcelReader, name: str, source: Source
 ) -> Grid:
-    faults = _survey(archive, member, source)
+    faults = survey(archive, member, source)
     sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
     # fastexcel rounds a number to nine places when it makes text of it, so numbers are read apart.
     floats = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="float").to_polars()
@@ -137,40 +124,3 @@ def _load(
         stored.append(values.alias(str(at)))
     frame = pl.DataFrame(cells)
     return Grid(source, frame, np.arange(1, frame.height + 1), pl.DataFrame(stored))
-
-
-def _survey(archive: zipfile.ZipFile, member: str, source: Source) -> dict[int, dict[int, str]]:
-    """Checks the sheet's extent, and gives the faulty cells' text by column and row.
-
-    fastexcel allocates the whole rectangle up to the last filled cell, and shows errors and
-    formulas with no saved value as empty, which would pass for missing.
-    """
-    rows = columns = 0
-    faults: dict[int, dict[int, str]] = {}
-    for piece in _pieces(archive, member):
-        if addresses := _FILLED.findall(piece):
-            letters, digits = zip(*addresses, strict=True)
-            columns = max(columns, 1 + max(map(_column, set(letters))))
-            rows = max(rows, *map(int, set(digits)))
-        limits.check_shape(source, rows, columns, limits.WORKBOOK_CELLS)
-        for pattern, sign in ((_ERROR, b't="e"'), (_UNCOMPUTED, b"<f")):
-            for letter, row, text in pattern.findall(piece) if sign in piece else ():
-                fault = text.decode(errors="replace") or "#FORMULA"
-                faults.setdefault(_column(letter), {})[int(row) - 1] = fault
-    return faults
-
-
-def _pieces(archive: zipfile.ZipFile, member: str) -> Iterator[bytes]:
-    """A sheet's XML in pieces that end between rows."""
-    rest = b""
-    with archive.open(member) as stream:
-        while piece := stream.read(_PIECE):
-            whole, end, rest = (rest + piece).rpartition(b"row>")
-            yield whole if end else rest
-            rest = rest[-_PIECE:]
-    yield rest
-
-
-def _column(letters: bytes) -> int:
-    """0 for A, 26 for AA."""
-    return sum((letter - ord("A") + 1) * 26**at for at, letter in enumerate(letters[::-1])) - 1

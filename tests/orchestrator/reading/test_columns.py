@@ -198,8 +198,9 @@ def test_a_label_on_its_first_row_covers_the_group(read):
     assert sheet.labels("value", fill=False).tolist() == ["A", "", "", "", "B", ""]
 
 
-def test_a_gap_among_labels_written_in_full_is_missing(read):
-    assert read(column("A", "A", "", "B", "B")).labels("value").tolist() == ["A", "A", "", "B", "B"]
+@pytest.mark.parametrize("cells", [["A", "A", "", "B", "B"], ["0.5"] * 3 + [""] * 9])
+def test_a_gap_among_labels_written_in_full_is_missing(read, cells):
+    assert read(column(*cells)).labels("value").tolist() == cells
 
 
 @pytest.mark.parametrize(

@@ -180,6 +180,7 @@ def test_a_total_that_does_not_add_up_is_refused(table):
         "A,1,2\n,3,4\n,2,1\n,6,7\n",
         "mean,1,2\ntotal,3,4\nmean,5,6\ntotal,7,9\n",
         "male,1,2\nfemale,3,4\ntotal,4,6\nmale,2,2\nfemale,3,3\ntotal,5,5\n",
+        "Mean,1,2\nTotal,1,4\nMean,2,6\nTotal,2,9\n",
         "median,1,2\ntrimmed,3,5\nmean,7,9\n",
         "1,1,1\n1,0,1\n2,1,0\n4,2,2\n",
         "#1,1,2\n# 2,3,4\nplot three,,\n",

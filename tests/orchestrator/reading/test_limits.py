@@ -55,6 +55,13 @@ def test_a_workbook_that_unpacks_to_too_much(read, workbook, monkeypatch):
         read(content.getvalue())
 
 
+def test_a_long_text_that_many_cells_share(read, workbook, monkeypatch):
+    content = workbook(data=[["x"], *[["long" * 500]] * 100])
+    monkeypatch.setattr(limits, "BYTES", 10**5)
+    with pytest.raises(DataError, match="unpacks to more than the limit of 100,000 bytes"):
+        read(content)
+
+
 def test_a_parquet_file_is_judged_by_its_footer(read, monkeypatch):
     content = io.BytesIO()
     pl.DataFrame({"a": [0] * 600, "b": [0] * 600}).write_parquet(content)

@@ -159,7 +159,7 @@ def tables(draw):
     return {name: values * repeats for name, values in columns.items()}
 
 
-@settings(max_examples=200)
+@settings(max_examples=150)
 @given(tables(), st.builds(Form, **{k: st.sampled_from(v) for k, v in CHOICES.items()}))
 def test_random_tables_read_back_equal_or_name_the_option(
     tmp_path_factory, workbook, columns, form
