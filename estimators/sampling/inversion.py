@@ -20,7 +20,7 @@ class Inversion:
         # Row i runs from i·SLOTS to (i + 1)·SLOTS, so one sorted array serves all the rows.
         self._steps = ((cumulative + np.arange(rows)[:, None]) * SLOTS).ravel()
         widths = np.diff(np.ceil(self._steps), prepend=0).astype(np.int64)
-        self._guide = np.repeat(np.tile(np.arange(self._values, dtype=float), rows), widths)
+        self._guide = np.repeat(np.tile(np.arange(self._values, dtype=np.int16), rows), widths)
         self._guide[self._steps[self._steps % 1 > 0].astype(np.int64)] = -1
 
     def draw(self, rng: np.random.Generator, rows: IntArray, shape: tuple[int, int]) -> FloatArray:
@@ -32,4 +32,4 @@ class Inversion:
         # The sum could round up into the next slot, which may belong to the next row.
         points = np.minimum(starts + rng.random(len(starts)), np.nextafter(starts + 1.0, 0))
         counts.put(unsettled, np.searchsorted(self._steps, points, side="right") % self._values)
-        return counts
+        return counts.astype(float)

@@ -86,7 +86,7 @@ class Model(Population):
         values = np.arange(16.0, 2049, 16)
         # Beyond a tail this thin, the cumulative chance is 1 to the last bit.
         enough = values[self._distribution.survival(values - 1, self.means.max(), self._k) < 2**-55]
-        if not len(enough) or len(self.means) > 256:
+        if not len(enough) or len(self.means) * max(enough[0], 128) > 2**18:
             return None
         tails = self._distribution.survival(np.arange(enough[0]), self.means[:, None], self._k)
         tails = np.vstack([tails, np.sum(self.weights[:, None] * tails, axis=0)])

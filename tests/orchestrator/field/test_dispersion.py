@@ -114,14 +114,14 @@ def test_whatever_is_undefined_has_a_reason(estimate):
 def test_missing_counts_are_left_out_with_a_warning(estimate):
     done = estimate("quadrat,aphids\nA,3\nB,NA\nC,0\nD,6\n")
     assert (done.rows[0]["units"], done.rows[0]["mean"]) == (3, 3)
-    assert "line 3" in done.stderr
+    assert "left out: 1 of 4" in done.stderr
 
 
 def test_a_frequency_table_is_not_misread_in_silence(estimate):
     assert "'frequency' is not used" in estimate("count,frequency\n0,31\n1,12\n3,4\n").stderr
 
 
-@pytest.mark.parametrize(("header", "shown"), [("mean", "group_mean"), ("[date]", "[date]")])
+@pytest.mark.parametrize(("header", "shown"), [("mean", "group_mean"), ("^a.*$", "^a.*$")])
 def test_a_grouping_column_may_have_any_name(estimate, header, shown):
     (row,) = estimate(grouped(header, {"a": COUNTS}), "--by", header).rows
     assert (row[shown], row["mean"]) == ("a", 3.25)

@@ -97,6 +97,13 @@ def test_real_counts_agree_with_theory(run):
     assert indices.filter(method="simple")["theory_product"].item() == pytest.approx(index)
 
 
+def test_a_full_census_covers_the_mean_despite_rounding(run):
+    rows = [*FIELD_ROWS, "wet,5", "crop,3", "edge,2"]
+    done = run({"counts": "field.csv", "stratum": "zone", "units": 23}, rows, replicates=10)
+    means = done.table("efficiency").filter(estimand="mean")
+    assert means.select("bias", "theory_se", "coverage").rows() == [(0, 0, 1)] * 3
+
+
 def test_the_order_of_a_files_rows_changes_nothing(run):
     forwards, backwards = (
         run(CENSUS, rows, 10, out).replicates().sort("replicate", "method", "estimand").collect()

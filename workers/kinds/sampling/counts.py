@@ -49,13 +49,13 @@ def read_counts(sheet: Sheet, column: str) -> FloatArray:
         "is not a whole number. Morisita's index needs counts of individuals, and means nothing on "
         "cover, biomass or densities. Horn's index in `mcstudy estimate overlap` takes those.",
     )
-    missing = np.flatnonzero(np.isnan(counts))
-    if len(missing) == len(counts):
+    missing = np.isnan(counts).sum()
+    if missing == len(counts):
         raise DataError(f"{sheet.name}: the column {column!r} holds no counts. Name another.")
-    if len(missing):
+    if missing:
         log.warning(
-            f"{sheet.place(int(missing[0]))}: {column} is missing. Units with no count are left "
-            f"out: {len(missing)} of {len(counts)}. Write 0 for a unit that was counted and empty."
+            f"{sheet.name}: units with no count are left out: {missing} of {len(counts)}. "
+            "Write 0 for a unit that was counted and empty."
         )
     if (tally := sheet.find("frequency", "freq")) not in (None, column):
         log.warning(

@@ -32,8 +32,10 @@ def simulator(cell: Cell, setting: Setting) -> Simulator:
         estimates: dict[tuple[str, str], Mapping[str, ArrayLike]] = {}
         for method, plan in designs.items():
             samples = plan.sample(block.rng(method), block.size)
+            # A full census has a standard error of 0, so rounding alone would spoil its coverage.
+            exact = np.abs(samples.mean - mean) < 1e-14 * mean
             estimates[method, "mean"] = {
-                "estimate": samples.mean,
+                "estimate": np.where(exact, mean, samples.mean),
                 "truth": mean,
                 "se": samples.se,
                 "theory_se": theory[method],
