@@ -1,0 +1,218 @@
+"""From a table of squares and a choice of model to the arrays that a fit needs."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import logit
+
+from estimators.arrays import BoolArray, FloatArray, IntArray
+from estimators.errors import InputError
+from estimators.regression.grid import neighbour_sums, neighbour_table
+from estimators.regression.knots import COLLINEAR, search_knots, standardised, triangle
+from estimators.regression.terms import Term
+
+Transform = Literal["logit", "power", "identity"]
+#: The search tries 8 counts for each covariate, in every combination.
+_MOST_SEARCHED = 4
+
+
+@dataclass(frozen=True)
+class Squares:
+    """The data, with no missing value and no square twice."""
+
+    response: FloatArray
+    #: A row for each square and a column for each of `names`.
+    covariates: FloatArray
+    names: tuple[str, ...]
+    #: The column and row of each square. None for a table that is no grid.
+    places: IntArray | None = None
+
+    def modelled(self, transform: Transform) -> BoolArray:
+        return (transform == "identity") | (self.response > 0) & (self.response < 1)
+
+
+@dataclass(frozen=True)
+class Model:
+    transform: Transform = "logit"
+    #: 0 for independent errors, 1 for edge neighbours, 2 for corner neighbours too.
+    neighbours: int = 1
+    #: A count for each covariate. None: search for them.
+    knots: tuple[int, ...] | None = None
+    #: A parametric curve for each covariate, in place of `knots`.
+    curves: tuple[str, ...] = ()
+    corner_counts: bool = False
+
+
+@dataclass(frozen=True)
+class Design:
+    """A model laid out on the modelled squares."""
+
+    transform: Transform
+    #: The logit of the share, or under `identity` the response itself.
+    response: FloatArray
+    #: The columns that enter linearly: intercept, counts, and each line or spline.
+    columns: FloatArray
+    covariates: FloatArray
+    terms: tuple[Term, ...]
+    #: Square × order (none, edge, or edge and corner) × side: a neighbour's position, or -1.
+    neighbours: IntArray
+    #: θ, ρ₁ and ρ₂ where free, σ², and then the parameters of the mean.
+    estimands: tuple[str, ...]
+    #: What the user should be told.
+    notes: tuple[str, ...] = ()
+
+    @property
+    def has_curves(self) -> bool:
+        return any(term.curve for term in self.terms)
+
+
+def build_design(squares: Squares, model: Model) -> Design:
+    """Lay a model out, or raise `InputError` if these squares cannot determine it."""
+    modelled = squares.modelled(model.transform)
+    response, covariates = squares.response[modelled], squares.covariates[modelled]
+    if model.transform != "identity":
+        response = logit(response)
+    leading = ["theta"] * (model.transform == "power") + ["rho1", "rho2"][: model.neighbours]
+    _check_size(model, len(response), len(leading) + 2 + len(squares.names))
+    for name, values in zip(squares.names, covariates.T, strict=True):
+        if np.ptp(values) == 0:
+            raise InputError(
+                f"{name} is {values[0]:g} in every modelled square, so it is collinear with the "
+                "intercept. Leave it out."
+            )
+
+    counts, notes = _counts(squares, model)
+    fixed = np.column_stack([np.ones(len(response)), *counts.values()])
+    knots = (0,) * len(model.curves) if model.curves else model.knots
+    if knots is None:
+        _check_columns(fixed, ["intercept", *counts], response, ())
+        knots, note = _searched(response, fixed[:, 1:], covariates)
+        notes += note
+    terms = tuple(
+        Term(name, float(x.max()), count, model.curves[at] if model.curves else "")
+        for at, (name, x, count) in enumerate(zip(squares.names, covariates.T, knots, strict=True))
+    )
+    names = ["intercept", *counts, *(name for term in terms for name in term.estimands)]
+    _check_size(model, len(response), len(leading) + 1 + len(names))
+    linear = [t.columns(x) for t, x in zip(terms, covariates.T, strict=True) if not t.curve]
+    columns = np.column_stack([fixed, *linear])
+    _check_columns(columns, names, response, terms)
+    for term, x in zip(terms, covariates.T, strict=True):
+        if term.curve and len(np.unique(x)) <= len(term.estimands):
+            raise InputError(
+                f"{term.covariate} has {len(np.unique(x))} different values, too few for the "
+                f"curve {term.curve}. Choose a curve with fewer parameters."
+            )
+    neighbours = _neighbours(squares, model)
+    if model.neighbours and (alone := np.mean(neighbours[:, 0].max(axis=1) < 0)) > 0.5:
+        notes.append(
+            f"{alone:.0%} of the modelled squares have no edge neighbour. Check that the "
+            "coordinates are those of a grid."
+        )
+    return Design(
+        model.transform,
+        response,
+        columns,
+        covariates,
+        terms,
+        neighbours,
+        (*leading, "sigma2", *names),
+        tuple(notes),
+    )
+
+
+def _counts(squares: Squares, model: Model) -> tuple[dict[str, FloatArray], list[str]]:
+    """The numbers of neighbours with shares of 0 and of 1, and notes on those left out."""
+    modelled = squares.modelled(model.transform)
+    if model.transform == "identity":
+        return {}, []
+    if squares.places is None:
+        note = "With no grid, neighbours with a share of 0 or 1 are not counted."
+        return {}, [] if modelled.all() else [note]
+    table = neighbour_table(*squares.places.T)[modelled]
+    sides = {"neighbours": table[:, :4], "corners": table[:, 4:]}
+    counts, notes = {}, []
+    for side in list(sides)[: 1 + model.corner_counts]:
+        for share, word in enumerate(("zero", "one")):
+            count = neighbour_sums(sides[side], (squares.response == share).astype(float))
+            if count.any():
+                counts[f"{word}_{side}"] = count
+            else:
+                notes.append(f"{word}_{side} is 0 in every modelled square, and is dropped.")
+    return counts, notes
+
+
+def _neighbours(squares: Squares, model: Model) -> IntArray:
+    modelled = squares.modelled(model.transform)
+    if not model.neighbours:
+        return np.empty((modelled.sum(), 0, 4), dtype=np.int64)
+    if squares.places is None:
+        raise InputError(f"neighbours = {model.neighbours} needs the place of each square.")
+    table = neighbour_table(*squares.places[modelled].T).reshape(-1, 2, 4)[:, : model.neighbours]
+    for order, touch in enumerate(("an edge", "a corner")[: model.neighbours]):
+        if np.all(table[:, order] < 0):
+            raise InputError(
+                f"no two modelled squares share {touch}, so rho{order + 1} cannot be estimated. "
+                f"Check that the coordinates form a grid, or use neighbours = {order}."
+            )
+    return np.ascontiguousarray(table)
+
+
+def _searched(
+    response: FloatArray, counts: FloatArray, covariates: FloatArray
+) -> tuple[tuple[int, ...], list[str]]:
+    if not covariates.shape[1]:
+        return (), []
+    if covariates.shape[1] > _MOST_SEARCHED:
+        raise InputError(
+            f"the search for knots takes at most {_MOST_SEARCHED} covariates. Give a count of "
+            "knots for each; 0 is a straight line."
+        )
+    found = search_knots(response, counts, covariates)
+    if found is None:
+        raise InputError(
+            "the search for knots found no spline that these data determine: there are too few "
+            "squares, or the columns are collinear. Give a count of knots for each covariate; "
+            "0 is a straight line."
+        )
+    knots, keeps_all = found
+    note = f"The search chose knots = {list(knots)}"
+    if not keeps_all:
+        note += ", by AIC alone: backward elimination drops a term from every candidate"
+    return knots, [note + "."]
+
+
+def _check_size(model: Model, size: int, parameters: int) -> None:
+    if size <= parameters:
+        which = "" if model.transform == "identity" else " with a share strictly between 0 and 1"
+        other = "" if model.transform == "identity" else ', or transform = "identity"'
+        raise InputError(
+            f"too few squares: {size}{which}, for {parameters} or more parameters. Use more "
+            f"squares or a smaller model{other}."
+        )
+
+
+def _check_columns(
+    columns: FloatArray, names: list[str], response: FloatArray, terms: tuple[Term, ...]
+) -> None:
+    factor = triangle(standardised(np.column_stack([columns[:, 1:], response])))
+    dependent = np.flatnonzero(np.abs(np.diag(factor)) < COLLINEAR)
+    if not dependent.size:
+        return
+    first = dependent[0]
+    if first == len(factor) - 1:
+        raise InputError(
+            "the response is constant, or the covariates give it exactly, so there is no error "
+            "to model. Check which columns are named."
+        )
+    weights = np.linalg.solve(factor[:first, :first], factor[:first, first])
+    others = [names[1 + at] for at in np.flatnonzero(np.abs(weights) > 1e-6)] or ["the intercept"]
+    name, fix = names[1 + first], "Leave one of them out."
+    for term in terms:
+        if name in term.estimands[1:]:
+            fix = (
+                f"{term.covariate} has too few different values between its {term.knots} knots, "
+                "which are spread from 0 to its largest value. Use fewer, or 0 for a straight line."
+            )
+    raise InputError(f"the column {name} is collinear with {', '.join(others)}. {fix}")

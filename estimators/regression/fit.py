@@ -1,0 +1,164 @@
+"""One maximum likelihood fit, of a linear mean or of one with parametric curves."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from estimators.arrays import FloatArray
+from estimators.errors import InputError
+from estimators.regression.cholesky import Precision
+from estimators.regression.curves import CURVES
+from estimators.regression.design import Design
+from estimators.regression.determinant import Table, log_determinant
+from estimators.regression.knots import triangle
+from estimators.regression.likelihood import Fits, Likelihood
+from estimators.regression.moments import Basis, power_transform
+from estimators.regression.shapes import ShapeSearch, shape_column, shape_parameters
+
+#: How near a fit comes to the maximum, in standard errors.
+_TOLERANCE = 1e-5
+#: Curves have settled when a round raises the log-likelihood by less than this.
+_SETTLED = 1e-6
+_MOST_ROUNDS = 50
+
+
+@dataclass(frozen=True)
+class Fit:
+    #: In the order of `Design.estimands`.
+    estimates: FloatArray
+    #: From the observed information. NaN for the mean if its curves are not determined.
+    se: FloatArray
+    #: Of the response as it was observed, so with the whole Jacobian.
+    log_likelihood: float
+    theta: float
+    rho: FloatArray
+    sigma2: float
+    #: The covariance of the estimates of ρ.
+    rho_covariance: FloatArray
+    #: The mean of each modelled square, on the transformed scale.
+    mean: FloatArray
+    #: Where the search for the curves' shapes ended, one curve after another.
+    positions: FloatArray
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self.estimates) - 2 * self.log_likelihood
+
+    def residuals(self, design: Design) -> FloatArray:
+        return power_transform(design.response, self.theta) - self.mean
+
+
+def fit_design(design: Design) -> Fit:
+    """The exact fit, with no interpolation of log|A|."""
+    fit = refit(design, Precision(design.neighbours))
+    if fit is None:
+        raise InputError(
+            "the fit did not converge: the likelihood has no clear maximum for these squares. "
+            "Use more squares, or a model with fewer parameters."
+        )
+    return fit
+
+
+def refit(
+    design: Design,
+    precision: Precision,
+    table: Table | None = None,
+    start: Fit | None = None,
+    tolerance: float = _TOLERANCE,
+) -> Fit | None:
+    """Fit from the estimates in `start`, or from independence. None if that does not converge.
+
+    With curves, the search alternates between their shapes and θ and ρ. The two are nearly
+    uncorrelated, so a few rounds do.
+    """
+    power, orders = design.transform == "power", design.neighbours.shape[1]
+    determinant = partial(log_determinant, precision, table)
+
+    def linear(columns: FloatArray, point: FloatArray, tolerance: float = tolerance) -> Fits:
+        basis = Basis(columns, design.neighbours)
+        response = power_transform(design.response, point[0] if power else 0)
+        mean = basis.q @ (response @ basis.q)
+        likelihood = Likelihood(basis, design.response[:, None], mean, power)
+        return likelihood.maximise(point, determinant, tolerance)
+
+    point = np.zeros(power + orders) if start is None else start.estimates[: power + orders]
+    if not design.has_curves:
+        fits = linear(design.columns, point)
+        if power and fits.converged[0]:
+            # Starting again at the maximum leaves no error from interpolating in θ.
+            fits = linear(design.columns, fits.estimates[0, : len(point)])
+        return _fit(design, fits, design.columns) if fits.converged[0] else None
+
+    cuts = np.cumsum([len(term.estimands) - 1 for term in design.terms])[:-1]
+    positions = None if start is None else np.split(start.positions, cuts)
+    for round_ in range(_MOST_ROUNDS):
+        response = power_transform(design.response, point[0] if power else 0)
+        search = ShapeSearch(design, response, precision.factor(point[power:]).whiten, positions)
+        before = search.squares()
+        for number, term in enumerate(design.terms):
+            if CURVES[term.curve].has_threshold or (start is None and round_ < 2):
+                search.explore(number)
+        search.polish()
+        positions = search.positions
+        shapes = [shape_column(design, *numbered) for numbered in enumerate(positions)]
+        columns = np.column_stack([design.columns, *shapes])
+        if not _independent(columns) or not (fits := linear(columns, point)).converged[0]:
+            return None
+        point = fits.estimates[0, : len(point)]
+        if round_ and len(response) / 2 * np.log(before / search.squares()) < _SETTLED:
+            break
+    else:
+        return None
+
+    fit, first = _fit(design, fits, columns), len(point) + 1
+    estimates, tangents = _linearised(design, fit.estimates[first:], positions)
+    se = np.r_[fit.se[:first], np.full(len(estimates), np.nan)]
+    if _independent(tangents):
+        se = linear(tangents, point, np.inf).se[0]
+    estimates = np.r_[fit.estimates[:first], estimates]
+    return replace(fit, estimates=estimates, se=se, positions=np.concatenate(positions))
+
+
+def _fit(design: Design, fits: Fits, columns: FloatArray) -> Fit:
+    power = int(design.transform == "power")
+    estimates, free = fits.estimates[0], power + design.neighbours.shape[1]
+    log_likelihood = fits.log_likelihood[0]
+    if design.transform != "identity":
+        # −Σ log(F(1 − F)), from the logits.
+        log_likelihood += np.sum(2 * np.logaddexp(0, design.response) - design.response)
+    return Fit(
+        estimates=estimates,
+        se=fits.se[0],
+        log_likelihood=float(log_likelihood),
+        theta=float(estimates[0]) if power else 0.0,
+        rho=estimates[power:free],
+        sigma2=float(estimates[free]),
+        rho_covariance=fits.covariance[0, power:, power:],
+        mean=columns @ estimates[free + 1 :],
+        positions=np.empty(0),
+    )
+
+
+def _linearised(
+    design: Design, coefficients: FloatArray, positions: list[FloatArray]
+) -> tuple[FloatArray, FloatArray]:
+    """The parameters of the mean in the order of the estimands, and its derivative in each."""
+    fixed = design.columns.shape[1]
+    parameters, tangents = [coefficients[:fixed]], [design.columns]
+    for number, term in enumerate(design.terms):
+        shape = shape_parameters(design, number, positions[number])
+        own = np.insert(shape, CURVES[term.curve].amplitude, coefficients[fixed + number])
+        steps = 1e-5 * np.where(own == 0, 1, np.abs(own))
+        x = design.covariates[:, number]
+        change = term.effect(own + np.diag(steps), x) - term.effect(own - np.diag(steps), x)
+        parameters.append(own)
+        tangents.append(change.T / (2 * steps))
+    return np.concatenate(parameters), np.column_stack(tangents)
+
+
+def _independent(columns: FloatArray) -> bool:
+    """Whether the columns are finite and well short of collinear."""
+    with np.errstate(all="ignore"):
+        factor = triangle(columns / np.linalg.norm(columns, axis=0))
+    return bool(np.all(np.abs(np.diag(factor)) > 1e-7))

@@ -1,0 +1,139 @@
+"""Maximum likelihood for a batch of responses that share a design matrix.
+
+Given θ and ρ, β is generalised least squares and σ² = e′Ae/n, which leaves
+
+    log L = −(n/2)·log(2πeσ²) + ½·log|A| + θ·Σ logit F
+
+to be maximised (Miyata et al. 2012, section 3.2). The last term is the part of the Jacobian that
+depends on θ. A point is θ, if it is free, followed by the free ρ.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from estimators.arrays import BoolArray, FloatArray, IntArray
+from estimators.regression.moments import Basis, FixedMoments, PowerMoments
+from estimators.regression.newton import maximise
+
+#: log|A| with its gradient and Hessian, for rows of ρ.
+Determinant = Callable[[FloatArray], tuple[FloatArray, FloatArray, FloatArray]]
+
+
+@dataclass(frozen=True)
+class Fits:
+    """A row for each response, and a column for each estimand: the point, σ², then the mean's."""
+
+    estimates: FloatArray
+    #: From the observed information, so each allows for the estimation of all the others.
+    se: FloatArray
+    #: Of the point.
+    covariance: FloatArray
+    log_likelihood: FloatArray
+    converged: BoolArray
+
+
+@dataclass(frozen=True)
+class _LeastSquares:
+    """Generalised least squares at given points, with derivatives along the point."""
+
+    gram: FloatArray
+    coefficients: FloatArray
+    coefficient_slopes: FloatArray
+    #: e′Ae.
+    squares: FloatArray
+    gradient: FloatArray
+    hessian: FloatArray
+
+
+class Likelihood:
+    """The likelihoods of the columns of `responses`, which are logits if `power` is true.
+
+    `mean` is any vector near their mean that the design matrix can express.
+    """
+
+    def __init__(self, basis: Basis, responses: FloatArray, mean: FloatArray, power: bool) -> None:
+        self._basis, self._thetas = basis, int(power)
+        self._size, self._count = responses.shape
+        self._moments = (PowerMoments if power else FixedMoments)(basis, responses, mean)
+        self._jacobian = responses.sum(axis=0)[:, None] if power else np.empty((self._count, 0))
+        self._removed = mean @ basis.q
+
+    def maximise(self, start: FloatArray, determinant: Determinant, tolerance: float) -> Fits:
+        """Fit every response. A `start` that holds no ρ gives the fit with independent errors."""
+
+        size, to_columns = self._size, self._basis.to_columns
+        objective = partial(self._profile, determinant=determinant)
+        with np.errstate(all="ignore"):
+            best = maximise(objective, np.tile(start, (self._count, 1)), tolerance)
+            fit = self._least_squares(best.point, np.arange(self._count))
+            sigma2 = fit.squares[:, None] / size
+            coefficients = (fit.coefficients + self._removed) @ to_columns.T
+            inverse = (
+                np.linalg.inv(fit.gram) if len(start) > self._thetas else np.eye(len(fit.gram.T))
+            )
+            given_point = np.column_stack(
+                [2 * sigma2**2 / size, sigma2 * np.sum(to_columns @ inverse * to_columns, axis=-1)]
+            )
+            slopes = np.concatenate(
+                [fit.gradient[:, None] / size, to_columns @ fit.coefficient_slopes], axis=1
+            )
+            variances = given_point + np.sum(slopes @ best.covariance * slopes, axis=2)
+            se = np.sqrt(np.column_stack([best.covariance.diagonal(axis1=1, axis2=2), variances]))
+        estimates = np.column_stack([best.point, sigma2, coefficients])
+        return Fits(estimates, se, best.covariance, best.value, best.converged)
+
+    def _profile(
+        self, point: FloatArray, which: IntArray, determinant: Determinant
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        thetas, half = self._thetas, self._size / 2
+        value = np.sum(point[:, :thetas] * self._jacobian[which], axis=1)
+        gradient, hessian = np.zeros(point.shape), np.zeros((*point.shape, point.shape[1]))
+        gradient[:, :thetas] = self._jacobian[which]
+        if point.shape[1] > thetas:
+            height, slope, bend = determinant(point[:, thetas:])
+            value += height / 2
+            gradient[:, thetas:], hessian[:, thetas:, thetas:] = slope / 2, bend / 2
+            # Where A is not positive definite the value is NaN already, and X′AX may be singular.
+            point = point.copy()
+            point[np.isnan(height), thetas:] = 0
+        fit = self._least_squares(point, which)
+        relative = fit.gradient / fit.squares[:, None]
+        value -= half * np.log(np.pi * np.e * fit.squares / half)
+        gradient -= half * relative
+        hessian -= half * fit.hessian / fit.squares[:, None, None]
+        hessian += half * relative[:, :, None] * relative[:, None]
+        return value, gradient, hessian
+
+    def _least_squares(self, point: FloatArray, which: IntArray) -> _LeastSquares:
+        thetas, (count, free) = self._thetas, point.shape
+        orders = 1 + free - thetas
+        weights = np.column_stack([np.ones(count), -point[:, thetas:]])
+        forms, cross = (part[:, :orders] for part in self._moments.at(point[:, :thetas], which))
+        grams = self._basis.gram[:orders]
+        gram = np.tensordot(weights, grams, 1)
+
+        def solve(right: FloatArray) -> FloatArray:
+            # With independent errors Q′AQ is the identity.
+            return np.linalg.solve(gram, right) if orders > 1 else right
+
+        weighted = np.einsum("rm,rmap->rap", weights, cross)
+        beta = solve(weighted[:, 0, :, None])[..., 0]
+        # Q′B_m e, and e′B_m v for v = z and its derivatives in θ; then e′B_m e.
+        spread = cross[:, :, 0] - (beta @ grams).transpose(1, 0, 2)
+        against = forms[:, :, 0] - np.einsum("rmap,rp->rma", cross, beta)
+        own = against[:, :, 0] - np.einsum("rmp,rp->rm", spread, beta)
+
+        # The derivatives of Q′Ae along the point, with β held still.
+        pulls = np.concatenate([weighted[:, 1:2], -spread[:, 1:]], axis=1)
+        slopes = solve(pulls.mT)
+        gradient, hessian = np.empty((count, free)), -2 * pulls @ slopes
+        gradient[:, thetas:] = -own[:, 1:]
+        if thetas:
+            gradient[:, 0] = 2 * np.sum(weights * against[:, :, 1], axis=1)
+            hessian[:, 0, 0] += 2 * np.sum(weights * (forms[:, :, 1, 1] + against[:, :, 2]), axis=1)
+            hessian[:, 0, 1:] -= 2 * against[:, 1:, 1]
+            hessian[:, 1:, 0] = hessian[:, 0, 1:]
+        return _LeastSquares(gram, beta, slopes, np.sum(weights * own, axis=1), gradient, hessian)

@@ -1,0 +1,37 @@
+"""The table `models`: each cell's fit to the data."""
+
+from typing import Any
+
+import polars as pl
+
+from results_store.bootstrap_rows import refits
+from results_store.source import Source, SourceCell
+
+ABOUT = "Each model's fit to the data, and its AIC"
+HEADLINE = ("theta", "rho1", "rho2", "sigma2", "delta_aic")
+
+_ESTIMANDS = ("theta", "rho1", "rho2", "sigma2")
+_SCHEMA = pl.Schema(
+    {"cell": pl.String(), "modelled": pl.String(), "n": pl.Int64(), "chosen_knots": pl.String()}
+    | dict.fromkeys([*_ESTIMANDS, "log_likelihood", "aic"], pl.Float64())
+)
+
+
+def build(source: Source) -> pl.DataFrame:
+    fits = pl.DataFrame([_row(source, cell) for cell in source.cells], schema=_SCHEMA)
+    fits = fits.with_columns(delta_aic=pl.col("aic") - pl.col("aic").min().over("modelled"))
+    table = refits(source).join(fits, "cell", maintain_order="left").drop("redrawn", "modelled")
+    return table if table["chosen_knots"].count() else table.drop("chosen_knots")
+
+
+def _row(source: Source, cell: SourceCell) -> dict[str, Any]:
+    fit = source.prepared(cell.id)
+    estimates = dict(zip(fit["estimands"].tolist(), fit["estimates"].tolist(), strict=True))
+    searched = cell.parameters.get("knots") == "auto"
+    return {
+        "cell": cell.id,
+        "n": len(fit["residuals"]),
+        "chosen_knots": str(fit["knots"].tolist()) if searched else None,
+        **{name: estimates.get(name) for name in _ESTIMANDS},
+        **{name: fit[name].item() for name in ("modelled", "log_likelihood", "aic")},
+    }

@@ -1,0 +1,132 @@
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+GRID = ("--response", "share", "--covariates", "people", "--x", "x", "--y", "y", "--knots", "3")
+
+
+@pytest.fixture
+def rows():
+    rng = np.random.default_rng(0)
+    return [
+        {"x": x, "y": y, "share": round(rng.beta(2, 2), 4), "people": rng.integers(0, 20) ** 2}
+        for y in range(6)
+        for x in range(6)
+    ]
+
+
+@pytest.fixture
+def estimate(mcstudy, tmp_path):
+    def call(rows, *arguments):
+        lines = [rows[0], *(row.values() for row in rows)]
+        (tmp_path / "grid.csv").write_text("\n".join(",".join(map(str, line)) for line in lines))
+        return mcstudy("estimate", "regression", "grid.csv", *arguments, "--format", "json")
+
+    return call
+
+
+def test_ordinary_regression_matches_scipy(estimate, rows):
+    options = ("--transform", "identity", "--neighbours", 0, "--knots", 0, "--level", 0.9)
+    done = estimate(rows, "--response", "people", "--covariates", "share", *options)
+    x, y = (np.array([row[name] for row in rows]) for name in ("share", "people"))
+    line = stats.linregress(x, y)
+    sigma2, intercept, slope = json.loads(done.stdout)
+    errors = y - line.intercept - line.slope * x
+    se = line.stderr * np.sqrt(34 / 36)
+    assert (sigma2["estimate"], intercept["estimate"]) == pytest.approx(
+        (errors.var(), line.intercept)
+    )
+    assert slope == pytest.approx(
+        {
+            "estimand": "share_1",
+            "estimate": line.slope,
+            "se": se,
+            "lower": stats.norm.ppf(0.05, line.slope, se),
+            "upper": stats.norm.ppf(0.95, line.slope, se),
+            "n": 36,
+            "log_likelihood": stats.norm.logpdf(errors, 0, errors.std()).sum(),
+            "aic": 6 - 2 * stats.norm.logpdf(errors, 0, errors.std()).sum(),
+        }
+    )
+
+
+def test_rows_with_missing_values_are_left_out_and_counted(estimate, rows):
+    complete = estimate(rows[3:], *GRID)
+    rows[0]["share"], rows[1]["people"], rows[2]["x"] = "NA", "", ""
+    done = estimate(rows, *GRID)
+    assert done.stdout == complete.stdout
+    assert json.loads(done.stdout)[0]["n"] == 33
+    assert "left out 3 of 36 rows" in done.stderr
+    assert "zero_neighbours is 0 in every modelled square" in done.stderr
+
+
+def test_separate_regions_may_be_any_distance_apart(estimate, rows):
+    near, far = (
+        estimate([row | {"y": row["y"] + gap * (row["y"] > 2)} for row in rows], *GRID)
+        for gap in (1, 10**7)
+    )
+    assert near.returncode == 0
+    assert near.stdout == far.stdout
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"share": 1.2}, "is not a share from 0 to 1. Correct it"),
+        ({"share": -9999}, "is not a share from 0 to 1. Correct it"),
+        ({"x": 0, "y": 0}, "listed twice; the first time is grid.csv: line 2"),
+        ({"x": 2.5}, "form no grid"),
+        ({"people": -1}, "is negative"),
+    ],
+)
+def test_a_bad_row_is_refused_by_its_line(estimate, rows, change, message):
+    rows[8] |= change
+    done = estimate(rows, *GRID)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "grid.csv: line 10" in done.stderr
+    assert message in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("change", "arguments", "message"),
+    [
+        (lambda row: {"share": 100 * row["share"]}, (), "looks like per cent"),
+        (lambda row: {"share": 0.5}, (), "the response is constant"),
+        (lambda row: {"share": row["share"] * (row["y"] == 0)}, (), "too few squares: 6 with"),
+        (lambda row: {"people": 7}, (), "collinear with the intercept"),
+        (lambda row: {"people": 900 + row["x"]}, (), "people_2 is collinear with people_1"),
+        (lambda row: {"x": 2 * row["x"] + row["y"] % 2, "y": row["y"]}, (), "share an edge"),
+        (
+            lambda row: {"twice": 2 * row["people"]},
+            ("--covariates", "people,twice", "--knots", "0,0"),
+            "twice_1 is collinear with people_1",
+        ),
+        (lambda row: {}, ("--covariates", "share"), "named twice"),
+        (lambda row: {}, ("--knots", "many"), "--knots many is not"),
+        (lambda row: {}, ("--level", "95"), "between 0 and 1"),
+    ],
+)
+def test_a_bad_table_is_refused(estimate, rows, change, arguments, message):
+    done = estimate([row | change(row) for row in rows], *GRID, *arguments)
+    assert done.returncode == 2
+    assert message in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [("5132", "8 digits for 1 km"), ("513243001", "another size"), ("51328300", "from 0 to 7")],
+)
+def test_a_bad_mesh_code_is_refused(estimate, rows, code, message):
+    rows = [row | {"code": f"5132-43-{row['y']}{row['x']}"} for row in rows]
+    arguments = ("--response", "share", "--mesh-code", "code")
+    assert estimate(rows, *arguments).returncode == 0
+    rows[8]["code"] = code
+    done = estimate(rows, *arguments)
+    assert "grid.csv: line 10" in done.stderr
+    assert message in done.stderr
+
+
+def test_dependence_needs_a_grid(estimate, rows):
+    assert "neighbours = 1 needs a grid" in estimate(rows, "--response", "share").stderr

@@ -1,0 +1,46 @@
+"""The kind `regression`: the bootstrap of a regression with spatially dependent errors."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from workers.kind import Cell, Kind
+from workers.kinds.regression.cells import METHODS, cells
+from workers.kinds.regression.parameters import RegressionParameters
+
+_COLUMNS = ("response", "x", "y", "mesh_code")
+
+
+def _later(name: str) -> Any:
+    # The simulation imports numba, which a study that is refused should not wait for.
+    return lambda *given: getattr(import_module(f"{__name__}.simulation"), name)(*given)
+
+
+def _block_size(cell: Cell) -> int:
+    if cell.parameters["curves"]:
+        return 1
+    # About a million draws, which stay in the processor's cache.
+    return min(max(2**20 >> len(cell.data["response"]).bit_length(), 32), 1024)
+
+
+def _tables(cells: Sequence[Cell]) -> tuple[str, ...]:
+    first = ("models", "intervals") if len(cells) > 1 else ("intervals", "models")
+    return (*first, "curves", "efficiency")
+
+
+KIND = Kind(
+    version=1,
+    parameters=RegressionParameters,
+    cells=cells,
+    block_size=_block_size,
+    simulator=_later("simulator"),
+    tables=_tables,
+    stop_table=lambda cell: "intervals",
+    methods=METHODS,
+    files=("data",),
+    spellings=_COLUMNS,
+    selectors=(*_COLUMNS, "covariates"),
+    prepare=_later("prepare"),
+    compile=_later("compile_kernels"),
+    simulated_data=_later("simulated_data"),
+)

@@ -1,0 +1,148 @@
+"""A user's table as squares, in an order that does not depend on the order of its rows."""
+
+import logging
+import re
+
+import numpy as np
+
+from estimators.arrays import BoolArray, FloatArray
+from estimators.regression.design import Model, Squares
+from estimators.regression.grid import grid_indices, mesh_indices
+from workers.kind import DataError
+from workers.kinds.regression.parameters import RegressionParameters
+from workers.sheet import Sheet
+
+_log = logging.getLogger("mcstudy")
+
+
+def read_squares(sheet: Sheet, given: RegressionParameters, model: Model) -> Squares:
+    """The complete rows. `model` decides only what is refused."""
+    columns = [sheet.require(given.response, option="response")]
+    columns += [sheet.require(name, option="covariates") for name in given.covariates]
+    for at, column in enumerate(columns):
+        if column in columns[:at]:
+            raise DataError(
+                f"{sheet.name}: the column {column} is named twice among the response and the "
+                "covariates, so the model is collinear. Name it once."
+            )
+    values = np.column_stack([_finite(sheet, column) for column in columns])
+    places = _places(sheet, given)
+    table = np.column_stack([values, places])
+    complete = ~np.isnan(table).any(axis=1)
+    if not complete.all():
+        _log.info(
+            f"{sheet.name}: left out {np.sum(~complete)} of {len(sheet)} rows with missing values "
+            f"(the first is {sheet.place(int(np.argmin(complete)))})."
+        )
+
+    modelled = complete.copy()
+    if model.transform != "identity":
+        _check_shares(sheet, columns[0], values[:, 0])
+        modelled &= (values[:, 0] > 0) & (values[:, 0] < 1)
+    for at, column in enumerate(columns[1:]):
+        if model.knots is None or model.knots[at]:
+            sheet.refuse(
+                modelled & (values[:, 1 + at] < 0),
+                column,
+                "is negative, and splines and curves take log(1 + x) or a power of x. If it marks "
+                "a missing value, empty the cell; otherwise give this covariate 0 knots, for a "
+                "straight line.",
+            )
+
+    # The last column is the first key: the grid's row, then its column, then the values.
+    # Adding 0 turns −0 into 0, which would otherwise hash differently.
+    table = table[complete][np.lexsort(table[complete].T)] + 0.0
+    grid = table[:, len(columns) :].astype(np.int64)
+    return Squares(
+        response=table[:, 0].copy(),
+        covariates=table[:, 1 : len(columns)].copy(),
+        names=tuple(given.covariates),
+        places=grid - grid.min(axis=0) if grid.size else None,
+    )
+
+
+def _finite(sheet: Sheet, column: str) -> FloatArray:
+    # The model is in the units of the data, whatever they are.
+    values = sheet.numbers(column, unit_handled=True)
+    sheet.refuse(np.abs(values) > 1e100, column, "is too large. Empty the cell if it is missing.")
+    if np.isnan(values).all():
+        raise DataError(f"{sheet.name}: the column {column} is empty. Name another.")
+    return values
+
+
+def _check_shares(sheet: Sheet, column: str, shares: FloatArray) -> None:
+    outside = (shares < 0) | (shares > 1)
+    fix = 'Correct it, or use transform = "identity" for a response that is no share.'
+    if np.all(shares[outside] > 1) and np.nanmax(shares) <= 100 and outside.sum() > 1:
+        fix = "The column looks like per cent: divide it by 100."
+    sheet.refuse(outside, column, f"is not a share from 0 to 1. {fix}")
+
+
+def _places(sheet: Sheet, given: RegressionParameters) -> FloatArray:
+    """The column and row of each square, NaN where missing; with no grid, no columns."""
+    if given.mesh_code:
+        places = _from_codes(sheet, sheet.require(given.mesh_code, option="mesh_code"))
+    elif given.x and given.y:
+        x, y = sheet.require(given.x, option="x"), sheet.require(given.y, option="y")
+        if x == y:
+            raise DataError(f"{sheet.name}: x and y both name the column {x}. Name two columns.")
+        places = np.column_stack([_from_coordinates(sheet, x), _from_coordinates(sheet, y)])
+    else:
+        return np.empty((len(sheet), 0))
+    order = np.lexsort(places.T)
+    repeats = np.flatnonzero(np.all(places[order[1:]] == places[order[:-1]], axis=1))
+    if repeats.size:
+        first = repeats[np.argmin(order[repeats + 1])]
+        raise DataError(
+            f"{sheet.place(int(order[first + 1]))}: this square is listed twice; the first time "
+            f"is {sheet.place(int(order[first]))}. Keep one row for each square."
+        )
+    return places
+
+
+def _from_coordinates(sheet: Sheet, column: str) -> FloatArray:
+    values = _finite(sheet, column)
+    known = ~np.isnan(values)
+    indices, step, stray = grid_indices(values[known])
+    sheet.refuse(
+        _among(known, stray) == 1,
+        column,
+        f"is off the grid, whose step seems to be {step:.6g}: these coordinates form no grid. "
+        "Give each square's column and row, or evenly spaced coordinates.",
+    )
+    return _among(known, indices)
+
+
+def _from_codes(sheet: Sheet, column: str) -> FloatArray:
+    # Codes may be written 5132-43-21, or have passed through a real number.
+    texts = [re.sub(r"[- ]|\.0+$", "", text) for text in sheet.labels(column, fill=False)]
+    lengths = np.array([len(text) for text in texts])
+    known = lengths > 0
+    if not known.any():
+        raise DataError(f"{sheet.name}: the column {column} is empty. Name another.")
+    sheet.refuse(
+        known & ~np.array([text.isdecimal() and 8 <= len(text) <= 10 for text in texts]),
+        column,
+        "is no grid square code. Those have 8 digits for 1 km, 9 for 500 m and 10 for 250 m.",
+    )
+    digits = int(np.bincount(lengths[known]).argmax())
+    sheet.refuse(
+        known & (lengths != digits),
+        column,
+        f"is a square of another size than the rest, which have {digits} digits. Use one size.",
+    )
+    *place, impossible = mesh_indices(np.array([int(text) for text in texts if text]), digits)
+    sheet.refuse(
+        _among(known, impossible) == 1,
+        column,
+        "is no grid square code: the 5th and 6th digits run from 0 to 7, and a 9th or 10th from "
+        "1 to 4.",
+    )
+    return np.column_stack([_among(known, part) for part in place])
+
+
+def _among(known: BoolArray, values: np.typing.ArrayLike) -> FloatArray:
+    """`values` in the rows that are `known`, and NaN in the rest."""
+    spread = np.full(len(known), np.nan)
+    spread[known] = values
+    return spread
