@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from estimators.arrays import FloatArray
 from estimators.errors import InputError
+from estimators.patterns.cell_order import in_cell_order
 from estimators.patterns.clipping import centroid_offsets, clipped_cells
 from estimators.patterns.neighbours import nearest_distances
-from estimators.patterns.triangulation import move, survey, triangulate
+from estimators.patterns.triangulation import follow, triangulate
 from estimators.patterns.window import Window, checked_count, checked_patterns
 
 
@@ -23,10 +24,9 @@ def adjusted_points(
     Voronoi cell (Tanemura and Hasegawa 1980). A pattern of NaN gives NaN.
     """
     patterns = checked_patterns(points, window).copy()
-    _check(steps, smoothing)
-    unwanted = np.empty(patterns.shape[1])
+    steps, smoothing = checked_count("steps", steps), _checked_smoothing(smoothing)
     for pattern in patterns:
-        _adjust(pattern, window, smoothing, [unwanted] * steps)
+        _adjust(pattern, window, steps, smoothing, np.empty((0, len(pattern))))
     return patterns.reshape(np.shape(points))
 
 
@@ -38,39 +38,41 @@ def adjustment_distances(
     Step 0 is the pattern as it was given.
     """
     patterns = checked_patterns(points, window).copy()
-    _check(steps, smoothing)
+    steps, smoothing = checked_count("steps", steps), _checked_smoothing(smoothing)
     distances = np.full((len(patterns), steps + 1, patterns.shape[1]), np.nan)
     for pattern, trajectory in zip(patterns, distances, strict=True):
-        _adjust(pattern, window, smoothing, list(trajectory[:-1]))
+        _adjust(pattern, window, steps, smoothing, trajectory)
     distances[:, -1] = nearest_distances(patterns, window)
     return distances.reshape(*np.shape(points)[:-2], *distances.shape[1:])
 
 
-def _check(steps: int, smoothing: float) -> None:
-    checked_count("steps", steps)
+def _checked_smoothing(smoothing: float) -> float:
     if not (isinstance(smoothing, numbers.Real) and 1 <= float(smoothing) < math.inf):
         raise InputError(
             f"smoothing must be a number, 1 or more, not {smoothing!r}: "
             "with less, points would overshoot their centroids."
         )
+    return float(smoothing)
 
 
 def _adjust(
-    pattern: FloatArray, window: Window, smoothing: float, distances_by_step: list[FloatArray]
+    pattern: FloatArray, window: Window, steps: int, smoothing: float, distances: FloatArray
 ) -> None:
-    """Move `pattern` in place. Each step first writes the distances from which it starts."""
-    if not (pattern.size and distances_by_step) or np.isnan(pattern[0, 0]):
+    """Move `pattern` in place. Each step first fills its row of `distances`, if that has rows."""
+    if not (pattern.size and steps) or np.isnan(pattern[0, 0]):
         return
-    mesh, offsets = None, np.empty_like(pattern)
-    previous = current = pattern
-    for distances in distances_by_step:
-        if mesh is None or not move(mesh, previous, current):
-            current = window.bring_inside(current)
-            cells = clipped_cells(current, window)
-            mesh = triangulate(cells) if window.periodic else None
-            offsets = centroid_offsets(cells)
-            distances[:] = nearest_distances(current, window)
-        else:
-            survey(mesh, offsets, distances)
-        previous, current = current, current + offsets / smoothing
-    pattern[:] = window.bring_inside(current)
+    # With near points together in memory, a large pattern costs little more per point.
+    order = in_cell_order(pattern, window).order
+    points, step = pattern[order], 0
+    while step < steps:
+        cells = clipped_cells(points, window)
+        mesh = triangulate(cells, window)
+        taken = (
+            follow(mesh, points, smoothing, steps - step, distances[step:], order) if mesh else 0
+        )
+        if not taken:
+            if len(distances):
+                distances[step, order] = nearest_distances(points, window)
+            points += centroid_offsets(cells) / smoothing
+        points, step = window.bring_inside(points), step + max(taken, 1)
+    pattern[order] = points

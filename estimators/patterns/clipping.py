@@ -2,11 +2,13 @@
 
 A cell starts as a rectangle: the window if its edges are hard, and otherwise the part of the plane
 nearer to the point than to its own images. Each other point then cuts away what lies nearer to
-itself. They are visited in growing rings of grid cells, until a ring lies more than twice as far
-as the cell's furthest vertex and so cannot cut it.
+itself. They are taken in growing shells, up to twice the distance of the cell's furthest vertex,
+beyond which none can cut it.
 
-Layout. A polygon is an array with one row for each vertex, anticlockwise. A row also describes the
-side that leaves its vertex: which point lies across it, and which periodic image of that point.
+Layout. A polygon is a run of rows (x, y, across), one for each vertex, anticlockwise, and measured
+from the cell's own point. `across` says what lies over the side that leaves the vertex:
+9 × point + image, where image = 3 × (laps up + 1) + (laps right + 1) picks one of the nine nearest
+periodic images of that point. At a hard edge the point is the cell's own.
 """
 
 import math
@@ -16,15 +18,12 @@ import numpy as np
 
 from estimators.arrays import FloatArray, IntArray
 from estimators.compiled import inlined, kernel
-from estimators.patterns.cell_order import sort_by_cell
+from estimators.patterns.cell_order import CellOrder, cells_within, in_cell_order
 from estimators.patterns.window import Window
 
-#: The columns of a polygon. X and Y are measured from the cell's own point. The image across the
-#: side lies at the point NEIGHBOUR plus (SHIFT_X, SHIFT_Y). At a hard edge the point is its own
-#: NEIGHBOUR.
-X, Y, NEIGHBOUR, SHIFT_X, SHIFT_Y = range(5)
-
-_POINTS_PER_GRID_CELL = 2
+# The first shell's radius in grid cells, which hold about one point, and each later one's growth.
+_FIRST_SHELL = 1.3
+_SHELL_GROWTH = 1.7
 
 
 class Cells(NamedTuple):
@@ -37,175 +36,119 @@ class Cells(NamedTuple):
 
 def clipped_cells(pattern: FloatArray, window: Window) -> Cells:
     """The cells of one checked pattern. Coincident points each get the whole of their cell."""
-    side = math.sqrt(_POINTS_PER_GRID_CELL * window.area / len(pattern))
-    columns, rows = window.grid(side, side)
+    count, grid = len(pattern), in_cell_order(pattern, window)
     # Cells have six sides on average. Only degenerate patterns can need more room.
-    room = 6 * len(pattern) + 64
+    room = 6 * count + 64
     while True:
-        cells = Cells(np.empty((room, 5)), *np.empty((2, len(pattern)), np.int64))
-        if _clip_all(pattern, window.width, window.height, window.periodic, columns, rows, cells):
+        cells = Cells(np.empty((room, 3)), *np.empty((2, count), np.int64))
+        if _clip_all(grid, window.periodic, cells):
             return cells
         room *= 2
 
 
 @kernel
-def _clip_all(
-    pattern: FloatArray,
-    width: float,
-    height: float,
-    periodic: bool,
-    columns: int,
-    rows: int,
-    cells: Cells,
-) -> bool:
+def _clip_all(grid: CellOrder, periodic: bool, cells: Cells) -> bool:
     """Fill `cells`, or give False if they have too little room."""
-    count = len(pattern)
-    starts, order = np.empty(columns * rows + 1, np.uint32), np.empty(count, np.uint32)
-    xs, ys = np.empty(count), np.empty(count)
-    sort_by_cell(pattern, width, height, columns, rows, starts, order, xs, ys)
-    vertices = cells.vertices
-    beyond = np.empty(len(vertices))
-    cell_width, cell_height = width / columns, height / rows
+    width, height, vertices = grid.width, grid.height, cells.vertices
+    shell = np.empty((9 * len(grid.xs) + 1, 3))
+    # A cut reads one of these two polygons and writes the other.
+    polygons = np.empty((2, len(vertices), 3))
     first = 0
-    for i in range(count):
-        x, y = xs[i], ys[i]
-        column, row = min(int(x / cell_width), columns - 1), min(int(y / cell_height), rows - 1)
-        if first + 4 > len(vertices):
+    for i in range(len(grid.xs)):
+        point = grid.order[i]
+        left, bottom = (-width / 2, -height / 2) if periodic else (-grid.xs[i], -grid.ys[i])
+        for k, image in enumerate((1, 5, 7, 3)):
+            polygons[0, k, 0] = left + width if k == 1 or k == 2 else left
+            polygons[0, k, 1] = bottom + height if k >= 2 else bottom
+            polygons[0, k, 2] = 9 * point + image
+        current, sides, reach = 0, 4, 4 * (width * width + height * height)
+        inner, outer = 0.0, (_FIRST_SHELL * max(width / grid.columns, height / grid.rows)) ** 2
+        # `inner`, `outer` and `reach` are squared distances.
+        while inner < reach:
+            for j in range(_gather(grid, periodic, i, inner, outer, shell)):
+                dx, dy = shell[j, 0], shell[j, 1]
+                if dx * dx + dy * dy >= reach:
+                    continue
+                furthest = 0.0
+                for k in range(sides):
+                    furthest = max(
+                        furthest, polygons[current, k, 0] * dx + polygons[current, k, 1] * dy
+                    )
+                if furthest <= (dx * dx + dy * dy) / 2:
+                    continue
+                if first + 2 * sides + 4 >= len(vertices):
+                    return False
+                remaining, new_reach = _cut(polygons, current, sides, dx, dy, shell[j, 2])
+                # A cell smaller than the rounding error could otherwise vanish.
+                if remaining >= 3:
+                    current, sides, reach = 1 - current, remaining, new_reach
+            inner, outer = outer, min(outer * _SHELL_GROWTH**2, reach)
+        if first + sides > len(vertices):
             return False
-        if periodic:
-            left, bottom = -width / 2, -height / 2
-            # An image more than one period away is behind a nearer image of the same point.
-            west, east = column - columns, column + columns
-            south, north = row - rows, row + rows
-        else:
-            left, bottom = -x, -y
-            west, east, south, north = 0, columns - 1, 0, rows - 1
-        right, top = left + width, bottom + height
-        _set_vertex(vertices, first, left, bottom, order[i], 0.0, -height)
-        _set_vertex(vertices, first + 1, right, bottom, order[i], width, 0.0)
-        _set_vertex(vertices, first + 2, right, top, order[i], 0.0, height)
-        _set_vertex(vertices, first + 3, left, top, order[i], -width, 0.0)
-        sides, ring, reach = 4, 0, np.inf
-        while True:
-            for r in range(max(row - ring, south), min(row + ring, north) + 1):
-                lap_y = (r >= rows) - (r < 0)
-                stride = 1 if abs(r - row) == ring else 2 * ring
-                for c in range(column - ring, column + ring + 1, stride):
-                    if c < west or c > east:
-                        continue
-                    lap_x = (c >= columns) - (c < 0)
-                    cell = (r - lap_y * rows) * columns + c - lap_x * columns
-                    shift_x, shift_y = lap_x * width, lap_y * height
-                    for j in range(starts[cell], starts[cell + 1]):
-                        dx, dy = _offset(x, xs[j], shift_x), _offset(y, ys[j], shift_y)
-                        if dx * dx + dy * dy >= reach or j == i:
-                            continue
-                        if first + 2 * sides >= len(vertices):
-                            return False
-                        sides = _cut(
-                            vertices, first, sides, beyond, dx, dy, order[j], shift_x, shift_y
-                        )
-            reach = 0.0
-            for k in range(first, first + sides):
-                reach = max(reach, 4 * (vertices[k, X] ** 2 + vertices[k, Y] ** 2))
-            clear = min(
-                x - (column - ring) * cell_width if column - ring > west else np.inf,
-                (column + ring + 1) * cell_width - x if column + ring < east else np.inf,
-                y - (row - ring) * cell_height if row - ring > south else np.inf,
-                (row + ring + 1) * cell_height - y if row + ring < north else np.inf,
-            )
-            if clear * clear >= reach:
-                break
-            ring += 1
-        cells.first[order[i]], cells.sides[order[i]] = first, sides
+        for k in range(sides):
+            for field in range(3):
+                vertices[first + k, field] = polygons[current, k, field]
+        cells.first[point], cells.sides[point] = first, sides
         first += sides
     return True
 
 
 @inlined
-def _offset(start: float, end: float, shift: float) -> float:
-    """`end + shift - start`, in an order that loses no digits for close points across an edge."""
-    return (end + min(shift, 0.0)) - (start - max(shift, 0.0))
+def _gather(
+    grid: CellOrder, periodic: bool, i: int, inner: float, outer: float, shell: FloatArray
+) -> int:
+    """List as rows (x, y, across) the images whose squared distance is from `inner` to `outer`."""
+    width, height, columns, rows, starts, order, xs, ys = grid
+    x, y = xs[i], ys[i]
+    radius = math.sqrt(outer)
+    west, east = cells_within(x / width, radius / width, columns, periodic)
+    south, north = cells_within(y / height, radius / height, rows, periodic)
+    found = 0
+    for lap_x in range(-(west < 0), 1 + (east >= columns)):
+        begin, end = max(west - lap_x * columns, 0), min(east - lap_x * columns + 1, columns)
+        for row in range(south, north + 1):
+            lap_y = (row >= rows) - (row < 0)
+            cell, image = (row - lap_y * rows) * columns, 3 * lap_y + lap_x + 4
+            # Shifting whichever point is the higher loses no digits for a close pair over an edge.
+            from_x, shift_x = x - max(lap_x, 0) * width, min(lap_x, 0) * width
+            from_y, shift_y = y - max(lap_y, 0) * height, min(lap_y, 0) * height
+            for j in range(starts[cell + begin], starts[cell + end]):
+                dx, dy = xs[j] + shift_x - from_x, ys[j] + shift_y - from_y
+                shell[found, 0], shell[found, 1], shell[found, 2] = dx, dy, 9 * order[j] + image
+                square = dx * dx + dy * dy
+                found += (square >= inner) & (square < outer) & (j != i)
+    return found
 
 
 @inlined
 def _cut(
-    vertices: FloatArray,
-    first: int,
-    sides: int,
-    beyond: FloatArray,
-    dx: float,
-    dy: float,
-    neighbour: int,
-    shift_x: float,
-    shift_y: float,
-) -> int:
-    """Remove what is nearer to (dx, dy) than to the origin, and give the new number of sides."""
-    half_square = (dx * dx + dy * dy) / 2
-    furthest, most = 0, 0.0
+    polygons: FloatArray, current: int, sides: int, dx: float, dy: float, across: float
+) -> tuple[int, float]:
+    """Keep what is nearer to the origin than to (dx, dy), after Sutherland and Hodgman (1974).
+
+    Gives the new number of sides, and the square of twice the distance to the furthest vertex.
+    """
+    limit = (dx * dx + dy * dy) / 2
+    x0, y0 = polygons[current, sides - 1, 0], polygons[current, sides - 1, 1]
+    across0, excess0 = polygons[current, sides - 1, 2], x0 * dx + y0 * dy - limit
+    other, count, furthest = 1 - current, 0, 0.0
+    # Each row is written in any case and kept by counting it, so there is no branch to guess.
     for k in range(sides):
-        excess = vertices[first + k, X] * dx + vertices[first + k, Y] * dy - half_square
-        beyond[k] = excess
-        furthest, most = (k, excess) if excess > most else (furthest, most)
-    if most == 0:
-        return sides
-    # Only the run of vertices around the furthest goes, so rounding cannot split the polygon.
-    lost_first = lost_last = furthest
-    kept = sides - 1
-    while kept and beyond[_before(lost_first, sides)] > 0:
-        lost_first, kept = _before(lost_first, sides), kept - 1
-    while kept and beyond[_after(lost_last, sides)] > 0:
-        lost_last, kept = _after(lost_last, sides), kept - 1
-    if not kept:
-        return sides
-    # The new polygon is built in the rows after the old one, and then moved down.
-    spare, k = first + sides, lost_last
-    for row in range(spare, spare + kept + 1):
-        for field in range(5):
-            vertices[row, field] = vertices[first + k, field]
-        k = _after(k, sides)
-    vertices[spare, X], vertices[spare, Y] = _crossing(
-        vertices, first, beyond, _after(lost_last, sides), lost_last
-    )
-    x, y = _crossing(vertices, first, beyond, _before(lost_first, sides), lost_first)
-    for k in range(kept + 1):
-        for field in range(5):
-            vertices[first + k, field] = vertices[spare + k, field]
-    _set_vertex(vertices, first + kept + 1, x, y, neighbour, shift_x, shift_y)
-    return kept + 2
-
-
-@inlined
-def _crossing(
-    vertices: FloatArray, first: int, beyond: FloatArray, kept: int, lost: int
-) -> tuple[float, float]:
-    share = beyond[kept] / (beyond[kept] - beyond[lost])
-    x, y = vertices[first + kept, X], vertices[first + kept, Y]
-    return x + share * (vertices[first + lost, X] - x), y + share * (vertices[first + lost, Y] - y)
-
-
-@inlined
-def _set_vertex(
-    vertices: FloatArray,
-    row: int,
-    x: float,
-    y: float,
-    neighbour: int,
-    shift_x: float,
-    shift_y: float,
-) -> None:
-    vertices[row, X], vertices[row, Y], vertices[row, NEIGHBOUR] = x, y, neighbour
-    vertices[row, SHIFT_X], vertices[row, SHIFT_Y] = shift_x, shift_y
-
-
-@inlined
-def _before(k: int, sides: int) -> int:
-    return k - 1 if k else sides - 1
-
-
-@inlined
-def _after(k: int, sides: int) -> int:
-    return k + 1 if k + 1 < sides else 0
+        x1, y1, across1 = polygons[current, k, 0], polygons[current, k, 1], polygons[current, k, 2]
+        excess1 = x1 * dx + y1 * dy - limit
+        crosses, stays = (excess0 > 0) != (excess1 > 0), excess1 <= 0
+        share = excess0 / (excess0 - excess1)
+        x, y = x0 + share * (x1 - x0), y0 + share * (y1 - y0)
+        polygons[other, count, 0], polygons[other, count, 1] = x, y
+        polygons[other, count, 2] = across0 if stays else across
+        count += crosses
+        polygons[other, count, 0], polygons[other, count, 1] = x1, y1
+        polygons[other, count, 2] = across1
+        count += stays
+        x0, y0, across0, excess0 = x1, y1, across1, excess1
+    for k in range(count):
+        furthest = max(furthest, polygons[other, k, 0] ** 2 + polygons[other, k, 1] ** 2)
+    return count, 4 * furthest
 
 
 @kernel
@@ -215,10 +158,10 @@ def centroid_offsets(cells: Cells) -> FloatArray:
     offsets = np.empty((len(cells.first), 2))
     for i in range(len(offsets)):
         first, end = cells.first[i], cells.first[i] + cells.sides[i]
-        x0, y0 = vertices[end - 1, X], vertices[end - 1, Y]
+        x0, y0 = vertices[end - 1, 0], vertices[end - 1, 1]
         total = moment_x = moment_y = 0.0
         for k in range(first, end):
-            x1, y1 = vertices[k, X], vertices[k, Y]
+            x1, y1 = vertices[k, 0], vertices[k, 1]
             # A cell as thin as the rounding error must still have its centroid inside it.
             weight = max(x0 * y1 - x1 * y0, 0.0)
             total += weight

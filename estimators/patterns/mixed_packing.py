@@ -30,9 +30,8 @@ def mixed_packed_points(
         raise InputError(f"radii must be positive numbers, not {sizes.tolist()}.")
     if not (np.all(chances >= 0) and 0 < chances.sum() < np.inf):
         raise InputError(f"weights must be 0 or more, and not all 0, not {chances.tolist()}.")
-    used = chances > 0
-    centres, drawn, landed = adsorb(
-        rng, replicates, points, window, sizes[used], chances[used] / chances.sum()
-    )
+    sizes, shares = sizes[chances > 0], chances[chances > 0] / chances.sum()
+    centres, chosen, landed = adsorb(rng, replicates, points, window, sizes, shares)
+    drawn = sizes[chosen]
     centres[landed < points] = drawn[landed < points] = np.nan
     return centres, drawn

@@ -10,16 +10,18 @@ settles most points. The others search all the cells that their best distance so
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from estimators.arrays import FloatArray
 from estimators.compiled import inlined, kernel
-from estimators.patterns.cell_order import sort_by_cell
+from estimators.patterns.cell_order import CellOrder, cells_within, sort_into
 from estimators.patterns.window import Window, checked_patterns
 
 # These set the speed alone: a strip's height in mean spacings, and the places compared each way.
 _STRIP_HEIGHT = 11
 _SHIFTS = 16
+# The points compared at a time, few enough to stay in the fastest cache.
+_RUN = 512
 
 
 def nearest_distances(points: ArrayLike, window: Window) -> FloatArray:
@@ -31,86 +33,92 @@ def nearest_distances(points: ArrayLike, window: Window) -> FloatArray:
     patterns = checked_patterns(points, window)
     distances = np.full(patterns.shape[:2], np.nan)
     if distances.size:
-        spacing = math.sqrt(window.area / patterns.shape[1])
-        strips = max(1, min(round(window.height / spacing / _STRIP_HEIGHT), patterns.shape[1]))
-        columns = patterns.shape[1] // strips
-        _nearest(patterns, window.width, window.height, window.periodic, columns, strips, distances)
+        count = patterns.shape[1]
+        spacing = math.sqrt(window.area / count)
+        strips = max(1, min(round(window.height / spacing / _STRIP_HEIGHT), count))
+        columns = count // strips
+        starts, order = np.empty(columns * strips + 1, np.uint32), np.empty(count, np.uint32)
+        # Points at infinity pad both ends, so that every shift stays in the arrays.
+        padded = np.full((2, count + 2 * _SHIFTS), np.inf)
+        xs, ys = padded[:, _SHIFTS:-_SHIFTS]
+        grid = CellOrder(window.width, window.height, columns, strips, starts, order, xs, ys)
+        _nearest(patterns, window.periodic, grid, padded, distances)
     return distances.reshape(np.shape(points)[:-1])
 
 
 @kernel
 def _nearest(
-    patterns: FloatArray,
-    width: float,
-    height: float,
-    periodic: bool,
-    columns: int,
-    strips: int,
-    distances: FloatArray,
+    patterns: FloatArray, periodic: bool, grid: CellOrder, padded: FloatArray, distances: FloatArray
 ) -> None:
     count = patterns.shape[1]
-    per_x, per_y = columns / width, strips / height
-    period_x, period_y = (width, height) if periodic else (np.inf, np.inf)
-    starts, order = np.empty(columns * strips + 1, np.uint32), np.empty(count, np.uint32)
-    # Points at infinity pad both ends, so that every shift stays in the arrays.
-    padded_x, padded_y = np.empty(count + 2 * _SHIFTS), np.empty(count + 2 * _SHIFTS)
-    padded_x.fill(np.inf)
-    padded_y.fill(np.inf)
-    xs, ys = padded_x[_SHIFTS:-_SHIFTS], padded_y[_SHIFTS:-_SHIFTS]
-    bounds = np.empty(count)
+    bounds, unsettled = np.empty(count), np.empty(count, np.uint32)
     for replicate in range(len(patterns)):
-        if np.isnan(patterns[replicate, 0, 0]):
+        if math.isnan(patterns[replicate, 0, 0]):
             continue
-        sort_by_cell(patterns[replicate], width, height, columns, strips, starts, order, xs, ys)
-        _compare_shifted(padded_x, padded_y, bounds)
+        sort_into(grid, patterns[replicate])
+        _compare_shifted(padded, bounds)
+        for k in range(_list_unsettled(grid, bounds, unsettled)):
+            i = unsettled[k]
+            bounds[i] = _search(grid, periodic, i, bounds[i])
         for i in range(count):
-            x, y, reach = xs[i], ys[i], bounds[i]
-            left, right = _cells_within(x, reach, per_x, width, columns, periodic)
-            bottom, top = _cells_within(y, reach, per_y, height, strips, periodic)
-            if not (
-                bottom == top
-                and left >= 0
-                and right < columns
-                and starts[top * columns + left] >= i - _SHIFTS
-                and starts[top * columns + right + 1] <= i + _SHIFTS + 1
-            ):
-                best = np.inf
-                for strip in range(bottom, top + 1):
-                    first = (strip + strips * ((strip < 0) - (strip >= strips))) * columns
-                    # The columns in reach are one run of places, or two if they wrap.
-                    for lap in range(-(left < 0), 1 + (right >= columns)):
-                        begin = starts[first + max(left - lap * columns, 0)]
-                        end = starts[first + min(right - lap * columns + 1, columns)]
-                        for j in range(begin, end):
-                            dx, dy = abs(xs[j] - x), abs(ys[j] - y)
-                            dx, dy = min(dx, period_x - dx), min(dy, period_y - dy)
-                            best = min(best, dx * dx + dy * dy if j != i else np.inf)
-                reach = min(reach, math.sqrt(best))
-            distances[replicate, order[i]] = reach
-
-
-@kernel
-def _compare_shifted(padded_x: FloatArray, padded_y: FloatArray, bounds: FloatArray) -> None:
-    """The distance from each point to the nearest within `_SHIFTS` places, without wrapping."""
-    for i in range(len(bounds)):
-        x, y = padded_x[i + _SHIFTS], padded_y[i + _SHIFTS]
-        before = after = np.inf
-        for shift in range(_SHIFTS):
-            dx, dy = padded_x[i + shift] - x, padded_y[i + shift] - y
-            before = min(before, dx * dx + dy * dy)
-            dx, dy = padded_x[i + shift + _SHIFTS + 1] - x, padded_y[i + shift + _SHIFTS + 1] - y
-            after = min(after, dx * dx + dy * dy)
-        bounds[i] = math.sqrt(min(before, after))
+            distances[replicate, grid.order[i]] = bounds[i]
 
 
 @inlined
-def _cells_within(
-    centre: float, reach: float, per_unit: float, side: float, cells: int, periodic: bool
-) -> tuple[int, int]:
-    """The first and last cell within `reach` along one axis. Cells off the grid are images."""
-    reach = min(reach, side / 2 if periodic else side)
-    first = math.floor((centre - reach) * per_unit)
-    last = math.floor((centre + reach) * per_unit)
-    # A point on the far edge is filed in the last cell.
-    first = min(first, cells - 1)
-    return (first, last) if periodic else (max(first, 0), min(last, cells - 1))
+def _compare_shifted(padded: FloatArray, bounds: FloatArray) -> None:
+    """The distance from each point to the nearest within `_SHIFTS` places, without wrapping."""
+    xs, ys = padded[0], padded[1]
+    for begin in range(0, len(bounds), _RUN):
+        best, centre = bounds[begin : begin + _RUN], begin + _SHIFTS
+        for i in range(len(best)):
+            best[i] = np.inf
+        x, y = xs[centre:], ys[centre:]
+        for shift in range(1, _SHIFTS + 1):
+            x0, y0 = xs[centre - shift :], ys[centre - shift :]
+            x1, y1 = xs[centre + shift :], ys[centre + shift :]
+            for i in range(len(best)):
+                before = (x0[i] - x[i]) ** 2 + (y0[i] - y[i]) ** 2
+                after = (x1[i] - x[i]) ** 2 + (y1[i] - y[i]) ** 2
+                best[i] = min(best[i], before, after)
+        for i in range(len(best)):
+            best[i] = math.sqrt(best[i])
+
+
+@inlined
+def _list_unsettled(grid: CellOrder, bounds: FloatArray, unsettled: NDArray[np.uint32]) -> int:
+    """List and count the places whose bound reaches past those that they were compared with."""
+    width, height, columns, strips, starts, _, xs, ys = grid
+    per_x, per_y = columns / width, strips / height
+    count = 0
+    for strip in range(strips):
+        cells = starts[strip * columns :]
+        for i in range(cells[0], cells[columns]):
+            left, right = (xs[i] - bounds[i]) * per_x, (xs[i] + bounds[i]) * per_x
+            bottom, top = (ys[i] - bounds[i]) * per_y, (ys[i] + bounds[i]) * per_y
+            in_strip = (left >= 0) & (right < columns) & (bottom >= strip) & (top < strip + 1)
+            begin = cells[np.uint32(max(left, 0.0))]
+            end = cells[np.uint32(min(right + 1, columns))]
+            unsettled[count] = i
+            count += not in_strip & (begin + _SHIFTS >= i) & (end <= i + _SHIFTS + 1)
+    return count
+
+
+@inlined
+def _search(grid: CellOrder, periodic: bool, i: int, bound: float) -> float:
+    """The distance from place i to the nearest other, given that it is at most `bound`."""
+    width, height, columns, strips, starts, _, xs, ys = grid
+    period_x, period_y = (width, height) if periodic else (np.inf, np.inf)
+    x, y = xs[i], ys[i]
+    # Only the nearest image of a point matters, and that is at most half a period away.
+    west, east = cells_within(x / width, min(bound, period_x / 2) / width, columns, periodic)
+    south, north = cells_within(y / height, min(bound, period_y / 2) / height, strips, periodic)
+    best = np.inf
+    for lap in range(-(west < 0), 1 + (east >= columns)):
+        begin, end = max(west - lap * columns, 0), min(east - lap * columns + 1, columns)
+        for strip in range(south, north + 1):
+            cell = (strip + strips * ((strip < 0) - (strip >= strips))) * columns
+            for j in range(starts[cell + begin], starts[cell + end]):
+                dx, dy = abs(xs[j] - x), abs(ys[j] - y)
+                dx, dy = min(dx, period_x - dx), min(dy, period_y - dy)
+                best = min(best, dx * dx + dy * dy if j != i else np.inf)
+    return min(bound, math.sqrt(best))

@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.arrays import FloatArray
 from estimators.patterns.adsorption import adsorb
-from estimators.patterns.clipping import X, Y, clipped_cells
+from estimators.patterns.clipping import clipped_cells
 from estimators.patterns.window import Window, checked_count
 
 
@@ -43,7 +43,7 @@ def _one_in_each_cell(rng: np.random.Generator, centres: FloatArray, window: Win
     """Cut each cell into a fan of triangles, choose one by its area, and a place in it."""
     cells = clipped_cells(centres, window)
     last = cells.first + cells.sides - 1
-    start = cells.vertices[: cells.sides.sum(), [X, Y]]
+    start = cells.vertices[: cells.sides.sum(), :2]
     end = np.roll(start, -1, axis=0)
     end[last] = start[cells.first]
     areas = np.maximum(start[:, 0] * end[:, 1] - start[:, 1] * end[:, 0], 0)

@@ -3,8 +3,8 @@
 Points move little in a step of adjustment, so last step's triangulation is nearly right, and
 flipping a few edges mends it (Lawson 1977). The result is checked, not assumed: if every triangle
 is anticlockwise and the two angles opposite each edge sum to at most π, it is the Delaunay
-triangulation. Where that cannot be had safely, as with coincident points, the functions here say
-so and the caller clips the cells instead.
+triangulation. Where that cannot be had safely, as with hard edges, coincident points or a triangle
+that has turned over, the functions here say so and the caller clips the cells afresh.
 
 Layout. A torus with n points has 3n edges. Edge e consists of the half-edges 2e and 2e + 1, which
 run in opposite directions, so `h ^ 1` is the twin of h. Each has a triangle on its left. Points are
@@ -19,14 +19,13 @@ from numpy.typing import NDArray
 
 from estimators.arrays import FloatArray
 from estimators.compiled import inlined, kernel
-from estimators.patterns.clipping import NEIGHBOUR, SHIFT_X, SHIFT_Y, Cells
+from estimators.patterns.clipping import Cells
+from estimators.patterns.window import Window
 
 # A thinner triangle would cost the centroids more than five of their sixteen digits.
 _LARGEST_COTANGENT = 1e5
 # Four points on a circle may keep either diagonal, and rounding must not flip it back and forth.
 _FLIP_BELOW = -1e-13
-# Making a move in more stages than this costs as much as starting afresh.
-_MOST_STAGES = 16
 
 
 class Triangulation(NamedTuple):
@@ -44,19 +43,19 @@ class Triangulation(NamedTuple):
     cotangent: FloatArray
 
 
-def triangulate(cells: Cells) -> Triangulation | None:
+def triangulate(cells: Cells, window: Window) -> Triangulation | None:
     """The dual of periodic Voronoi cells, or None unless exactly three meet at every vertex."""
     halves = 6 * len(cells.first)
-    if cells.sides.sum() != halves:
+    if not window.periodic or cells.sides.sum() != halves:
         return None
     origin, following = np.empty((2, halves), np.uint32)
     shift, vector = np.empty((2, halves, 2))
     mesh = Triangulation(origin, following, shift, vector, np.empty(halves))
-    return mesh if _link(cells, mesh) else None
+    return mesh if _link(cells, window.width, window.height, mesh) else None
 
 
 @kernel
-def _link(cells: Cells, mesh: Triangulation) -> bool:
+def _link(cells: Cells, width: float, height: float, mesh: Triangulation) -> bool:
     """Make a half-edge of each side of each cell, and say whether they form triangles."""
     vertices, following, shift = cells.vertices, mesh.following, mesh.shift
     half_of = np.empty(len(following), np.int64)
@@ -66,15 +65,11 @@ def _link(cells: Cells, mesh: Triangulation) -> bool:
         for side in range(cells.first[point], cells.first[point] + cells.sides[point]):
             if half_of[side] >= 0:
                 continue
-            other, twin = int(vertices[side, NEIGHBOUR]), -1
-            shift_x, shift_y = vertices[side, SHIFT_X], vertices[side, SHIFT_Y]
+            other, image = divmod(int(vertices[side, 2]), 9)
+            shift_x, shift_y = (image % 3 - 1) * width, (image // 3 - 1) * height
+            twin = -1
             for k in range(cells.first[other], cells.first[other] + cells.sides[other]):
-                if (
-                    vertices[k, NEIGHBOUR] == point
-                    and vertices[k, SHIFT_X] == -shift_x
-                    and vertices[k, SHIFT_Y] == -shift_y
-                ):
-                    twin = k
+                twin = k if vertices[k, 2] == 9 * point + 8 - image else twin
             if twin < 0 or half_of[twin] >= 0:
                 return False
             half_of[side], half_of[twin] = half, half + 1
@@ -101,28 +96,32 @@ def _link(cells: Cells, mesh: Triangulation) -> bool:
 
 
 @kernel
-def move(mesh: Triangulation, start: FloatArray, end: FloatArray) -> bool:
-    """Carry the triangulation of `start` to `end`. False means that it is no longer of use.
+def follow(
+    mesh: Triangulation,
+    points: FloatArray,
+    smoothing: float,
+    steps: int,
+    distances: FloatArray,
+    order: NDArray[np.uint32],
+) -> int:
+    """Adjust `points` in place for up to `steps` steps, while `mesh` holds. Gives the steps taken.
 
-    Flips cannot mend a triangle that has turned over, so such a move is made in stages.
+    Where `distances` has a row for a step, `distances[step, order[i]]` gets point i's distance to
+    its nearest neighbour before that step.
     """
-    between = np.empty_like(end)
-    done, stride = 0.0, 1.0
-    for _ in range(_MOST_STAGES):
-        rest = max(1 - done - stride, 0.0)
-        for i in range(len(end)):
-            for axis in range(2):
-                between[i, axis] = end[i, axis] + rest * (start[i, axis] - end[i, axis])
-        if not _measure(mesh, between):
-            stride /= 2
-        elif not _flip_until_delaunay(mesh):
-            return False
-        elif rest == 0:
-            return True
-        else:
-            done = 1 - rest
-            stride = min(2 * stride, rest)
-    return False
+    sums = np.empty((len(points), 4))
+    for step in range(steps):
+        if not (_measure(mesh, points) and _flip_until_delaunay(mesh)):
+            return step
+        _survey(mesh, sums)
+        for i in range(len(points)):
+            scale = 1 / (3 * smoothing * sums[i, 0])
+            points[i, 0] += scale * sums[i, 1]
+            points[i, 1] += scale * sums[i, 2]
+        if step < len(distances):
+            for i in range(len(points)):
+                distances[step, order[i]] = math.sqrt(sums[i, 3])
+    return steps
 
 
 @kernel
@@ -196,8 +195,8 @@ def _flip_until_delaunay(mesh: Triangulation) -> bool:
 
 
 @kernel
-def survey(mesh: Triangulation, offsets: FloatArray, distances: FloatArray) -> None:
-    """For each point, the offset to its cell's centroid and the distance to its nearest neighbour.
+def _survey(mesh: Triangulation, sums: FloatArray) -> None:
+    """For each point: 8 × its cell's area, 24 × the cell's two moments, and its shortest edge².
 
     An edge v, with the cotangents l and r to its left and right, is crossed by the cell side from
     (v − r·v⊥)/2 to (v + l·v⊥)/2. That side and either end of the edge form a triangle of area
@@ -205,8 +204,6 @@ def survey(mesh: Triangulation, offsets: FloatArray, distances: FloatArray) -> N
     neighbour is always joined to it by an edge.
     """
     origin, vector, cotangent = mesh.origin, mesh.vector, mesh.cotangent
-    # For each point: its cell's area and two moments, each up to a factor, and its shortest edge.
-    sums = np.empty((len(offsets), 4))
     for i in range(len(sums)):
         sums[i, 0], sums[i, 1], sums[i, 2], sums[i, 3] = 0.0, 0.0, 0.0, np.inf
     for edge in range(len(origin) // 2):
@@ -226,6 +223,3 @@ def survey(mesh: Triangulation, offsets: FloatArray, distances: FloatArray) -> N
         sums[end, 1] -= weight * (dx + lean * dy)
         sums[end, 2] -= weight * (dy - lean * dx)
         sums[end, 3] = min(sums[end, 3], square)
-    for i in range(len(sums)):
-        offsets[i, 0], offsets[i, 1] = sums[i, 1] / (3 * sums[i, 0]), sums[i, 2] / (3 * sums[i, 0])
-        distances[i] = math.sqrt(sums[i, 3])

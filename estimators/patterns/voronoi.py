@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from estimators.arrays import FloatArray
 from estimators.errors import InputError
-from estimators.patterns.clipping import X, Y, centroid_offsets, clipped_cells
+from estimators.patterns.clipping import centroid_offsets, clipped_cells
 from estimators.patterns.window import Window, checked_patterns
 
 
@@ -37,7 +37,7 @@ def voronoi_cells(points: ArrayLike, window: Window) -> list[FloatArray]:
         return []
     cells = clipped_cells(patterns[0], window)
     return [
-        point + _without_repeats(cells.vertices[first : first + sides, [X, Y]])
+        point + _without_repeats(cells.vertices[first : first + sides, :2])
         for point, first, sides in zip(patterns[0], cells.first, cells.sides, strict=True)
     ]
 

@@ -55,15 +55,12 @@ class Window:
         # Rounding can leave a point on the far edge, or just beyond either.
         return np.clip(points, 0, np.nextafter(sides, 0))
 
-    def grid(self, cell_width: float, cell_height: float) -> tuple[int, int]:
-        """The columns and rows of a grid whose cells have at least this size, where they can.
-
-        A window thinner than one cell gets longer cells, so that it gets no more of them.
-        """
-        cells = max(1, math.ceil(self.area / (cell_width * cell_height)))
+    def grid(self, most_cells: int, shortest_side: float = 0.0) -> tuple[int, int]:
+        """The columns and rows of a fine grid within these limits, with cells near to square."""
+        side = max(shortest_side, math.sqrt(self.area / most_cells))
         return (
-            max(1, min(int(self.width / cell_width), cells)),
-            max(1, min(int(self.height / cell_height), cells)),
+            max(1, min(int(self.width / side), most_cells)),
+            max(1, min(int(self.height / side), most_cells)),
         )
 
 

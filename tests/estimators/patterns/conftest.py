@@ -96,3 +96,25 @@ def with_images():
         return np.vstack([np.where(lap, (lap + 1) * sides - points, points) for lap in laps])
 
     return extended
+
+
+@pytest.fixture(scope="session")
+def plain_rejection(offsets):
+    """The obvious packing of discs with `radii` (replicates, points). It gives up as NaN."""
+
+    def pack(rng, radii, window):
+        centres = np.full((*radii.shape, 2), np.nan)
+        for disc in range(radii.shape[1]):
+            waiting = np.flatnonzero(~np.isnan(centres[:, :disc]).any(axis=(1, 2)))
+            for darts_each in 2 ** np.arange(2, 13):
+                darts = rng.random((len(waiting), darts_each, 2)) * [window.width, window.height]
+                gaps = offsets(darts[:, :, None], centres[waiting, None, :disc], window)
+                reach = radii[waiting, disc, None, None] + radii[waiting, None, :disc]
+                free = np.all(gaps[..., 0] ** 2 + gaps[..., 1] ** 2 >= reach**2, axis=-1)
+                hit = free.any(axis=1)
+                centres[waiting[hit], disc] = darts[hit, free[hit].argmax(axis=1)]
+                waiting = waiting[~hit]
+        centres[np.isnan(centres).any(axis=(1, 2))] = np.nan
+        return centres
+
+    return pack

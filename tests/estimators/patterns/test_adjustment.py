@@ -12,18 +12,19 @@ from estimators.patterns.window import Window
 
 
 def assert_matches_fresh_cells(points, window, steps, smoothing, offsets):
-    """Compares with the obvious way, which builds every cell afresh at every step."""
-    sides = np.array([window.width, window.height])
-    tolerance = 1e-9 * window.area**0.5
-    final = adjusted_points(points, window, steps, smoothing)
+    """Compares each step with the obvious way, which builds every cell afresh.
+
+    Steps are compared one by one because some patterns, such as a row, magnify rounding errors.
+    """
+    tolerance = 1e-10 * window.area**0.5
     distances = adjustment_distances(points, window, steps, smoothing)
+    expected = points
     for step in range(steps + 1):
-        if step:
-            towards = offsets(points, voronoi_centroids(points, window), window)
-            points = (points + towards / smoothing) % sides
-        np.testing.assert_allclose(distances[step], nearest_distances(points, window), 0, tolerance)
-    assert np.abs(offsets(points, final, window)).max() < tolerance
-    assert np.all((final >= 0) & (final < sides))
+        got = adjusted_points(points, window, step, smoothing)
+        assert np.all((got >= 0) & (got < [window.width, window.height]))
+        assert np.abs(offsets(got, expected, window)).max() < tolerance
+        np.testing.assert_allclose(distances[step], nearest_distances(got, window), 0, tolerance)
+        expected = got + offsets(got, voronoi_centroids(got, window), window) / smoothing
 
 
 def test_awkward_patterns_match_fresh_cells(awkward, offsets):
