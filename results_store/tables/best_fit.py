@@ -55,20 +55,22 @@ def headline(table: pl.DataFrame) -> pl.DataFrame:
     model = pl.concat_str(
         "model", pl.col("fitted") + " " + value, separator=", ", ignore_nulls=True
     )
-    sample = [name for name in ("sample",) if name in table.columns]
-    others = [name for name in (*_COMPARISON, *_VARIANTS) if _differs(table, name, sample)]
+    keys = ["sample"] if "sample" in table.columns else []
+    for name in (*_COMPARISON, *_VARIANTS):
+        if _differs(table, name, keys):
+            keys.append(name)
     failures = ["failures"] if table["failures"].sum() else []
     figures = ("likelihood_ratio", "likelihood_ratio_mcse", "p_value", "p_value_mcse")
-    return table.select(*sample, *others, model, *failures, *figures, "verdict", "cell_state")
+    return table.select(*keys, model, *failures, *figures, "verdict", "cell_state")
 
 
-def _differs(table: pl.DataFrame, name: str, sample: Sequence[str]) -> bool:
-    """Whether a parameter has several values within one sample."""
-    if name not in table.columns or name in sample:
+def _differs(table: pl.DataFrame, name: str, keys: Sequence[str]) -> bool:
+    """Whether a parameter tells apart any rows that `keys` do not."""
+    if name not in table.columns or name in keys:
         return False
     # A variant is null in the models that it does not apply to.
     rows = table.drop_nulls(name) if name in _VARIANTS else table
-    return rows.n_unique([*sample, name]) > (rows.n_unique(sample) if sample else 1)
+    return rows.n_unique([*keys, name]) > (rows.n_unique(keys) if keys else 1)
 
 
 def _values(parameters: Mapping[str, Any], names: Sequence[str]) -> str:

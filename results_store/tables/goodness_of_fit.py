@@ -21,6 +21,9 @@ from results_store.spacing_rows import (
 ABOUT = "How far each model lies from the observed distances, with a Monte Carlo p-value."
 MEASURES = FIGURES
 
+#: Counts worked on at once: few enough to stay in the processor's cache.
+_PIECE = 2**15
+
 
 def build(source: Source) -> pl.DataFrame:
     cells = observed_cells(source)
@@ -41,14 +44,16 @@ def build(source: Source) -> pl.DataFrame:
 
 
 def _class_counts(source: Source, cells: Sequence[SourceCell]) -> Iterator[tuple[str, FloatArray]]:
-    """The counts of each cell in each lot, with the axes step, replicate and class."""
+    """Pieces of each cell's counts, with the axes step, replicate and class."""
     steps = {cell.id: step_count(cell) for cell in cells}
     for lot in lots_of(source, cells):
         rows = lot.select("cell", "step", "counts").collect()
         for (name,), own in rows.partition_by("cell", as_dict=True).items():
             counts = own["counts"].explode().to_numpy().reshape(own.height, -1)
-            by_step = counts[np.argsort(own["step"].to_numpy(), kind="stable")]
-            yield name, by_step.reshape(steps[name], -1, counts.shape[1]).astype(float)
+            by_step = np.argsort(own["step"].to_numpy(), kind="stable").reshape(steps[name], -1)
+            width = max(_PIECE // (steps[name] * counts.shape[1]), 8)
+            for start in range(0, by_step.shape[1], width):
+                yield name, counts[by_step[:, start : start + width]].astype(float)
 
 
 def _table(cells: Sequence[SourceCell], fits: dict[str, Fit]) -> pl.DataFrame:

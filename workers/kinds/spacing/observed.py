@@ -17,7 +17,16 @@ from workers.sheet import Sheet
 log = logging.getLogger("mcstudy")
 
 _NAMES = {
-    "distance": ("distance", "distances", "dist", "nnd", "nndist", "nn distance"),
+    "distance": (
+        "distance",
+        "distances",
+        "dist",
+        "nnd",
+        "nndist",
+        "nn distance",
+        "nearest neighbour distance",
+        "nearest neighbor distance",
+    ),
     "count": ("count", "counts", "frequency", "freq"),
     "sample": ("sample",),
     "x": ("x", "easting", *coordinates.LONGITUDES),
@@ -89,7 +98,7 @@ def _column(sheet: Sheet, choices: Choices, role: str) -> str | None:
 
 
 def _mention_labels(sheet: Sheet, choices: Choices) -> None:
-    if column := sheet.find("species", "colony", "site", "plot", "year", "group"):
+    if column := sheet.find("species", "colony", "site", "plot", "year", "group", "step"):
         log.info(
             f"{sheet.name}: all rows are taken as one sample. To split them by {column!r}, "
             f"name that column with {choices.option('sample')}."
@@ -144,8 +153,8 @@ def _count_missing(sheet: Sheet, rows: IntArray, what: str, fate: str = "left ou
         log.warning(f"{sheet.place(int(rows[0]))}: {count} without {what} {verb} {fate}.")
 
 
-def _distances(sheet: Sheet, column: str, *, open_classes: bool) -> FloatArray:
-    values = sheet.numbers(column, open_classes=open_classes)
+def _distances(sheet: Sheet, column: str) -> FloatArray:
+    values = sheet.numbers(column, open_classes=True)
     sheet.refuse(values < 0, column, "is negative. Correct it, or leave it empty if it is missing.")
     sheet.refuse(values > 1e50, column, "is too large. Correct it, or leave it empty.")
     return values + 0.0  # A written -0 becomes 0.
@@ -154,7 +163,9 @@ def _distances(sheet: Sheet, column: str, *, open_classes: bool) -> FloatArray:
 def _from_classes(
     sheet: Sheet, choices: Choices, distance: str, count: str, sample: str | None
 ) -> Iterator[Sample]:
-    values, counts = _distances(sheet, distance, open_classes=True), sheet.numbers(count)
+    values, counts = _distances(sheet, distance), sheet.numbers(count)
+    if sheet.unit(count) == "%":
+        raise DataError(f"{sheet.name}: {count} holds shares. Give the number of nests instead.")
     sheet.refuse(counts < 0, count, "is negative. A count is a number of nests, 0 or more.")
     sheet.refuse(counts > 1e12, count, "is too large. A count is a number of nests.")
     sheet.refuse(counts % 1 > 0, count, "is not a whole number. Give nests, not shares.")
@@ -192,9 +203,10 @@ def _mention_gaps(sheet: Sheet, name: str | None, classes: FloatArray) -> None:
 def _from_distances(
     sheet: Sheet, choices: Choices, distance: str, sample: str | None
 ) -> Iterator[Sample]:
-    values = _distances(sheet, distance, open_classes=False)
-    for name, rows in _groups(sheet, choices, sample, values, "a distance"):
-        others = [column for column in sheet.columns if column not in (distance, sample)]
+    values = _distances(sheet, distance)
+    groups = list(_groups(sheet, choices, sample, values, "a distance"))
+    others = [column for column in sheet.columns if column not in (distance, sample)]
+    for _, rows in groups:
         if _are_listed_classes(values[rows]) and (
             counts := [column for column in others if _may_count(sheet, column, rows)]
         ):
@@ -203,6 +215,9 @@ def _from_distances(
                 f"called 'count'. If {' or '.join(map(repr, counts[:10]))} holds the counts, name "
                 f"it with {choices.option('count')}; otherwise remove it."
             )
+    # A nest recorded as "26+" has no known distance, so open classes are refused after all.
+    sheet.numbers(distance, unit_handled=True)
+    for name, rows in groups:
         yield _raw_sample(sheet, name, values[rows])
 
 
