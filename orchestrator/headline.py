@@ -9,19 +9,29 @@ _MOST_ROWS = 200
 
 
 def headline(name: str, table: pl.DataFrame) -> str:
-    module, columns = table_module(name), None
+    module = table_module(name)
     if hasattr(module, "headline"):
         table = module.headline(table)
     else:
-        columns = [column for column in module.HEADLINE if column in table.columns]
         # No gap may be silent, however short the table.
-        if "failures" in table and table["failures"].sum() and "failures" not in columns:
-            columns.insert(0, "failures")
-        if (
-            "replicates" in table
-            and table["replicates"].n_unique() > 1
-            and "replicates" not in columns
-        ):
-            columns.insert(0, "replicates")
+        kept = [*module.HEADLINE, "replicates", "failures", "cell_state"]
+        first = min(map(table.columns.index, {*kept} & {*table.columns}))
+        figures = [each for each in table.columns[first:] if each.removesuffix("_mcse") in kept]
+        table = table[[*table.columns[:first], *figures]]
     more = f"… and {table.height - _MOST_ROWS:,} more rows\n" if table.height > _MOST_ROWS else ""
-    return render(table.head(_MOST_ROWS), "table", columns=columns) + more
+    return render(_without_spare_keys(table).head(_MOST_ROWS), "table") + more
+
+
+def _without_spare_keys(table: pl.DataFrame) -> pl.DataFrame:
+    """Leave out the cell's id, and parameters that follow from those before them."""
+    if "cell" not in table.columns or "replicates" not in table.columns:
+        return table
+    keys = table.columns[: table.columns.index("replicates")]
+    spare = []
+    for key in ["cell", *reversed(keys[1:])]:
+        others = [table[each].to_list() for each in keys if each not in [key, *spare]]
+        unique = len(set(zip(*others, strict=True))) == table.height or table.height == 1
+        own = key in ("method", "estimand", "step") or len(set(table[key])) == 1
+        if unique and (key == "cell" or not own):
+            spare.append(key)
+    return table[[each for each in table.columns if each not in spare]]

@@ -1,6 +1,5 @@
 """Lazy polars frames over parts, in which each replicate appears once."""
 
-import io
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -84,7 +83,7 @@ class Scan:
         paths = [path for name in names if isinstance(path := self._storage.local_path(name), Path)]
         if paths:
             return pl.scan_parquet(paths, glob=False, hive_partitioning=False)
-        return pl.scan_parquet([io.BytesIO(self._storage.read(name)) for name in names])
+        return pl.scan_parquet([self._storage.read(name) for name in names])
 
 
 def exactly(name: str) -> pl.Expr:

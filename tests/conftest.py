@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,21 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 COMMAND = str(Path(sys.executable).with_name("mcstudy"))
+NORMAL = """\
+import numpy as np
+
+def generate(rng, n):
+    return rng.normal(size=n)
+
+def truth():
+    return 0.0
+
+def mean(data, n):
+    return {"estimate": data.mean(), "se": data.std(ddof=1) / n**0.5}
+
+def median(data):
+    return np.median(data)
+"""
 
 
 @pytest.fixture(scope="session")
@@ -36,3 +52,34 @@ def mcstudy(tmp_path, monkeypatch, capsys):
         return subprocess.CompletedProcess(arguments, ended.value.code or 0, *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture
+def write_study(tmp_path):
+    """Writes a study of the kind `python` with its module, and gives the study file's path."""
+
+    def write(code=NORMAL, keys="", *, methods=("mean",), replicates=100, grid="n = [5, 10]"):
+        (tmp_path / "model.py").write_text(textwrap.dedent(code))
+        path = tmp_path / "study.toml"
+        path.write_text(
+            f'kind = "python"\nmodule = "model.py"\nmethods = {list(methods)}\nseed = 7\n'
+            f"replicates = {replicates}\n{keys}\n[[grid]]\n{grid}\n"
+        )
+        return path
+
+    write.normal = NORMAL
+    return write
+
+
+@pytest.fixture
+def rows_of():
+    """Gives a run's replicates in a fixed order, to compare bit for bit."""
+
+    def rows(run):
+        from results_store import open_run
+
+        frame = (open_run(run) if isinstance(run, Path) else run).replicates().collect()
+        keys = ("cell", "replicate", "method", "estimand", "step")
+        return frame.sort(key for key in keys if key in frame.columns)
+
+    return rows

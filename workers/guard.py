@@ -28,6 +28,12 @@ from workers.threads import ONE_THREAD
 TRIES = 3
 #: The marker that parent and child share: calls so far in this block, position, method.
 _MARKER_BYTES = 3 * 8
+# Our own folder comes first while our packages load, since a user's may hold a workers.py.
+_START = """import sys
+sys.path[:] = sys.argv[2:]
+from workers.guard import serve
+del sys.path[0]
+serve()"""
 
 
 @dataclass(frozen=True)
@@ -91,9 +97,8 @@ class _Child:
         self._marker = memoryview(mmap.mmap(descriptor, _MARKER_BYTES)).cast("q")
         os.close(descriptor)
         self._marker_file = Path(name)
-        start = "import sys; sys.path[:] = sys.argv[2:]; import workers.guard as g; g.serve()"
         self._process = subprocess.Popen(
-            [sys.executable, "-c", start, name, *sys.path],
+            [sys.executable, "-c", _START, name, str(Path(__file__).parents[1]), *sys.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | ONE_THREAD,

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import chdir, contextmanager, redirect_stdout
 from dataclasses import dataclass
 from functools import lru_cache
-from importlib.abc import MetaPathFinder, SourceLoader
+from importlib.abc import SourceLoader
 from importlib.machinery import ModuleSpec
 from importlib.util import decode_source, module_from_spec, spec_from_file_location
 from pathlib import Path
@@ -57,7 +57,7 @@ def at_users_line(error: BaseException, folder: str, otherwise: str) -> str:
     return f"{place}: {type(error).__name__}: {error}"
 
 
-class Loaded(MetaPathFinder, SourceLoader):
+class Loaded(SourceLoader):
     """Code that has been run, with a set of modules of its own.
 
     Neighbours come from the run's copy, never from disk, and are in `sys.modules` only while the

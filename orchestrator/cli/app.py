@@ -1,6 +1,7 @@
 """The command's entry point: its subcommands, its messages and its exit codes."""
 
 import faulthandler
+import io
 import logging
 import sys
 from contextlib import suppress
@@ -79,6 +80,10 @@ def main(arguments: list[str] | None = None) -> None:
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     if arguments is None:
+        # A file of results is UTF-8 whatever the locale; a terminal shows what it can.
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            encoding = None if sys.stdout.isatty() else "utf-8"
+            sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
         # A user's segfault under --serial or replay then names their line.
         with suppress(OSError, RuntimeError):
             faulthandler.enable()

@@ -29,6 +29,7 @@ _READING = {
     "encoding": _reading("--encoding", str, "NAME", "Such as utf-8, cp1252 or shift-jis."),
     "delimiter": _reading("--delimiter", str, "MARK", "Between columns: a mark, tab or space."),
     "decimal": _reading("--decimal", str, "MARK", "The decimal mark: a point or a comma."),
+    "dates": _reading("--dates", str, "ORDER", "The order in a date like 01/02/2024: dmy or mdy."),
     "header": _reading("--header", int, "LINE", "The line that holds the headers; 0 for none."),
 }
 

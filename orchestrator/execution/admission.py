@@ -3,11 +3,9 @@
 import hashlib
 import json
 import logging
-import platform
 import re
 from contextlib import suppress
 from dataclasses import replace
-from importlib.metadata import version
 from pathlib import Path
 
 from estimators.errors import InputError
@@ -21,6 +19,7 @@ from results_store.manifest import NAME, CellRecord, Manifest, encode, read_mani
 from results_store.parameter_columns import describe
 from results_store.storage import Storage
 from results_store.version import VERSION
+from workers.node_check import current_versions
 from workers.threads import one_thread
 
 log = logging.getLogger("mcstudy")
@@ -91,8 +90,9 @@ def describe_run(study: Study, earlier: Manifest | None) -> Manifest:
         identity=hash_values([*fixed, study.fingerprints]),
         files={name: _sha256(path) for name, path in _stored_names(study).items()},
         selections=study.selections,
-        code=code
-        and {
+        code=None
+        if code is None
+        else {
             "main": code.main,
             "folder": code.folder,
             "files": [name for name, _ in code.files],
@@ -145,19 +145,6 @@ def update_manifest(storage: Storage, manifest: Manifest) -> None:
                 "Choose another --out."
             )
         storage.write(NAME, encoded)
-
-
-def current_versions() -> dict[str, str]:
-    processor = platform.processor()
-    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
-        names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
-        processor = next(names, processor)
-    return {
-        "mcstudy": VERSION,
-        "python": platform.python_version(),
-        **{name: version(name) for name in ("numpy", "scipy", "numba")},
-        "processor": f"{platform.machine()} {processor}".strip(),
-    }
 
 
 def _changes(earlier: Manifest, study: Study) -> list[str]:

@@ -50,11 +50,11 @@ def loopback_only() -> Iterator[Path]:
     folder = Path(tempfile.mkdtemp(prefix="mcstudy-", dir=None if short else "/tmp"))
     with ExitStack() as stack:
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
-        stack.callback(_reread_environment)
+        stack.callback(reread_environment)
         stack.enter_context(environment(loopback_variables(folder)))
         import ray  # noqa: F401
 
-        _reread_environment()
+        reread_environment()
         yield folder
 
 
@@ -103,12 +103,12 @@ def available_cores() -> int:
     return cores or 1
 
 
-def _reread_environment() -> None:
+def reread_environment() -> None:
     """Ray reads these once, on import, and the user's program may have imported it already."""
     if "ray" not in sys.modules:
         return
     from ray._private import ray_constants as constants
-    from ray._raylet import AuthenticationTokenLoader, Config
+    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
 
     for name, variable, default in (
         ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", sys.platform == "linux"),

@@ -27,7 +27,7 @@ def try_user_code(study: Study) -> None:
             estimates.append(np.asarray(results.columns.get("estimate", ())))
     finally:
         guard.dismiss()
-    if not np.array_equal(*estimates):
+    if not np.array_equal(estimates[0], estimates[1]):
         logging.getLogger("mcstudy").warning(
             "The same replicate gave two different estimates, so this run cannot be repeated. "
             "Draw every random number from the argument `rng`, and keep no state between calls."

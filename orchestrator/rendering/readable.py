@@ -12,6 +12,7 @@ from orchestrator.rendering.selection import keys, selected_for_people
 
 # Codes that drive a terminal or reorder text. A line feed is left for each format to lay out.
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_READ_BY_DIFFERENCES = ("aic", "delta_aic", "log_likelihood")
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,10 @@ def readable(frame: pl.DataFrame, columns: Sequence[str] | None = None) -> list[
         key = name in key_names
         if name in errors:
             cells = _figures(series, errors[name])
+        elif series.dtype.is_float() and (twin := _simulated_twin(name)) in errors:
+            cells = _theories(series, errors[twin])
+        elif series.dtype.is_float() and name in _READ_BY_DIFFERENCES:
+            cells = [None if value is None else f"{value:z.2f}" for value in series.to_list()]
         elif series.dtype.is_float():
             cells = _reals(series, key=key, maybe_key=not keys_known)
         else:
@@ -56,6 +61,17 @@ def readable(frame: pl.DataFrame, columns: Sequence[str] | None = None) -> list[
 def _figures(values: pl.Series, errors: pl.Series) -> list[str | None]:
     pairs = zip(values.cast(pl.Float64).to_list(), errors.cast(pl.Float64).to_list(), strict=True)
     return [None if value is None else with_mcse(value, mcse) for value, mcse in pairs]
+
+
+def _simulated_twin(name: str) -> str | None:
+    if not name.startswith("theory_"):
+        return None
+    return "empirical_se" if name == "theory_se" else name.removeprefix("theory_")
+
+
+def _theories(values: pl.Series, errors: pl.Series) -> list[str | None]:
+    """To the same place as the simulated figure, or rounding would look like a departure."""
+    return [text and text.partition(" ")[0] for text in _figures(values, errors)]
 
 
 def _reals(series: pl.Series, *, key: bool, maybe_key: bool) -> list[str | None]:

@@ -29,6 +29,7 @@ class ReadKeys(Parameters):
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    dates: str | None = None
     header: Annotated[int, Field(ge=0)] | None = None
 
 

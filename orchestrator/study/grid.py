@@ -30,8 +30,8 @@ def combinations(
                 )
     check_count(sum(math.prod(map(len, block.values())) for block in blocks))
     for number, block in enumerate(blocks, start=1):
-        for values in itertools.product(*block.values()):
-            yield number, {**fixed, **dict(zip(block, values, strict=True))}
+        for chosen in itertools.product(*block.values()):
+            yield number, {**fixed, **dict(zip(block, chosen, strict=True))}
 
 
 def check_count(cells: int) -> None:

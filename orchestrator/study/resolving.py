@@ -1,5 +1,6 @@
 """Turns a study's keys into its cells. All checks are made here, before anything is written."""
 
+import logging
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -57,7 +58,7 @@ def resolve(
     else:
         path = Path(source).expanduser()
         name, label, folder, given = path.stem, str(path), path.absolute().parent, parse_file(path)
-    with _placed(label):
+    with _placed(label), _each_note_once():
         keys = check_keys({**given, **applying(overrides)})
         kind = load_kind(keys.kind)
         _check_methods(keys, kind)
@@ -76,6 +77,24 @@ def _placed(place: str) -> Iterator[None]:
         raise
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+@contextmanager
+def _each_note_once() -> Iterator[None]:
+    """A kind looks at its data for every combination, and would repeat what it has to say."""
+    said: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        count = len(said)
+        said.add(record.getMessage())
+        return len(said) > count
+
+    log = logging.getLogger("mcstudy")
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
 
 
 def _path(folder: Path, text: str) -> Path:
@@ -125,7 +144,7 @@ def _add_cells(study: Study, folder: Path) -> None:
                     f"there is no file {text!r}; paths start from {folder}. "
                     + suggestion(path.name, others[:20])
                 )
-            options = keys.read.model_dump() | {"in_study": True}
+            options: dict[str, Any] = keys.read.model_dump() | {"in_study": True}
             if options["sheet"] is not None:
                 options["sheet"] = str(options["sheet"])
             sheets[text] = read_sheet(path, ReadOptions(**options))

@@ -289,12 +289,12 @@ def test_theory_se_and_warnings_are_carried_along():
 @pytest.mark.parametrize(
     ("methods", "inputs", "shown"),
     [
-        ("ab", {"truth": 1.0, "se": 1.0}, ["bias", "coverage", "relative_efficiency"]),
-        ("a", {"truth": 1.0, "se": 1.0}, ["bias", "empirical_se", "coverage"]),
+        ("ab", {"truth": 1.0, "se": 1.0}, ["bias", "rmse", "coverage"]),
+        ("ab", {"theory_se": 1.0}, ["empirical_se", "relative_efficiency"]),
         ("ab", {}, ["mean_estimate", "empirical_se", "relative_efficiency"]),
     ],
 )
 def test_headline_shows_three_measures_that_the_study_has(methods, inputs, shown):
     table = efficiency.headline(build(*(rows(name, [1, 2, 4], **inputs) for name in methods)))
     assert [name for name in table.columns if name in efficiency.MEASURES] == shown
-    assert table.columns[:4] == ["method", "estimand", "replicates", "failures"]
+    assert table.columns[:5] == ["cell", "method", "estimand", "replicates", "failures"]

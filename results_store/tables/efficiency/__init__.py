@@ -1,6 +1,7 @@
 """The table `efficiency`: how well each method estimates each estimand in each cell."""
 
 import re
+from collections import Counter
 
 import polars as pl
 
@@ -26,7 +27,8 @@ MEASURES = (
     "relative_efficiency",
 )
 #: In order of preference. Three fit 80 columns beside the keys.
-HEADLINE = ("bias", "coverage", "relative_efficiency", "empirical_se", "mean_estimate")
+_PREFERRED = ("bias", "rmse", "coverage", "relative_efficiency", "empirical_se", "mean_estimate")
+_WITH_THEORY = ("empirical_se", "relative_efficiency")
 
 
 def build(source: Source) -> pl.DataFrame:
@@ -57,18 +59,19 @@ def build(source: Source) -> pl.DataFrame:
 
 
 def headline(table: pl.DataFrame) -> pl.DataFrame:
-    """The finished table with only the first three of `HEADLINE` that say something."""
-    telling = [name for name in HEADLINE if table[name].count()]
+    """The finished table with the three figures that say most, and methods side by side."""
+    # The estimand that most methods share comes first.
+    ranks = {name: rank for rank, (name, _) in enumerate(Counter(table["estimand"]).most_common())}
+    order = pl.Series([ranks[name] for name in table["estimand"]], dtype=pl.Int64)
+    has_theory = (
+        "theory_se" in table.columns and not table["theory_se"].filter(order == 0).has_nulls()
+    )
+    telling = [name for name in (_WITH_THEORY if has_theory else _PREFERRED) if table[name].count()]
     if "relative_efficiency" in telling and table["method"].n_unique() == 1:
         telling.remove("relative_efficiency")
     left_out = [name for name in MEASURES if name not in telling[:3]]
-    left_out += [f"{name}_mcse" for name in left_out] + ["truth"]
-    if "empirical_se" in left_out:
-        left_out.append("theory_se")
-    others = table.drop("cell")
-    if others[:, : others.columns.index("replicates")].n_unique() == table.height:
-        left_out.append("cell")
-    return table.drop(left_out, strict=False)
+    left_out += [f"{name}_mcse" for name in left_out] + ["truth"] + ["theory_se"] * (not has_theory)
+    return table.drop(left_out, strict=False).sort(pl.lit(order), maintain_order=True)
 
 
 def _natural_order(name: str | None) -> tuple[list[str | int], str]:

@@ -144,7 +144,7 @@ def simulated_data(cell: Cell, setting: Setting, block: Block) -> Arrays:
     data = Simulation(cell, setting).data(block)
     if isinstance(data, tuple):
         data = {f"data_{number}": each for number, each in enumerate(data, start=1)}
-    columns = {}
+    columns: dict[str, Any] = {}
     for name, values in (data if isinstance(data, Mapping) else {"data": data}).items():
         array = np.asarray(values)
         array = np.atleast_1d(array if cell.divisible or not array.ndim else array[block.first])

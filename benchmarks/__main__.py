@@ -1,0 +1,85 @@
+"""`python -m benchmarks [NAME...]`: measure, print, and write docs/performance.md."""
+
+import inspect
+import os
+import re
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from benchmarks.measuring import Figure
+from orchestrator.execution.local_ray import available_cores
+from workers.node_check import current_versions
+from workers.threads import ONE_THREAD
+
+NAMES = (
+    "patterns",
+    "sampling",
+    "regression",
+    "density",
+    "own_studies",
+    "efficiency",
+    "engine",
+    "growth",
+    "scale",
+    "start_up",
+    "reading",
+    "report",
+)
+PAGE = Path(__file__).parents[1] / "docs/performance.md"
+
+
+def row(figure: Figure) -> str:
+    if figure.value is None:
+        return f"| {figure.work} | skipped | | {figure.detail} |"
+    target = ""
+    if figure.at_least is not None:
+        met, target = figure.value >= figure.at_least, f"at least {figure.at_least:,g}"
+    elif figure.at_most is not None:
+        met, target = figure.value <= figure.at_most, f"at most {figure.at_most:,g}"
+    if target and not met:
+        target += ": **missed**"
+    value = f"{float(f'{figure.value:.3g}'):,g}"
+    return f"| {figure.work} | {value} {figure.unit} | {target} | {figure.detail} |"
+
+
+def write_section(name: str, text: str) -> None:
+    start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
+    page, section = PAGE.read_text("utf-8"), f"{start}\n{text}\n{end}"
+    found = re.search(f"{start}.*?{end}", page, re.S)
+    PAGE.write_text(page.replace(found[0], section) if found else f"{page}\n{section}\n", "utf-8")
+
+
+def measure(name: str) -> None:
+    module = import_module(f"benchmarks.{name}")
+    lines = [inspect.cleandoc(module.__doc__), "", "| Work | Result | Target | Measured |"]
+    lines.append("| --- | --- | --- | --- |")
+    for figure in module.measure():
+        lines.append(row(figure))
+        print(lines[-1], flush=True)
+    write_section(name, "\n".join(lines))
+
+
+def main(names: list[str]) -> None:
+    if names[:1] == ["--here"]:
+        return measure(names[1])
+    if unknown := {*names} - {*NAMES}:
+        sys.exit(f"There is no benchmark {unknown.pop()!r}. Choose from: {', '.join(NAMES)}.")
+    versions = current_versions()
+    processor = versions.pop("processor")
+    libraries = ", ".join(f"{name} {version}" for name, version in versions.items())
+    write_section("hardware", f"{processor}, {available_cores()} cores; {libraries}.")
+    # A process each, so that one's memory and threads do not colour the next.
+    command = [sys.executable, "-m", "benchmarks", "--here"]
+    failed = [
+        name
+        for name in names or NAMES
+        if subprocess.run([*command, name], env=os.environ | ONE_THREAD).returncode
+    ]
+    if failed:
+        sys.exit(f"These benchmarks failed: {', '.join(failed)}.")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,64 @@
+"""Times whole runs, for the benchmarks of the engine."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import orchestrator
+from orchestrator.execution.local_ray import local_ray
+from orchestrator.status import run_status
+
+COMMAND = str(Path(sys.executable).with_name("mcstudy"))
+_DRIVER = """
+import json, resource, sys
+import orchestrator
+orchestrator.run(json.loads(sys.argv[1]), sys.argv[2], progress=False, **json.loads(sys.argv[3]))
+# Linux's high-water mark starts afresh in a new program, which getrusage's does not.
+try:
+    print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+except OSError:
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024)
+"""
+
+
+@dataclass(frozen=True)
+class Timing:
+    #: From reading the study to the last table.
+    seconds: float
+    #: What the workers spent on blocks, together.
+    core_seconds: float
+
+
+def packing(replicates: int, points: int = 500, cells: int = 1) -> dict:
+    """A study whose cells all cost the same."""
+    densities = [0.1 + number * 1e-7 for number in range(cells)]
+    grid = {"model": "packing", "points": points, "density": densities}
+    return {"kind": "spacing", "seed": 1, "replicates": replicates, "grid": [grid]}
+
+
+def timed(study: dict, **options: object) -> Timing:
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        orchestrator.run(study, folder, progress=False, **options)
+        seconds = time.perf_counter() - began
+        return Timing(seconds, run_status(folder)[0]["core_seconds"].item())
+
+
+@contextmanager
+def started_ray(workers: int) -> Iterator[float]:
+    """A local Ray whose workers have their imports behind them. Gives a packing's seconds."""
+    with local_ray(workers, show_output=False):
+        timed(packing(50_000))
+        yield timed(packing(100_000)).core_seconds / 100_000
+
+
+def driver_megabytes(study: dict, **options: object) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-c", _DRIVER, json.dumps(study), folder, json.dumps(options)]
+        return int(subprocess.check_output(command)) / 1024

@@ -1,0 +1,54 @@
+from collections import Counter
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from orchestrator.planning.scheduler import Scheduler, task_seconds
+from results_store.manifest import CellRecord
+from results_store.parts import Span
+
+
+def cell(id, target, block=8, divisible=False):
+    return CellRecord(id, "0", {}, [], None, None, block, divisible, target, "complete")
+
+
+@given(
+    st.lists(st.tuples(st.integers(1, 200), st.integers(1, 40), st.booleans()), max_size=5),
+    st.randoms(use_true_random=False),
+)
+def test_each_replicate_is_done_once_whatever_is_lost_or_cut_short(shapes, random):
+    cells = [cell(str(number), *shape) for number, shape in enumerate(shapes)]
+    scheduler, flying, done = Scheduler(cells, []), [], Counter()
+    losses = 10
+    while scheduler.done < scheduler.wanted:
+        while len(flying) < 4 and (task := scheduler.take(1.0, 2)):
+            flying.append(task)
+        task = flying.pop(random.randrange(len(flying)))
+        for record, start, stop in task:
+            if losses and random.random() < 0.3:
+                stop, losses = random.randint(start, stop), losses - 1
+            if stop > start:
+                scheduler.finish(Span(record.id, start, stop, 0.02 * (stop - start), start))
+                done.update((record.id, index) for index in range(start, stop))
+        scheduler.release(task)
+    assert done == Counter((each.id, index) for each in cells for index in range(each.target))
+
+
+def test_a_task_takes_the_time_asked_and_ends_on_a_block():
+    scheduler = Scheduler([cell("a", 10**9, block=64)], [Span("a", 0, 64, 0.064, 0)])
+    ((_, start, stop),) = scheduler.take(2.0, slots=2)
+    assert (start, stop % 64) == (64, 0)
+    assert 2000 <= stop - start <= 2064
+
+
+def test_small_cells_share_a_task():
+    cells = [cell(str(number), 8) for number in range(5000)]
+    scheduler = Scheduler(cells, [Span("0", 0, 8, 0.005, 0)])
+    assert 195 <= len(scheduler.take(1.0, slots=2)) <= 205
+
+
+def test_a_day_on_one_core_makes_under_a_thousand_parts():
+    elapsed = parts = 0
+    while elapsed < 86400:
+        elapsed, parts = elapsed + task_seconds(elapsed, slots=1), parts + 1
+    assert parts < 1000
