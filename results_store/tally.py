@@ -109,14 +109,16 @@ def _quantiles(
         return least[found] + along * (greatest[found] - least[found])
 
     def quantile(shares: FloatArray) -> FloatArray:
-        rank = np.clip(shares, 0, 1) * last
+        rank = shares * last
         below = ranked(np.floor(rank))
         return below + (rank % 1) * (ranked(np.ceil(rank)) - below)
 
     nodes = np.linspace(-3, 3, 25)
     masses = np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
     value = quantile(np.array([share]))
-    shifts = quantile(share + nodes * np.sqrt(share * (1 - share) / sizes)[:, None]) - value
+    # The share varies as log odds, in which a tail's quantiles lie nearly on a straight line.
+    odds = share / (1 - share) * np.exp(nodes / np.sqrt(share * (1 - share) * sizes)[:, None])
+    shifts = quantile(odds / (1 + odds)) - value
     error = np.sqrt((shifts - (shifts @ masses)[:, None]) ** 2 @ masses)
     # Until a tail holds a replicate or two, nothing shows how far out its limit may lie.
     return value[:, 0], np.where(sizes * TAIL >= 2, error, np.nan)

@@ -44,7 +44,7 @@ def test_the_mcse_of_a_limit_matches_its_spread_across_seeds(whole):
     found = summary(values.round() if whole else values, 0.01)
     for limit in ("lower", "upper"):
         typical = (found[f"{limit}_mcse"] ** 2).mean() ** 0.5
-        assert typical / found[limit].std() == pytest.approx(1, abs=0.2)
+        assert typical / found[limit].std() == pytest.approx(1, abs=0.15)
 
 
 def test_what_too_few_values_leave_undefined_is_null():
