@@ -27,7 +27,7 @@ def _without_spare_keys(table: pl.DataFrame) -> pl.DataFrame:
     if "cell" not in table.columns or "replicates" not in table.columns:
         return table
     keys = table.columns[: table.columns.index("replicates")]
-    spare = []
+    spare: list[str] = []
     for key in ["cell", *reversed(keys[1:])]:
         others = [table[each].to_list() for each in keys if each not in [key, *spare]]
         unique = len(set(zip(*others, strict=True))) == table.height or table.height == 1

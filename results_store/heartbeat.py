@@ -5,6 +5,8 @@ without the shared disk, or the run has been moved, and its results would go ast
 """
 
 import json
+import os
+import socket
 import time
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -17,10 +19,9 @@ _STALE_SECONDS = 30.0
 
 @dataclass(frozen=True)
 class Heartbeat:
-    time: float
-    workers: int
-    per_second: float | None
-    seconds_left: float | None
+    workers: int = 0
+    per_second: float | None = None
+    seconds_left: float | None = None
 
 
 def file_of(driver: str) -> str:
@@ -28,12 +29,19 @@ def file_of(driver: str) -> str:
 
 
 def beat(storage: Storage, driver: str, heartbeat: Heartbeat) -> None:
-    storage.write(file_of(driver), json.dumps(asdict(heartbeat) | {"time": time.time()}).encode())
+    sender = {"time": time.time(), "host": socket.gethostname(), "process": os.getpid()}
+    storage.write(file_of(driver), json.dumps({"progress": asdict(heartbeat), **sender}).encode())
 
 
 def living(storage: Storage) -> list[Heartbeat]:
     found = []
     for name in storage.list("drivers"):
-        with suppress(FileNotFoundError, ValueError, TypeError):
-            found.append(Heartbeat(**json.loads(storage.read(f"drivers/{name}"))))
-    return [each for each in found if time.time() - each.time < _STALE_SECONDS]
+        with suppress(FileNotFoundError, ProcessLookupError, ValueError, TypeError, KeyError):
+            sign = json.loads(storage.read(f"drivers/{name}"))
+            if sign["host"] == socket.gethostname() and os.name == "posix":
+                # Signal 0 only asks whether the process is there.
+                with suppress(PermissionError):
+                    os.kill(max(sign["process"], 1), 0)
+            if time.time() - sign["time"] < _STALE_SECONDS:
+                found.append(Heartbeat(**sign["progress"]))
+    return found

@@ -16,6 +16,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from estimators.errors import InputError
 from results_store.listing import REPLICATES, SPARE
 from results_store.parameter_columns import as_type
 from results_store.storage import Storage
@@ -78,6 +79,8 @@ def with_parameters(
     codes = ids.indices.to_numpy()
     present = [cells.get(id, {}) for id in ids.dictionary.to_pylist()]
     for position, (name, kind) in enumerate(types.items(), start=2):
+        if name in rows.column_names:
+            raise InputError(f"{name} is both a parameter and a result. Rename one of the two.")
         values = [as_type(parameters.get(name), kind) for parameters in present]
         distinct = {v: i for i, v in enumerate(dict.fromkeys(v for v in values if v is not None))}
         recoded = np.array([distinct.get(value, -1) for value in values], np.int32)[codes]

@@ -43,6 +43,7 @@ def print_table(frame: Any, format: Format, columns: str | None = None) -> None:
     from orchestrator.rendering import render
 
     sys.stdout.write(render(frame, format, columns=names(columns) or None))
+    sys.stdout.flush()
 
 
 def print_list(about: dict[str, str], noun: str, format: Format) -> None:

@@ -4,7 +4,7 @@ import logging
 import shlex
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -13,11 +13,7 @@ from orchestrator.cli.options import (
     FormatOption,
     print_list,
     print_table,
-    prints_table,
 )
-
-if TYPE_CHECKING:
-    import polars as pl
 
 log = logging.getLogger("mcstudy")
 StudyArgument = Annotated[str, typer.Argument(metavar="STUDY", help="The study file.")]
@@ -49,13 +45,16 @@ def example(
         log.info(f"Next: mcstudy run {shlex.quote(str(copies[0]))}")
 
 
-@prints_table
-def plan(study: StudyArgument, replicates: ReplicatesOption = None) -> "pl.DataFrame":
+def plan(
+    study: StudyArgument, replicates: ReplicatesOption = None, format: FormatOption = "table"
+) -> None:
     """Show a study's cells, with time and disk estimated from a short pilot."""
     from orchestrator.planning.pilot import make_plan
     from orchestrator.study.resolving import resolve
 
-    return make_plan(resolve(study, replicates=replicates))
+    cells, summary = make_plan(resolve(study, replicates=replicates))
+    print_table(cells, format)
+    log.info(f"\n{summary}")
 
 
 def run(

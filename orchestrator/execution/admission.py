@@ -175,6 +175,12 @@ def _changes(earlier: Manifest, study: Study) -> list[str]:
         if before.keys() - after.keys():
             files += [name for hash, name in after.items() if hash not in before]
     changes += [f"the data in {name} have changed" for name in dict.fromkeys(files)]
+    # 20.0 and 20 are one cell, but a function may fail on the one and not on the other.
+    broken = {cell.id: cell.parameters for cell in earlier.cells if cell.verdict == "abandoned"}
+    for cell in study.cells:
+        for name, value in broken.get(cell.id, {}).items():
+            if study.code and repr(value) != repr(cell.parameters[name]):
+                changes.append(f"{name} was {value} and is now {cell.parameters[name]}")
     prints = earlier.code["fingerprints"] if earlier.code else {}
     for label in prints | study.fingerprints:
         if label not in study.fingerprints:

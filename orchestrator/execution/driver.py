@@ -5,6 +5,7 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 from orchestrator.execution.admission import update_manifest
@@ -15,6 +16,7 @@ from orchestrator.planning import stopping
 from orchestrator.planning.scheduler import CellState, Scheduler, task_seconds
 from orchestrator.study.resolving import Study
 from results_store.ledger import Ledger
+from results_store.listing import SPARE
 from results_store.manifest import CellRecord, Manifest
 from results_store.parameter_columns import scalar_types
 from results_store.snapshot import Snapshot
@@ -92,10 +94,12 @@ class Driver:
             self._take_stock(self.manifest.cells)
             if self.has_work:
                 return
-            try:
-                return tidy(self._storage, self.manifest, self.ledger)
-            except FileNotFoundError:
-                continue
+            with suppress(FileNotFoundError):
+                tidy(self._storage, self.manifest, self.ledger)
+                break
+        spare = [part for name, part in self.ledger.parts.items() if name.startswith(SPARE)]
+        if count := sum(span.stop - span.start for part in spare for span in part.spans):
+            log.info(f"{count:,} more replicates than the study asks for are kept in {SPARE}/.")
 
     def save(self) -> None:
         update_manifest(self._storage, self.manifest)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 class Progress:
     def __init__(self) -> None:
-        self.latest = Heartbeat(0.0, 0, None, None)
+        self.latest = Heartbeat()
         #: Replicates that this driver has computed, and the seconds that workers spent on them.
         self.computed, self.seconds = 0, 0.0
         self._failures = 0
@@ -48,7 +48,7 @@ class Progress:
             speed = (count_now - count) / (end - start)
             busy = max((work_now - work) / (end - start), 1e-9)
             left = scheduler.seconds_left / min(busy, max(slots, 1))
-        self.latest = Heartbeat(0.0, slots, speed, left)
+        self.latest = Heartbeat(slots, speed, left)
         words = f"{scheduler.done:,} of {scheduler.wanted:,} replicates"
         if self._failures:
             words += f", {self._failures:,} failures"

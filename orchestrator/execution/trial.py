@@ -1,9 +1,11 @@
-"""Tries a user's functions on one replicate, so that a wrong shape shows before Ray starts."""
+"""Tries a user's functions on one replicate, so that a mistake shows before Ray starts."""
 
 import logging
 
 import numpy as np
 
+from estimators.arrays import FloatArray
+from estimators.errors import InputError
 from orchestrator.study.resolving import Study
 from workers import guard
 from workers.block import Results
@@ -11,24 +13,36 @@ from workers.kind import Setting
 from workers.task import block_at
 
 _PATIENCE_SECONDS = 0.5
+_ADVICE = "Draw every random number from the argument `rng`, and keep no state between calls."
 
 
 def try_user_code(study: Study) -> None:
-    """In a child process, and briefly: a crash, a hang or slow work is left to the run."""
+    tries = _estimates(study, 2)
+    if len(tries) < 2 or np.array_equal(tries[0], tries[1]):
+        return
+    close = tries[0].shape != tries[1].shape or np.allclose(tries[0], tries[1], rtol=1e-3)
+    if not close and any(np.array_equal(tries[0], fresh) for fresh in _estimates(study, 1)):
+        raise InputError(
+            f"{study.label}: the functions keep a random generator or other state of their own, "
+            f"so every worker would repeat the same results. {_ADVICE}"
+        )
+    logging.getLogger("mcstudy").warning(
+        f"One replicate gave two different estimates, so this run cannot be repeated. {_ADVICE}"
+    )
+
+
+def _estimates(study: Study, times: int) -> list[FloatArray]:
+    """From a fresh child process, and briefly: a crash, a hang or slow work is left to the run."""
     record = study.cells[0]
     recipe = (study.keys.kind, study.cell(record), Setting({}, study.keys.level, study.code))
     block = block_at(study.keys.seed, record, 0, 1)
     patience = _PATIENCE_SECONDS / (1 if record.divisible else record.block)
-    estimates = []
+    estimates: list[FloatArray] = []
     try:
-        for _ in range(2):
+        while len(estimates) < times:
             if not isinstance(results := guard.attempt(recipe, block, patience), Results):
-                return
-            estimates.append(np.asarray(results.columns.get("estimate", ())))
+                break
+            estimates.append(np.asarray(results.columns.get("estimate", ()), float))
     finally:
         guard.dismiss()
-    if not np.array_equal(estimates[0], estimates[1]):
-        logging.getLogger("mcstudy").warning(
-            "The same replicate gave two different estimates, so this run cannot be repeated. "
-            "Draw every random number from the argument `rng`, and keep no state between calls."
-        )
+    return estimates

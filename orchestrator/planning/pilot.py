@@ -1,6 +1,5 @@
 """Estimates a study's time and disk from a short pilot. Nothing is written."""
 
-import logging
 import time
 
 import numpy as np
@@ -19,14 +18,13 @@ from workers.rows import Rows
 from workers.task import Assignment, compute
 from workers.threads import one_thread
 
-log = logging.getLogger("mcstudy")
 #: A larger grid is judged from this many cells, drawn at random.
 MOST_CELLS = 40
 _SECONDS_IN_ALL = 2.0
 
 
-def make_plan(study: Study) -> pl.DataFrame:
-    """A row per cell, with the totals in a note. Cells that were not tried have no figures."""
+def make_plan(study: Study) -> tuple[pl.DataFrame, str]:
+    """A row per cell, and the totals in words. Cells that were not tried have no figures."""
     count, replicates = len(study.cells), study.keys.replicates
     chosen = sorted(np.random.default_rng(0).permutation(count)[:MOST_CELLS])
     seconds, megabytes = np.full(count, np.nan), np.full(count, np.nan)
@@ -49,16 +47,15 @@ def make_plan(study: Study) -> pl.DataFrame:
         ]
     )
     total, cores = float(np.nanmean(seconds)) * count, available_cores()
-    log.info(
+    summary = (
         f"{study.name}: {count:,} cell{'s' * (count > 1)}, {count * replicates:,} replicates"
         + (" at most; [stop] may end cells sooner" if study.keys.stop else "")
-        + f"\nAbout {in_words(total)} of one core, or {in_words(total / cores)} on {cores},"
+        + f"\nAbout {in_words(total)} of one core, or {in_words(total / cores)} on {cores} cores,"
         + f" and {np.nanmean(megabytes) * count:,.1f} MB of disk"
         + (f", judging from {len(chosen)} of the cells" if len(chosen) < count else "")
+        + (f"\nThe pilot met {failures:,} failures, which a run will record" if failures else "")
     )
-    if failures:
-        log.warning(f"The pilot met {failures:,} failures. A run will record them.")
-    return table
+    return table, summary
 
 
 def _try(study: Study, record: CellRecord, seconds: float) -> tuple[float, float, int]:

@@ -2,6 +2,9 @@
 
 import dis
 import hashlib
+import io
+import pkgutil
+import random
 import re
 import sys
 import sysconfig
@@ -12,12 +15,16 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from estimators.errors import InputError
 from workers.user_code import PICKLED, UserCode
 
 Functions = Mapping[str, Callable[..., Any]] | Iterable[Callable[..., Any]]
 _OUR_PACKAGES = ("estimators", "orchestrator", "results_store", "workers")
+_GLOBAL_GENERATORS = {
+    name: pkgutil.resolve_name(name) for name in ("numpy.random.mtrand:_rand", "random:_inst")
+}
 
 
 def gather_functions(given: Functions) -> tuple[UserCode, dict[str, str]]:
@@ -34,7 +41,7 @@ def gather_functions(given: Functions) -> tuple[UserCode, dict[str, str]]:
     try:
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
-        content = cloudpickle.dumps(functions)
+        _Pickler(content := io.BytesIO()).dump(functions)
     except Exception as error:
         raise InputError(
             f"The functions cannot be sent to workers: {error}. "
@@ -44,7 +51,7 @@ def gather_functions(given: Functions) -> tuple[UserCode, dict[str, str]]:
         for module in modules:
             with suppress(ValueError):
                 cloudpickle.unregister_pickle_by_value(module)
-    return UserCode(PICKLED, ((PICKLED, content),), str(Path.cwd())), prints
+    return UserCode(PICKLED, ((PICKLED, content.getvalue()),), str(Path.cwd())), prints
 
 
 def _by_name(functions: list[Callable[..., Any]]) -> dict[str, Callable[..., Any]]:
@@ -55,6 +62,16 @@ def _by_name(functions: list[Callable[..., Any]]) -> dict[str, Callable[..., Any
             'Pass a dict: functions={"generate": ..., "mean": ...}.'
         )
     return named
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, value: Any) -> Any:
+        # A frozen SciPy distribution holds numpy's global generator. A copy of that would give
+        # every worker the same numbers, so each uses its own, which is seeded for every call.
+        for name, generator in _GLOBAL_GENERATORS.items():
+            if value is generator:
+                return pkgutil.resolve_name, (name,)
+        return super().reducer_override(value)
 
 
 class _Walk:
@@ -90,6 +107,8 @@ class _Walk:
             return value.items()
         if isinstance(value, set | frozenset):
             return sorted(value, key=repr)
+        if isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
+            return []
         if isinstance(value, CodeType):
             steps = [(each.opname, each.argval) for each in dis.get_instructions(value)]
             return [value.co_varnames, value.co_argcount, value.co_kwonlyargcount, steps]

@@ -11,6 +11,8 @@ from scipy import stats
 
 import orchestrator
 from orchestrator import InputError
+from orchestrator.execution.trial import try_user_code
+from orchestrator.study.resolving import resolve
 
 VECTORISED = """\
 import numpy as np
@@ -272,3 +274,30 @@ def test_passed_functions_equal_a_module_and_their_changes_are_seen(write_study,
     assert rows_of(run(study, functions=passed(commented))).equals(rows_of(run(write_study(), "m")))
     with pytest.raises(InputError, match="the function generate, or something that it uses"):
         run(study, functions=passed(source.replace("np.ones", "np.zeros")))
+
+
+def test_a_passed_frozen_distribution_draws_afresh_in_each_replicate(run, rows_of):
+    source = "from scipy import stats\nT = stats.t(3)\ntruth = lambda: 0\n"
+    source += "generate = lambda: T.rvs()\nmean = lambda data: data"
+    study = {"kind": "python", "seed": 7, "replicates": 20}
+
+    def functions():
+        np.random.seed()
+        return dict(zip(("generate", "truth", "mean"), passed(source), strict=True))
+
+    run(study, "grown", functions=functions(), replicates=10)
+    rows = rows_of(run(study, "grown", functions=functions()))
+    assert rows.equals(rows_of(run(study, "whole", functions=functions())))
+    assert rows["estimate"].n_unique() == 20
+
+
+def test_a_hidden_generator_that_workers_would_repeat_is_refused(write_study):
+    code = write_study.normal.replace("rng.normal", "HIDDEN[0].normal")
+    with pytest.raises(InputError, match="every worker would repeat"):
+        try_user_code(resolve(write_study(code + "HIDDEN = [np.random.default_rng(1)]")))
+
+
+def test_mending_a_real_number_into_a_whole_one_is_a_change(write_study, run):
+    assert run(write_study(grid="n = [5, 10.0]")).table("cells")["failures"].to_list() == [0, 20]
+    with pytest.raises(InputError, match=r"n was 10\.0 and is now 10"):
+        run(write_study(grid="n = [5, 10]"))

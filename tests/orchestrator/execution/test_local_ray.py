@@ -196,6 +196,7 @@ def test_a_stop_study_survives_ctrl_c_sigterm_and_kill(
             assert "Traceback" not in process.stderr.read()
         wait_until(lambda: not machine.processes())
         assert not open_run(out).finished
+    assert "state       unfinished" in machine.run(COMMAND, "status", out)[0]
     (machine.audit / "open").touch()
     machine.run(COMMAND, "run", study, "--workers", 1)
     monkeypatch.setenv("AUDIT_FOLDER", str(machine.audit))

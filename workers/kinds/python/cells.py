@@ -11,7 +11,7 @@ from workers.kinds.python.functions import function
 from workers.user_code import PICKLED, Loaded, load
 
 #: The columns of `replicates` and `efficiency`, beside which parameters are shown.
-RESULT_COLUMNS = frozenset(
+_RESULT_COLUMNS = frozenset(
     """cell replicate method estimand estimate truth se lower upper p_value warnings replicates
     failures partial_replicates mean_estimate bias relative_bias empirical_se theory_se mse rmse
     model_se relative_error_se coverage bias_eliminated_coverage interval_width rejection_rate
@@ -64,7 +64,7 @@ def _check(code: Loaded, parameters: tuple[str, ...], methods: tuple[str, ...]) 
             raise InputError(
                 f"{name} is an argument that mcstudy itself passes. Rename the parameter."
             )
-        if name in RESULT_COLUMNS or name.removesuffix("_mcse") in RESULT_COLUMNS:
+        if name in _RESULT_COLUMNS or name.removesuffix("_mcse") in _RESULT_COLUMNS:
             raise InputError(f"{name} is also a column of the results. Rename the parameter.")
     if special := {"generate", "truth"} & {*methods}:
         raise InputError(f"{special.pop()} cannot be one of the methods. Take it off the list.")

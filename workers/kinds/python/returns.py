@@ -9,11 +9,11 @@ import numpy as np
 
 from estimators.errors import suggestion
 from workers.kind import DataError
-from workers.kinds.python.cells import RESULT_COLUMNS
 
 FIGURES = ("estimate", "se", "lower", "upper", "p_value")
 #: The estimand's name where the user gives it none.
 ONLY_ESTIMAND = "value"
+_OWN_COLUMNS = {"cell", "replicate", "method", "estimand", "truth", "theory_se", "warnings"}
 _FLOATS = (float, np.float64)
 
 Estimates = dict[str, dict[str, Any]]
@@ -39,7 +39,7 @@ class Reader:
         size: int | None,
     ) -> None:
         self._place, self._truth, self._size = place, truth, size
-        self._taken = parameters | RESULT_COLUMNS
+        self._taken = parameters | _OWN_COLUMNS
         self._only: str | None = ONLY_ESTIMAND
         if isinstance(truth, dict):
             self._only = next(iter(truth)) if len(truth) == 1 else None
