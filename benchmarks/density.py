@@ -69,7 +69,7 @@ def measure() -> Iterator[Figure]:
     )
     searches = _search(rng, 10_000), _search(rng, 1_000_000)
     timings = [[best_time(search, repeats=2) for search in searches] for _ in range(10)]
-    small, large = np.min(timings, axis=0) / MANY_POINTS
+    small, large = (min(each) / MANY_POINTS for each in zip(*timings, strict=True))
     # The work is the same. The allowance is for a population that outgrows the processor's cache.
     yield Figure(
         "A sample point, 100 times the individuals",

@@ -102,6 +102,7 @@ def test_simulated_data_are_those_behind_the_replicates_estimates(parameters):
         ({"population": "poisson"}, [1.008360604091, 0.963436985611]),
         ({"population": "hexagonal", "layout": "stratified"}, [1.199704389431, 0.857276874312]),
         ({"population": "clustered", "layout": "regular"}, [0.560004250351, 1.106613387517]),
+        ({"population": "packing", "individuals": 1000}, [1.1719907507, 0.859259375845]),
         ({"population": "patches"}, [0.467041067977, 1.283244232644]),
     ],
 )
