@@ -3,11 +3,12 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from dataclasses import dataclass
 
 from estimators.errors import InputError
 from orchestrator.execution.executor import Executor, SerialExecutor
+from orchestrator.execution.joining import check_open_session, host_and_port, joined
 from orchestrator.execution.local_ray import local_ray
 from workers import guard
 from workers.task import Context
@@ -24,6 +25,8 @@ class Where:
             raise InputError("Choose one of --workers, --address and --serial.")
         if self.workers is not None and self.workers < 1:
             raise InputError(f"--workers {self.workers} is too few. Give 1 or more.")
+        if self.address is not None and self.address != "auto":
+            host_and_port(self.address)
 
 
 @contextmanager
@@ -33,20 +36,26 @@ def connect(where: Where, context: Context) -> Iterator[Executor]:
             stack.callback(guard.dismiss)
             yield SerialExecutor()
             return
+        # Ray tells of lost workers on standard output, which is for tables.
+        stack.enter_context(redirect_stdout(sys.stderr))
+        shows_output = context.code is not None
         is_open = "ray" in sys.modules and sys.modules["ray"].is_initialized()
         # Inside a Ray Job, a local Ray would be a second one beside the job's cluster.
         in_job = "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
         is_local = not (is_open or in_job or where.address)
         if is_local:
-            stack.enter_context(local_ray(where.workers, show_output=context.code is not None))
+            stack.enter_context(local_ray(where.workers, shows_output))
         elif not is_open:
-            import ray
-
-            ray.init(address=where.address or "auto")
-            stack.callback(ray.shutdown)
+            stack.enter_context(joined(where.address or "auto", shows_output))
+        elif where.address and where.address != "auto":
+            check_open_session(where.address)
+        from orchestrator.execution.nodes import Checks
         from orchestrator.execution.ray_executor import RayExecutor
 
-        executor = RayExecutor(where.workers)
-        if not is_local:
+        checks = None if is_local else Checks(context)
+        if checks:
+            checks.before_work()
+        executor = RayExecutor(context, where.workers, checks)
+        if is_open:
             stack.callback(executor.cancel)
         yield executor

@@ -1,0 +1,113 @@
+"""What a task costs the driver, and what a part costs storage.
+
+The driver's processor time, Ray's threads included, is taken over 1,000 tasks of one replicate
+each on a local Ray, beside Ray tasks that do nothing. A part of 1,000 rows is written and checked
+on the local disk, beside a bare synced write and a bare read of the same bytes.
+"""
+
+import os
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import orchestrator
+from benchmarks.measuring import Figure, best_time, duration
+from orchestrator.examples import copy_example
+from orchestrator.execution.driver import Driver
+from orchestrator.execution.local_ray import local_ray
+from orchestrator.planning.scheduler import Scheduler
+from results_store.ledger import Ledger
+from results_store.manifest import read_manifest
+from results_store.parts import FAILURES, read_rows, write_part
+from results_store.storage import Storage, open_storage
+
+TASKS = 1000
+WORKERS = 2
+
+
+def measure() -> Iterator[Figure]:
+    with tempfile.TemporaryDirectory() as folder:
+        study = copy_example("location", Path(folder))[0]
+        storage = open_storage(Path(folder, "run"))
+        with local_ray(WORKERS, show_output=False):
+            bare, ours = _bare_task(), _our_task(study, storage)
+        yield _beside("driver, for each task", ours, bare, "a bare Ray task")
+        yield from _parts(storage, Path(folder))
+
+
+def _bare_task() -> float:
+    import ray
+
+    nothing = ray.remote(max_retries=0)(lambda: None)
+    ray.get([nothing.remote() for _ in range(20)])
+    began = time.process_time()
+    flying = [nothing.remote() for _ in range(2 * WORKERS)]
+    for _ in range(TASKS):
+        ready, flying = ray.wait(flying)
+        ray.get(ready)
+        flying.append(nothing.remote())
+    return (time.process_time() - began) / TASKS
+
+
+def _our_task(study: Path, storage: Storage) -> float:
+    drive, take, spent = Driver.drive, Scheduler.take, []
+
+    def timed(*arguments: Any) -> None:
+        began = time.process_time()
+        drive(*arguments)
+        spent.append(time.process_time() - began)
+
+    def take_least(scheduler: Scheduler, seconds: float, *more: Any) -> Any:
+        return take(scheduler, 0.0, *more)
+
+    with patch.object(Driver, "drive", timed), patch.object(Scheduler, "take", take_least):
+        orchestrator.run(study, storage.location, replicates=TASKS // 4, progress=False)
+    return sum(spent) / len(storage.list("replicates"))
+
+
+def _parts(storage: Storage, folder: Path) -> Iterator[Figure]:
+    import pyarrow as pa
+
+    identity = read_manifest(storage).identity
+    tracemalloc.start()
+    parts = list(Ledger().refresh(storage, identity).parts.values())
+    held = tracemalloc.get_traced_memory()[0] / len(parts)
+    tracemalloc.stop()
+    sizes = storage.list("replicates").values()
+    least = sum(sizes) / len(sizes)
+    detail = f"{least / 1000:.1f} kB on disk and {held / 1000:.1f} kB in the driver"
+    yield Figure("a part of one replicate", least / 1000, "kB", detail)
+
+    names = parts[0].results.names
+    rows = pa.concat_tables(read_rows(storage, part.name, names) for part in parts[:334])[:1000]
+    rows, scratch, numbers = rows.combine_chunks(), open_storage(folder / "scratch"), count()
+
+    def write_ours() -> None:
+        for _ in range(50):
+            spans = [parts[0].spans[0]._replace(start=next(numbers))]
+            write_part(scratch, identity, spans, rows, [], FAILURES.empty_table())
+
+    ours = best_time(write_ours) / 50
+    files = list((folder / "scratch/replicates").iterdir())
+    content = files[0].read_bytes()
+
+    def write_bare() -> None:
+        for _ in range(50):
+            with (folder / f"bare-{next(numbers)}").open("wb", buffering=0) as file:
+                file.write(content)
+                os.fsync(file.fileno())
+
+    yield _beside("writing a part", ours, best_time(write_bare) / 50, "a bare synced write")
+    ours = best_time(lambda: Ledger().refresh(scratch, identity)) / len(files)
+    bare = best_time(lambda: [file.read_bytes() for file in files]) / len(files)
+    yield _beside("checking a part on resuming", ours, bare, "a bare read")
+
+
+def _beside(work: str, ours: float, peers: float, peer: str) -> Figure:
+    detail = f"{duration(ours)} against {duration(peers)}"
+    return Figure(work, ours / peers, f"times the cost of {peer}", detail)

@@ -1,0 +1,89 @@
+"""What travels with a job: the study, its data files and its module, and nothing else."""
+
+import json
+import zipfile
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from estimators.errors import InputError
+from orchestrator.study.resolving import Study
+
+#: The job's folder is on its workers' import path, so the user's files go one level down.
+_TOP = PurePosixPath("study-files")
+#: Ray keeps a job's files in the head's memory, and takes no more than 512 MiB.
+_MOST_BYTES = 500 << 20
+
+
+def write_bundle(study: Study, file: Path, archive: Path) -> str:
+    """Write a zip archive, and return the study file's path in it.
+
+    Paths show in a run's tables, so the folders are laid out to keep each as it is written.
+    Only one that cannot be kept, such as an absolute path, is changed in the study.
+    """
+    keys = study.keys.model_dump(exclude_unset=True)
+    ancestors = file.absolute().parent.resolve().parts[1:]
+    texts = [*study.files, *([keys["module"]] if study.code else [])]
+    climbs = {text: _levels_up(text, len(ancestors)) for text in texts}
+    depth = max((levels or 0 for levels in climbs.values()), default=0)
+    folder = _TOP.joinpath(*ancestors[len(ancestors) - depth :])
+    moved = {
+        text: f"elsewhere-{number}/{_as_path(text).name}"
+        for number, text in enumerate(texts, start=1)
+        if climbs[text] is None
+    }
+
+    def place(text: str) -> PurePosixPath:
+        parts, levels = _as_path(moved.get(text, text)).parts, climbs[text] or 0
+        return PurePosixPath(*folder.parts[: len(folder.parts) - levels], *parts[levels:])
+
+    contents = {place(text): path.read_bytes() for text, path in study.files.items()}
+    if study.code:
+        contents |= {place(keys["module"]).parent / name: c for name, c in study.code.files}
+    contents[folder / file.name] = _toml(keys, moved).encode()
+    with zipfile.ZipFile(archive, "w") as bundle:
+        for name, content in sorted(contents.items()):
+            # With no dates in it, the same files make the same archive, which Ray sends once.
+            bundle.writestr(zipfile.ZipInfo(str(name)), content, zipfile.ZIP_DEFLATED)
+    if archive.stat().st_size > _MOST_BYTES:
+        raise InputError(
+            f"{study.label}: its files come to over 500 MB, more than a job can carry. "
+            "Copy them to the cluster's head, and use `mcstudy run --address auto` there."
+        )
+    return str(folder / file.name)
+
+
+def _as_path(text: str) -> PurePosixPath:
+    return PurePosixPath(text.replace("\\", "/"))
+
+
+def _levels_up(text: str, most: int) -> int | None:
+    """How many `..` a relative path starts with. None if it would not work on another machine."""
+    parts = _as_path(text).parts
+    levels = parts.count("..")
+    rooted = parts[0].startswith(("/", "~")) or ":" in parts[0]
+    return None if rooted or levels > most or ".." in parts[levels:] else levels
+
+
+def _toml(keys: dict[str, Any], moved: dict[str, str]) -> str:
+    def quoted(text: str) -> str:
+        # A study file's reader takes a backslash before a file name for a Windows path.
+        plain = (c if c.isprintable() and c not in '"\\' else _escaped(c) for c in text)
+        return f'"{"".join(plain)}"'
+
+    def written(value: Any) -> str:
+        if isinstance(value, dict):
+            return f"{{{', '.join(pairs(value))}}}"
+        if isinstance(value, list):
+            return f"[{', '.join(map(written, value))}]"
+        if isinstance(value, str):
+            return quoted(moved.get(value, value))
+        return repr(value) if isinstance(value, float) else json.dumps(value)
+
+    def pairs(table: dict[str, Any]) -> list[str]:
+        return [f"{quoted(key)} = {written(value)}" for key, value in table.items()]
+
+    return "\n".join(pairs(keys)) + "\n"
+
+
+def _escaped(character: str) -> str:
+    return f"\\u{ord(character):04x}" if ord(character) <= 0xFFFF else character
