@@ -21,7 +21,8 @@ def adjusted_points(
     """Where the points (..., points, 2) lie after `steps` steps of adjustment.
 
     In each step all points move at once, 1/`smoothing` of the way to the area centroid of their
-    Voronoi cell (Tanemura and Hasegawa 1980). A pattern of NaN gives NaN.
+    Voronoi cell (Tanemura and Hasegawa 1980). A pattern of NaN gives NaN. Steps are much quicker in
+    a periodic window, where the cells need not be made afresh each time.
     """
     patterns = checked_patterns(points, window).copy()
     steps, smoothing = checked_count("steps", steps), _checked_smoothing(smoothing)

@@ -145,12 +145,12 @@ def _land(
     discs = grid.discs
     disc, tried = count + 1, 0
     radius = discs[disc, 2]
-    while tried < len(darts) and disc < len(discs) and discs[disc, 2] == radius:
+    while tried < len(darts) and disc < len(discs) and discs[np.uint64(disc), 2] == radius:
         x, y = darts[tried, 0], darts[tried, 1]
         tried += 1
         # Rounding can put a dart on the far edge.
         if not overlaps(grid, radius, x, y) and x < width and y < height:
-            add_disc(grid, disc, x, y)
+            add_disc(grid, np.uint64(disc), x, y)
             disc += 1
     return disc - count - 1, tried
 

@@ -3,7 +3,8 @@
 A cell starts as a rectangle: the window if its edges are hard, and otherwise the part of the plane
 nearer to the point than to its own images. Each other point then cuts away what lies nearer to
 itself. They are taken in growing shells, up to twice the distance of the cell's furthest vertex,
-beyond which none can cut it.
+beyond which none can cut it. That is a fixed amount of work for each point of an even pattern, but
+grows with the number of points if they all lie on one line or in one tight cluster.
 
 Layout. A polygon is a run of rows (x, y, across), one for each vertex, anticlockwise, and measured
 from the cell's own point. `across` says what lies over the side that leaves the vertex:
@@ -22,6 +23,7 @@ from estimators.patterns.cell_order import CellOrder, cells_within, in_cell_orde
 from estimators.patterns.window import Window
 
 # The first shell's radius in grid cells, which hold about one point, and each later one's growth.
+# They decide which vertex of a cell comes first, and so which territory nests a seed gives.
 _FIRST_SHELL = 1.3
 _SHELL_GROWTH = 1.7
 
@@ -78,10 +80,14 @@ def _clip_all(grid: CellOrder, periodic: bool, cells: Cells) -> bool:
                     continue
                 if first + 2 * sides + 4 >= len(vertices):
                     return False
-                remaining, new_reach = _cut(polygons, current, sides, dx, dy, shell[j, 2])
-                # A cell smaller than the rounding error could otherwise vanish.
+                remaining, reach = _cut(polygons, current, sides, dx, dy, shell[j, 2])
                 if remaining >= 3:
-                    current, sides, reach = 1 - current, remaining, new_reach
+                    current, sides = 1 - current, remaining
+                else:
+                    # The cell is smaller than the rounding error, so it shrinks to its point.
+                    reach = 0.0
+                    for k in range(sides):
+                        polygons[current, k, 0] = polygons[current, k, 1] = 0.0
             inner, outer = outer, min(outer * _SHELL_GROWTH**2, reach)
         if first + sides > len(vertices):
             return False

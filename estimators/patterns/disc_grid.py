@@ -4,7 +4,8 @@ Layout. `discs[i]` is (x, y, radius). Cells are at least twice as wide as any di
 cells around a place hold every disc that a newcomer there could overlap. `latest[row, column]` is
 the last disc to land in a cell, and `earlier[i]` the one before disc i. Every chain ends in disc 0,
 which is NaN and so overlaps nothing. That lets the four chains be walked in step, which leaves the
-processor one branch to guess instead of four.
+processor one branch to guess instead of four. Indices are unsigned, which spares numba the test for
+a negative one.
 """
 
 import math
@@ -44,10 +45,10 @@ def empty_grid(window: Window, discs: int, largest_radius: float) -> DiscGrid:
 
 
 @inlined
-def add_disc(grid: DiscGrid, disc: int, x: float, y: float) -> None:
+def add_disc(grid: DiscGrid, disc: np.uint64, x: float, y: float) -> None:
     rows, columns = grid.latest.shape
-    row = min(int(y * grid.rows_per_unit), rows - 1)
-    column = min(int(x * grid.columns_per_unit), columns - 1)
+    row = np.uint64(min(int(y * grid.rows_per_unit), rows - 1))
+    column = np.uint64(min(int(x * grid.columns_per_unit), columns - 1))
     grid.discs[disc, 0], grid.discs[disc, 1] = x, y
     grid.earlier[disc] = grid.latest[row, column]
     grid.latest[row, column] = disc
@@ -101,10 +102,14 @@ def _furthest_squares(offset: float, length: float, period: float) -> tuple[floa
 
 @kernel
 def _chains_around(grid: DiscGrid, x: float, y: float) -> tuple[int, int, int, int]:
+    left, right = _two_cells(x * grid.columns_per_unit, grid.latest.shape[1])
+    bottom, top = _two_cells(y * grid.rows_per_unit, grid.latest.shape[0])
     latest = grid.latest
-    rows, columns = latest.shape
-    right, top = int(x * grid.columns_per_unit + 0.5), int(y * grid.rows_per_unit + 0.5)
-    # An index of -1 wraps by itself.
-    left, bottom = right - 1, top - 1
-    right, top = right if right < columns else 0, top if top < rows else 0
     return latest[bottom, left], latest[bottom, right], latest[top, left], latest[top, right]
+
+
+@kernel
+def _two_cells(position: float, cells: int) -> tuple[np.uint64, np.uint64]:
+    """The cells on either side of the nearest grid line. Wrapping does no harm at hard edges."""
+    line = int(position + 0.5)
+    return np.uint64((line if line else cells) - 1), np.uint64(line if line < cells else 0)

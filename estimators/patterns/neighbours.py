@@ -17,7 +17,7 @@ from estimators.compiled import inlined, kernel
 from estimators.patterns.cell_order import CellOrder, cells_within, sort_into
 from estimators.patterns.window import Window, checked_patterns
 
-# These set the speed alone: a strip's height in mean spacings, and the places compared each way.
+# These affect only the speed: a strip's height in mean spacings, and the places compared each way.
 _STRIP_HEIGHT = 11
 _SHIFTS = 16
 # The points compared at a time, few enough to stay in the fastest cache.
@@ -96,10 +96,10 @@ def _list_unsettled(grid: CellOrder, bounds: FloatArray, unsettled: NDArray[np.u
             left, right = (xs[i] - bounds[i]) * per_x, (xs[i] + bounds[i]) * per_x
             bottom, top = (ys[i] - bounds[i]) * per_y, (ys[i] + bounds[i]) * per_y
             in_strip = (left >= 0) & (right < columns) & (bottom >= strip) & (top < strip + 1)
-            begin = cells[np.uint32(max(left, 0.0))]
-            end = cells[np.uint32(min(right + 1, columns))]
+            first = cells[np.uint32(max(left, 0.0))]
+            stop = cells[np.uint32(min(right + 1, columns))]
             unsettled[count] = i
-            count += not in_strip & (begin + _SHIFTS >= i) & (end <= i + _SHIFTS + 1)
+            count += not (in_strip & _were_compared(i, first, stop))
     return count
 
 
@@ -113,12 +113,21 @@ def _search(grid: CellOrder, periodic: bool, i: int, bound: float) -> float:
     west, east = cells_within(x / width, min(bound, period_x / 2) / width, columns, periodic)
     south, north = cells_within(y / height, min(bound, period_y / 2) / height, strips, periodic)
     best = np.inf
-    for lap in range(-(west < 0), 1 + (east >= columns)):
-        begin, end = max(west - lap * columns, 0), min(east - lap * columns + 1, columns)
+    for lap_x in range(-(west < 0), 1 + (east >= columns)):
+        begin, end = max(west - lap_x * columns, 0), min(east - lap_x * columns + 1, columns)
         for strip in range(south, north + 1):
-            cell = (strip + strips * ((strip < 0) - (strip >= strips))) * columns
-            for j in range(starts[cell + begin], starts[cell + end]):
+            lap_y = (strip >= strips) - (strip < 0)
+            cell = (strip - lap_y * strips) * columns
+            first, stop = starts[cell + begin], starts[cell + end]
+            if lap_x == 0 and lap_y == 0 and _were_compared(i, first, stop):
+                continue
+            for j in range(first, stop):
                 dx, dy = abs(xs[j] - x), abs(ys[j] - y)
                 dx, dy = min(dx, period_x - dx), min(dy, period_y - dy)
                 best = min(best, dx * dx + dy * dy if j != i else np.inf)
     return min(bound, math.sqrt(best))
+
+
+@inlined
+def _were_compared(i: int, first: int, stop: int) -> bool:
+    return (first + _SHIFTS >= i) & (stop <= i + _SHIFTS + 1)

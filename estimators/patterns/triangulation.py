@@ -155,6 +155,7 @@ def _measure_angle(
 
 @kernel
 def _flip_until_delaunay(mesh: Triangulation) -> bool:
+    """Flip each edge whose opposite angles sum to more than π, and say whether that succeeded."""
     origin, following, shift, vector, cotangent = mesh
     edges = len(origin) // 2
     suspects = np.empty(2 * edges, np.uint32)
@@ -196,7 +197,7 @@ def _flip_until_delaunay(mesh: Triangulation) -> bool:
 
 @kernel
 def _survey(mesh: Triangulation, sums: FloatArray) -> None:
-    """For each point: 8 × its cell's area, 24 × the cell's two moments, and its shortest edge².
+    """Per point: 8 × its cell's area, 24 × the cell's two moments, its shortest edge squared.
 
     An edge v, with the cotangents l and r to its left and right, is crossed by the cell side from
     (v − r·v⊥)/2 to (v + l·v⊥)/2. That side and either end of the edge form a triangle of area

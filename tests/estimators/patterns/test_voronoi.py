@@ -88,6 +88,14 @@ def test_points_a_rounding_error_apart_keep_their_centroids_in_their_strips():
     assert np.all((centroids[:, 1] > 0) & (centroids[:, 1] < 1))
 
 
+def test_cells_too_small_to_compute_take_no_area_from_others(periodic):
+    window = Window(3, 2, periodic)
+    for points in 10 ** np.random.default_rng(5).uniform(-40, 0, (20, 30, 2)):
+        polygons = [cell.T for cell in voronoi_cells(points, window)]
+        total = sum(x @ np.roll(y, -1) - y @ np.roll(x, -1) for x, y in polygons) / 2
+        assert total == pytest.approx(window.area, rel=1e-12)
+
+
 def test_a_batch_keeps_its_shape_and_its_failed_patterns():
     window = Window(4, 5)
     patterns = poisson_points(np.random.default_rng(4), 2, 20, window)
