@@ -86,7 +86,8 @@ def _try(delimiter: str, lines: list[str]) -> _Split:
         words = sum(is_word(cell) and not re.match(r"\s*-?\d", cell) for cell in row)
         if 2 * words <= sum(map(is_number, row)) or (2 * words < len(row) and digits[0]):
             continue
-        if any('" "' in cell for cell in row):  # Cells that spaces separate.
+        # Quotes within the cells show that the line has been cut in the wrong places.
+        if any('" "' in cell for cell in row) or sum(cell.count('"') % 2 for cell in row) > 1:
             continue
         if any(map(is_number, row)) and (delimiter != " " or len(row) <= width):
             continue
@@ -95,7 +96,8 @@ def _try(delimiter: str, lines: list[str]) -> _Split:
             continue
         headed = max(headed, 2 if len(row) >= width else 1 if len(row) == width - 1 else 0)
     # Under a title with a comma in it, a lone header shows that the numbers are whole.
-    above = rows[records[len(records) > 1 and records[0] == 0] - 1]
+    first = next((at for at, row in enumerate(rows) if row and is_number(row[0])), 0)
+    above = rows[first - 1] if first else []
     if delimiter in (",", " ") and len(above) == 1 and is_word(above[0]) and is_number(lines[-1]):
         headed = min(headed, 1)
     partial = any(len(row) != width and is_number(row[0]) for row in rows[1:] if row)

@@ -59,8 +59,8 @@ class Grid:
 def frame_of(rows: Sequence[Sequence[str]], width: int) -> pl.DataFrame:
     """Rows of uneven length as the cells of a grid."""
     return pl.DataFrame(
-        pl.Series(str(at), [row[at] if at < len(row) else None for row in rows], pl.String)
-        for at in range(width)
+        {str(at): [row[at] if at < len(row) else None for row in rows] for at in range(width)},
+        schema=dict.fromkeys(map(str, range(width)), pl.String),
     )
 
 

@@ -74,6 +74,8 @@ def find_heading(grid: Grid) -> tuple[Heading, Grid]:
     found = 0 if given else _header_row(top, grid)
     if found is None:
         first = int(top.record.argmax())
+        while first and top.filled[first - 1].any() and not top.words[first - 1].any():
+            first -= 1  # A record of missing marks.
         _note_titles(top.rows[:first], grid)
         source.note("there are no headers, so the columns are called column 1, column 2 and so on.")
         return Heading(nothing, nothing, nothing), grid.between(first, len(grid))
@@ -82,6 +84,10 @@ def find_heading(grid: Grid) -> tuple[Heading, Grid]:
         names[0] = names[0][2:]
     if found and top.filled[found - 1].sum() > 1 and not is_remark(top.rows[found - 1][0]):
         _take_groups(top, found - 1, names, units)
+    elif found and top.numeric[top.used].all():  # "Distances (cm)" above a wide sheet.
+        bracketed = re.search(r"[(\[].*[)\]]$", "".join(top.rows[found - 1]))
+        unit = bracketed and known_unit(bracketed[0])
+        units = [unit or ""] * len(names)
     _note_titles(top.rows[:found], grid)
     start = found + 1
     while start < min(len(top.rows) - 1, found + 4):
@@ -202,11 +208,23 @@ def _recurs(top: _Top, at: int) -> bool:
     return any(words.intersection(row) for row in later)
 
 
+def _is_keyed(top: _Top, at: int) -> bool:
+    """Whether the row begins with a label of the same make as the records': P1 above P2 and P3."""
+
+    def make(row: Row) -> str:
+        return re.sub(r"\d+", "0", re.sub("[A-Z]+", "A", re.sub("[a-z]+", "a", row[column])))
+
+    column = int(top.used.argmax())
+    makes = {make(row) for row, record in zip(top.rows, top.record, strict=True) if record}
+    return bool(top.words[at, column]) and make(top.rows[at]) in makes
+
+
 def _are_units(top: _Top, at: int) -> bool:
     cells = [cell for cell in top.rows[at] if plain(cell) not in MISSING]
     sure = [cell for cell in cells if known_unit(cell) or re.fullmatch(r"[(\[].*[)\]]", cell)]
     over_numbers = {cell for cell, yes in zip(top.rows[at], top.numeric, strict=True) if yes}
-    return bool(over_numbers.intersection(sure)) and not top.numbers[at].any()
+    record = top.numbers[at].any() or (top.rows[at][0] not in sure and _is_keyed(top, at))
+    return bool(over_numbers.intersection(sure)) and not record
 
 
 def _holds_units(top: _Top, at: int, grid: Grid) -> bool:
@@ -236,4 +254,4 @@ def _holds_labels(top: _Top, at: int) -> bool:
     if not all(is_word(cell) and not re.fullmatch(r"-?\d[ -~]*", cell) for cell in cells):
         return False
     keyless = not top.filled[at, top.used][0]
-    return len(cells) > 1 or keyless
+    return keyless or (len(cells) > 1 and not _is_keyed(top, at))

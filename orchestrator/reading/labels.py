@@ -18,6 +18,7 @@ _WIDE = {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 _WIDE |= {"\u3000": " ", "\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\r\n": "\n"}
 #: A number with a mark or a signed exponent in it. 007, 007.5 and 2E3 are codes.
 _FORMATTED = r"^-?(?:0|[1-9][0-9]*)(?:[.,][0-9]+|[ '’][0-9]{3})*(?:[eE][+-][0-9]+|[.,][0-9]+)$"
+_ROUNDED = r"^[1-9][.,][0-9]{2,5}E\+(?:0[7-9]|1[0-9])$"
 _GROUPED = r"^-?[1-9][0-9]{0,2}(?:[ '’][0-9]{3})+$"
 #: Dates and near misses are looked for label by label, which is too slow for a column of ids.
 _GROUPS = 100_000
@@ -54,6 +55,8 @@ def _distinct(cells: pl.Series) -> tuple[pl.Series, IntArray]:
 def _tidied(text: pl.Series) -> pl.Series:
     if text.str.contains(r"[^ -~]").any():
         text = text.str.normalize("NFC").str.replace_many(_WIDE)
+    if text.str.starts_with('="').any():  # An export's guard against 007 becoming 7.
+        text = text.str.replace(r'^="([^"]*)"$', "$1")
     return text.str.strip_chars()
 
 
@@ -87,6 +90,11 @@ def _respelt_numbers(text: pl.Series, grid: Grid, key: str) -> pl.Series:
     if not (formatted | text.str.contains("^-?[0-9]*$")).all():
         return whole
     numbers = text.filter(formatted)
+    if len(rounded := numbers.filter(numbers.str.contains(_ROUNDED))):
+        raise grid.source.error(
+            f"{rounded[0]} looks like a long code that a spreadsheet has rounded. Format the "
+            "column as text or whole numbers, and save it again."
+        )
     stored = grid.stored is not None and key in grid.stored and grid.stored[key].count() > 0
     values = from_plain(plain(numbers), "." if stored else decimal_mark(grid, key))
     if np.isnan(values).any() or (abs(values) >= 2**53).any():

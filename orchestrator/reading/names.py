@@ -58,7 +58,7 @@ def split_unit(header: str) -> tuple[str, str | None]:
 
 def _key(text: str) -> str:
     # A mark between digits stays, so that 1.5 does not answer to 15.
-    return re.sub(r"[\s_]|(?<!\d)[.-]|[.-](?!\d)", "", plain(text).casefold())
+    return re.sub(r"[\s_']|(?<!\d)[.-]|[.-](?!\d)", "", plain(text).casefold())
 
 
 class HeaderIndex:

@@ -117,7 +117,8 @@ def decimal_mark(grid: Grid, key: str, *, strict: bool = True) -> str:
     if len(marks := others - {None}) == 1:
         return marks.pop() or "."
     at = int(doubtful.arg_true()[0])
-    mark = _customary_mark(text, text.filter(doubtful), grid.delimiter) if not marks else None
+    custom = not marks and not _has_rival(grid, "," if "." in text[at] else ".")
+    mark = _customary_mark(text, text.filter(doubtful), grid.delimiter) if custom else None
     if mark or not strict:
         return mark or "."
     spell, cell = grid.source.options.spell, shown(text[at])
@@ -127,6 +128,13 @@ def decimal_mark(grid: Grid, key: str, *, strict: bool = True) -> str:
         f"{spell('decimal', 'comma')}.",
         grid.lines[at],
     )
+
+
+def _has_rival(grid: Grid, mark: str) -> bool:
+    """With 1.234 in one column and 1,234 in another, one of the two is in thousands."""
+    pattern = rf"^\s*-?\d{{1,3}}[{mark}]\d{{3}}\s*$"
+    columns = (_written(grid, key).head(10 * HEAD) for key in grid.cells.columns)
+    return grid.delimiter != "," and any(cells.str.contains(pattern).any() for cells in columns)
 
 
 def _written(grid: Grid, key: str) -> pl.Series:

@@ -1,11 +1,12 @@
 """From a Parquet file to its headers and a grid of its rows."""
 
-import io
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from orchestrator.reading import limits
@@ -20,19 +21,20 @@ def read_parquet(content: bytes, source: Source) -> tuple[list[str], Grid]:
         limits.check_shape(source, about.num_rows, about.num_columns)
         size = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
         limits.check_unpacked(source, max(size, about.num_rows * about.num_columns), len(content))
-        scan = pl.scan_parquet(io.BytesIO(content))
-        schema = scan.collect_schema()
-        flat = [at for at, dtype in enumerate(schema.dtypes()) if _is_flat(dtype)]
-        frame = scan.select(pl.nth(flat)).collect()
-    except (pa.ArrowException, OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
+        # polars panics on some damaged pages, where pyarrow raises an error.
+        paths = [about.schema.column(at).path for at in range(about.num_columns)]
+        table = pq.ParquetFile(pa.BufferReader(content), read_dictionary=paths).read()
+        table.validate(full=True)
+        limits.check_bytes(source, sum(map(_shared_text, table.columns)), "unpacks to")
+        names = table.column_names
+        columns = [pl.Series("", column) for column in table.columns]
+    except (pa.ArrowException, OSError, UnicodeError, pl.exceptions.PolarsError):
         raise source.error("the Parquet file is damaged or cut short. Copy it again.") from None
-    if nested := [name for name, dtype in schema.items() if not _is_flat(dtype)]:
+    flat = [_is_flat(column.dtype) for column in columns]
+    if nested := [name for name, kept in zip(names, flat, strict=True) if not kept]:
         source.note(f"left out {listed(nested)}, whose cells are neither numbers, text nor dates.")
-    # A text that many cells share is stored once, and copied when it is worked on.
-    texts = (column.alias("").str.len_bytes() for column in frame if column.dtype == pl.String)
-    limits.check_bytes(source, sum(int(n.cast(pl.Int64).sum()) for n in texts), "unpacks to")
     cells, stored = [], []
-    for at, column in enumerate(frame):
+    for at, column in enumerate(compress(columns, flat)):
         column = column.alias(str(at))
         if isinstance(column.dtype, pl.Datetime):
             column = column.dt.replace_time_zone(None)
@@ -41,9 +43,17 @@ def read_parquet(content: bytes, source: Source) -> tuple[list[str], Grid]:
             # By way of text, a 32-bit 0.1 becomes the 0.1 that its CSV would hold.
             values = (column if column.dtype == pl.Float64 else text).cast(pl.Float64)
             stored.append(values.set(~values.is_finite(), None))
-    lines = np.arange(1, frame.height + 1)
+    lines = np.arange(1, about.num_rows + 1)
     numbers = pl.DataFrame(stored) if stored else None
-    return frame.columns, Grid(source, pl.DataFrame(cells), lines, numbers)
+    return list(compress(names, flat)), Grid(source, pl.DataFrame(cells), lines, numbers)
+
+
+def _shared_text(column: pa.ChunkedArray) -> int:
+    """The bytes that a column takes once each cell has its own copy of a text stored once."""
+    if not pa.types.is_dictionary(column.type):
+        return 0
+    sizes = (pc.binary_length(part.dictionary).take(part.indices) for part in column.chunks)
+    return sum(pc.sum(size).as_py() or 0 for size in sizes)
 
 
 def _is_flat(dtype: pl.DataType) -> bool:

@@ -87,12 +87,13 @@ def _first_record(lines: list[str], source: Source) -> int:
 
     # The header is the last line above the first record to have words enough for every column.
     first = next(at for at, row in enumerate(rows) if is_record(row))
-    wide = [at for at in range(first) if len(_joined(rows[at])) >= len(typical) - 1]
+    wide = [at for at in range(first) if any(rows[at]) and len(rows[at]) >= len(typical) - 1]
     wordy = [
         at
         for at in wide
         if not _has_number(rows[at] if len(rows[at]) <= len(typical) else _joined(rows[at]))
     ]
+    wordy = [at for at in wordy if len(rows[at]) >= len(typical)] or wordy
     return wordy[-1] + 1 if wordy and any(map(_has_number, rows[wordy[-1] + 1 : first])) else first
 
 
@@ -172,7 +173,7 @@ def _columns(cells: pl.Series, width: int) -> pl.DataFrame:
         inside = text.str.extract(r'^"(.*)" ?$').str.replace_all('""', '"', literal=True)
         return inside.fill_null(text)
 
-    return pl.DataFrame(column(at) for at in range(width))
+    return pl.DataFrame([column(at) for at in range(width)])
 
 
 def _aligned(lines: list[str]) -> list[list[str]] | None:

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from estimators.arrays import BoolArray, FloatArray, IntArray, TextArray
-from orchestrator.reading.cells import MISSING, is_number, is_word
+from orchestrator.reading.cells import MISSING, is_number, is_word, plain
 from orchestrator.reading.grid import Grid
 from orchestrator.reading.labels import read_labels
 from orchestrator.reading.names import Header, HeaderIndex, known_unit
@@ -145,7 +145,7 @@ class Table:
         wrong = np.isnan(values[rows]) & ~named & ~text.is_in(MISSING).to_numpy()
         if wrong.any():
             at = int(wrong.argmax())
-            advice = self._advice(text[at], int(rows[at]), parsed.decimal, words)
+            advice = self._advice(text[at], int(rows[at]), column, parsed.decimal, words)
             raise self._cell_error(int(rows[at]), column, advice)
         return rows[named]
 
@@ -161,7 +161,9 @@ class Table:
             raise self._cell_error(int(rows[0]), column, problem)
         self._note("percent", column, f"{shown(column)} is read as shares: 50% is 0.5.")
 
-    def _advice(self, text: str, row: int, decimal: str, words: Mapping[str, float]) -> str:
+    def _advice(
+        self, text: str, row: int, column: str, decimal: str, words: Mapping[str, float]
+    ) -> str:
         spell = self._source.options.spell
         mark, other = ("point", "comma") if decimal == "." else ("comma", "point")
         if np.isfinite(from_plain(pl.Series([text]), "," if decimal == "." else "."))[0]:
@@ -169,6 +171,8 @@ class Table:
                 f"is not a number with a decimal {mark}. Use one decimal mark throughout; for a "
                 f"{other}, give {spell('decimal', other)}."
             )
+        if text == plain(column):
+            return "repeats the header. Keep one table in a file, with a column for the group."
         if text == "#formula":
             return "is a formula with no saved value. Open the workbook and save it again."
         if re.search(OPEN_CLASS, text) and is_number(text):
@@ -178,7 +182,7 @@ class Table:
         allowed = "".join(f" or {word}" for word in list(words)[:1])
         advice = f"is not a number. Write a number{allowed}, or NA if the value is missing."
         if (
-            row < 5
+            row < 3
             and is_word(text)
             and not re.search(r"\d", text)
             and self._source.options.header is None

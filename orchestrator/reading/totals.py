@@ -31,6 +31,11 @@ def without_totals(grid: Grid) -> Grid:
         return grid
     grid = _without_summaries(grid, numeric)
     rows, columns = _labelled(grid)
+    if rows.tolist() == [len(grid) - 2] and sum(map(bool, grid.rows(rows[0], 1)[0])) == 1:
+        values = _values(grid, numeric)
+        if _agrees(values[-1], np.nansum(values[:-2], axis=0)):  # The label heads its figures.
+            grid.source.note("left out 1 row of totals.", grid.lines[-1])
+            return grid.between(0, len(grid) - 2)
     if len(rows):
         return _without_labelled(grid, numeric, rows, columns)
     return _without_unlabelled(grid)
@@ -67,7 +72,7 @@ def _agrees(stated: FloatArray, computed: FloatArray) -> BoolArray:
     close = np.isclose(stated, computed, rtol=np.where(whole, 1e-12, 5e-3), atol=0)
     telling = ~np.isnan(stated) & ((stated != 0) | (computed != 0))
     agreeing = (close & telling).sum(axis=-1)
-    return (agreeing > 0) & (2 * agreeing >= telling.sum(axis=-1))
+    return close.any(axis=-1) & (2 * agreeing >= telling.sum(axis=-1))
 
 
 def _without_labelled(grid: Grid, numeric: list[bool], rows: IntArray, columns: IntArray) -> Grid:
@@ -161,10 +166,11 @@ def _without_unlabelled(grid: Grid) -> Grid:
     gaps = [cells for cells, cell in zip(grid.cells, last, strict=True) if not cell]
     keyless = not last[0] and not is_blank(gaps[0].head(-1)).any()
     line = grid.lines[-1]
-    if (keyless and sum(terms) >= 3) or sum(count >= 5 for count in terms) >= 2:
+    apart = line > grid.lines[-2] + 1
+    if (keyless and sum(terms) >= 3) or sum(count >= 5 for count in terms) + apart >= 2:
         grid.source.warn("left out the last row, which is the sum of the others.", line)
         return grid.between(0, len(grid) - 1)
-    if sum(terms) >= 5:
+    if sum(terms) >= (3 if apart else 5):
         grid.source.warn(
             "the last row is the sum of the others, and is read as a record. Delete it if it is "
             "a total.",

@@ -99,6 +99,8 @@ def test_the_column_or_the_delimiter_settles_the_decimal_mark(read, delimiter, c
 def test_other_columns_settle_the_decimal_mark(table):
     assert table("a;b\n1.234;0,5\n12;2\n")["a"] == [1234, 12]
     assert table("a;b\n1,234;0.5\n12;2\n")["a"] == [1234, 12]
+    with pytest.raises(DataError, match="--decimal"):
+        table("a\tb\n3.115\t184,501\n")
 
 
 @pytest.mark.parametrize(
@@ -185,6 +187,12 @@ def test_labels_stay_as_written(read, cells):
 )
 def test_what_programs_respell_gets_one_spelling(read, cells, labels):
     assert read(column(*cells)).labels("value").tolist() == labels
+
+
+def test_codes_that_a_spreadsheet_has_touched(read):
+    assert read('code,n\n="007",1\n').labels("code").tolist() == ["007"]
+    with pytest.raises(DataError, match="a long code that a spreadsheet has rounded"):
+        read(column("5.33946E+07")).labels("value")
 
 
 def test_labels_that_differ_only_in_case_are_reported(read, caplog):

@@ -194,3 +194,35 @@ def test_an_unlabelled_total_is_left_out_only_beyond_chance(read, caplog):
     assert len(read("a,b\n1.5,2\n2.5,3\n3,4\n4,5\n5,6\n16,20\n")) == 5
     assert len(read("a\n1\n2\n1\n1\n2\n7\n")) == 6
     assert "line 7: the last row is the sum of the others, and is read as a record" in caplog.text
+
+
+@pytest.mark.parametrize("below", ["Total\n17", "\n17"])
+def test_a_total_under_a_single_column(table, below):
+    assert table(f"d\n1.5\n2.5\n3\n4\n6\n{below}\n") == {"d": [1.5, 2.5, 3, 4, 6]}
+
+
+def test_a_total_of_zeros(table):
+    assert table("site,n\nA,0\nB,0\nTotal,0\n")["site"] == ["A", "B"]
+
+
+@pytest.mark.parametrize("first", ["P1,none found,too far", "P1,m,m"])
+def test_a_row_with_a_label_like_the_others_is_a_record(read, first):
+    assert len(read(f"point,q1,q2\n{first}\nP2,2,1\nP3,3,1\n")) == 3
+
+
+def test_a_unit_in_the_title_of_a_wide_sheet(read):
+    assert read("Distances (cm),\nq1,q2\n10,20\n").unit("q2") == "cm"
+
+
+def test_a_missing_first_record_is_no_title(table):
+    assert table("NA\n1.5\n2.5\n") == {"column 1": [None, 1.5, 2.5]}
+
+
+def test_a_second_table_is_refused(table):
+    with pytest.raises(DataError, match="line 5: n = n repeats the header"):
+        table("site,n\nA,1\nB,2\n\nsite,n\nC,3\n")
+
+
+def test_over_a_thousand_columns(read):
+    sheet = read(",".join(f"s{at}" for at in range(1100)) + "\n" + ",".join(map(str, range(1100))))
+    assert sheet.numbers("s1099").tolist() == [1099]

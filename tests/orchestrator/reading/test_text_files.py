@@ -96,6 +96,7 @@ def test_pairs_without_headers_need_an_option(table):
 def test_other_marks_in_cells_do_not_become_the_delimiter(table):
     assert table("site,n,note\nA,1,dry; windy\nB,2,wet; calm\n")["n"] == [1, 2]
     assert table("site name,n\nplot 1,234\nplot 2,345\n")["n"] == [234, 345]
+    assert table('n site d\n1 A 0,5\n2 "x, y" 8\n3 B 0,25\n4 B 1,5\n')["d"] == [0.5, 8, 0.25, 1.5]
     assert table("site;Distance, m\nA;1,5\nB;2,5\n")["Distance, m"] == [1.5, 2.5]
     assert table("site,species\nA,Acacia koa\nB,Acacia koa\n")["site"] == ["A", "B"]
 
@@ -120,6 +121,15 @@ def test_empty_cells_keep_their_column_among_spaces(table, text):
 def test_a_short_line_among_spaces_is_refused(table):
     with pytest.raises(DataError, match="line 3: spaces split this line into 2 cells"):
         table("a b c\n1.5 2.25 3\n14.5 6\n7 8 9\n")
+
+
+def test_records_among_spaces_begin_at_the_header_whatever_later_labels_are(read):
+    sheet = read('site n\nA 1\n 2\n""\n007 3\n007 4\n008 5\n')
+    assert sheet.numbers("n").tolist() == [1, 2, 3, 4, 5]
+
+
+def test_a_comma_in_the_title_does_not_split_a_single_column(table):
+    assert table("Gulls, in May\nd\n2\n3,5\n4,25\n") == {"d": [2, 3.5, 4.25]}
 
 
 def test_names_with_spaces_in_aligned_columns(table):
