@@ -40,9 +40,10 @@ def measure() -> Iterator[Figure]:
         frame.write_csv(plain)
         gappy = frame.with_columns(se=pl.when(pl.col("se") > 0.01).then("se"))
         gappy.write_csv(european, line_terminator="\r\n", null_value="NA", **dialect)
+        dialect["null_values"] = "NA"
         for work, path, told, target in (
             ("Reading a million rows", plain, {}, 3),
-            ("Reading them with decimal commas", european, dialect | {"null_values": "NA"}, None),
+            ("Reading them with decimal commas", european, dialect, None),
         ):
             ours = best_time(partial(_read, path))
             peer = best_time(partial(pl.read_csv, path, **told))
