@@ -1,0 +1,45 @@
+"""A run's answer, plots and tables: as one HTML file, or as matplotlib figures."""
+
+import os
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from estimators.errors import InputError
+from orchestrator.report.contents import read_contents
+from orchestrator.report.drawing import whole_figure
+from orchestrator.report.page import page
+from results_store.run import Run, open_run
+from results_store.storage import StorageError, open_storage
+
+__all__ = ["figures", "report"]
+
+_NAME = "report.html"
+
+
+def report(run: str | os.PathLike[str] | Run, out: str | os.PathLike[str] | None = None) -> str:
+    """Write `report.html` into the run, or else to the file `out`, and return where it is."""
+    run = run if isinstance(run, Run) else open_run(run)
+    content = page(read_contents(run)).encode()
+    if out is None:
+        try:
+            open_storage(run.path).write(_NAME, content)
+        except StorageError as error:
+            raise StorageError(f"{error} Write the report elsewhere with --out FILE.") from error
+        return f"{run.path}/{_NAME}"
+    if "://" in os.fspath(out):
+        raise InputError(f"--out {out} must be a file on this machine, such as report.html.")
+    file = Path(out).expanduser()
+    try:
+        file = file / _NAME if file.is_dir() else file
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"Cannot write {file}: {error.strerror}. Choose another --out.") from None
+    return str(file.resolve())
+
+
+def figures(run: str | os.PathLike[str] | Run) -> dict[str, Figure]:
+    """The report's plots by name, in its order. They are not known to pyplot."""
+    contents = read_contents(run if isinstance(run, Run) else open_run(run))
+    return {plot.name: whole_figure(plot) for plot in contents.findings.plots}

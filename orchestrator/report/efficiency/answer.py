@@ -1,0 +1,253 @@
+"""Which method wins, and where the Monte Carlo error leaves that open."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import polars as pl
+from scipy.special import bdtr, stdtrit
+
+from orchestrator.report.efficiency.comparison import SETTING, criterion, estimands_of
+from orchestrator.report.evidence import Evidence, Row, described
+from orchestrator.report.wording import counted, figure, listing, quoted
+
+#: With fewer replicates an MCSE is itself too rough to separate two methods.
+FEWEST = 30
+_MOST_NAMED = 6
+_WORDS = {"rmse": "RMSE", "empirical_se": "empirical standard error"}
+_BASES = {
+    "rmse": "RMSE, the root-mean-square error, joins bias and spread.",
+    "empirical_se": "With no truth, methods are compared by spread alone, whatever their bias.",
+}
+_WINNING = (
+    "A method wins a cell if it leads each other one by more than two MCSE of the difference, with "
+    f"at least {FEWEST} replicates. Equal methods can pass that by chance, in up to one cell in "
+    "twenty."
+)
+_CASES = (
+    "A case is one method and estimand in one cell. “Beyond Monte Carlo error” allows for the "
+    "number of cases that were looked at."
+)
+
+
+def efficiency_answer(evidence: Evidence, table: pl.DataFrame) -> tuple[list[str], list[str], str]:
+    """The answer, further details, and the rules that they follow."""
+    measure, estimands = criterion(table), estimands_of(table)
+    contests = _contests(table, measure)
+    contested = (
+        [each for each in estimands if each in set(contests["estimand"])]
+        if len(estimands) < 3
+        else []
+    )
+    winners = [
+        f"For the estimand {quoted(estimand)}, " * (len(estimands) > 1)
+        + _winners(evidence, contests.filter(estimand=estimand), measure)
+        for estimand in contested
+    ]
+    if contests.height and not contested:
+        winners = [f"Over all estimands, {_winners(evidence, contests, measure, pooled=True)}"]
+    checks = [*_bias(evidence, table), *_coverage(evidence, table), *_theory(evidence, table)]
+    basis = [_BASES[measure], _WINNING] * bool(winners) + [_CASES] * bool(checks)
+    if not (table["bias"].count() and (checks or winners)):
+        checks = [*_range(table, "mean_estimate"), *_range(table, "rejection_rate"), *checks]
+    if not winners:
+        return checks[:2], [*checks[2:], *_doubts(table)], " ".join(basis)
+    first = contests.filter(estimand=contested[0]) if contested else contests.clear()
+    details = [*_particulars(evidence, table, first, measure), *checks, *_doubts(table)]
+    return [text[0].upper() + text[1:] for text in winners], details, " ".join(basis)
+
+
+def _contests(table: pl.DataFrame, measure: str) -> pl.DataFrame:
+    """For each cell and estimand with several methods: those that the best one does not beat."""
+    rows = table.select(*SETTING, "method", "replicates", value=measure, mcse=f"{measure}_mcse")
+    rows = rows.drop_nulls("value").filter(pl.len().over(SETTING) > 1)
+    value, mcse, enough = pl.col("value"), pl.col("mcse"), pl.col("replicates") >= FEWEST
+
+    def of_best(column: pl.Expr) -> pl.Expr:
+        return column.get(value.arg_min()).over(SETTING)
+
+    # Methods that share their data mostly err together, so taking them as independent is cautious.
+    apart = value - of_best(value) > 2 * (mcse**2 + of_best(mcse) ** 2).sqrt() + 1e-12 * value
+    beaten = (apart & enough & of_best(enough)).fill_null(False)
+    return (
+        rows.with_columns(beaten=beaten)
+        .group_by(SETTING, maintain_order=True)
+        .agg(leaders=pl.col("method").filter(~pl.col("beaten")))
+    )
+
+
+def _winners(evidence: Evidence, contests: pl.DataFrame, measure: str, pooled: bool = False) -> str:
+    won: dict[str, list[str]] = {}
+    undecided: list[str] = []
+    tied: Counter[str] = Counter()
+    for cell, _, leaders in contests.iter_rows():
+        if len(leaders) == 1:
+            won.setdefault(leaders[0], []).append(cell)
+        else:
+            undecided.append(cell)
+            tied.update(leaders)
+    total, smallest = contests.height, f"the smallest {_WORDS[measure]}"
+    whole = counted(total, "comparison" if pooled else "cell")
+    if not pooled and total < len(evidence.parameters):
+        whole += " with methods to compare"
+
+    def where(cells: Sequence[str]) -> str:
+        return "" if pooled else _where(evidence, cells, contests["cell"].to_list())
+
+    if total > 1:
+        everywhere = f" in {'both' if total == 2 else 'all'} {whole.removeprefix('2 ')}"
+    else:
+        everywhere = f" at {at}" if (at := evidence.cell_name(contests["cell"][0])) else ""
+    rivals = listing([quoted(method) for method, _ in tied.most_common()])
+    if not won:
+        return f"the Monte Carlo error leaves it open which of {rivals} has {smallest}{everywhere}."
+    (first, cells), *rest = sorted(won.items(), key=lambda each: -len(each[1]))
+    if len(cells) == total:
+        return f"{quoted(first)} has {smallest}{everywhere}."
+    wins = [f"{quoted(first)} has {smallest} in {len(cells):,} of {whole}{where(cells)}"]
+    wins += [f"{quoted(method)} in {len(cells):,}{where(cells)}" for method, cells in rest[:3]]
+    if rest[3:]:
+        wins.append(f"other methods in {sum(len(cells) for _, cells in rest[3:]):,}")
+    text = listing(wins, most=5) + "."
+    if undecided:
+        count = "one" if len(undecided) == 1 else f"{len(undecided):,}"
+        text += f" In the other {count}{where(undecided)} the Monte Carlo error leaves it open"
+        text += f" between {rivals}." if len(tied) == 2 else f" among {rivals}."
+    return text
+
+
+def _particulars(
+    evidence: Evidence, table: pl.DataFrame, contests: pl.DataFrame, measure: str
+) -> list[str]:
+    """For one estimand: where each method wins, or how much a sole winner gains."""
+    decided = contests.filter(pl.col("leaders").list.len() == 1)
+    won = decided.group_by(method=pl.col("leaders").list.first(), maintain_order=True).agg("cell")
+    if won.height == 1 and decided.height == contests.height:
+        rows = table.filter(estimand=contests["estimand"][0]).drop_nulls(measure)
+        reference = evidence.manifest.reference or evidence.source.cells[0].methods[0]
+        return _gain(rows, won["method"][0], reference, measure)
+    among, lines = contests["cell"].to_list(), []
+    for method, cells in sorted(won.iter_rows(), key=lambda each: -len(each[1]))[:4]:
+        if len(cells) <= _MOST_NAMED and not _where(evidence, cells, among):
+            lines.append(f"{quoted(method)} wins at {'; '.join(map(evidence.cell_name, cells))}.")
+    return lines
+
+
+def _gain(rows: pl.DataFrame, winner: str, reference: str, measure: str) -> list[str]:
+    own, theirs = (rows.filter(method=each).select("cell", measure) for each in (winner, reference))
+    both = own.join(theirs, "cell")
+    if winner == reference or both.is_empty():
+        return []
+    shares = sorted(100 * both[measure] / both[f"{measure}_right"])
+    span = " to ".join(
+        dict.fromkeys(
+            f"{shares[at]:.3g}%" if shares[at] > 99 else f"{shares[at]:.2g}%" for at in (0, -1)
+        )
+    )
+    return [
+        f"The {_WORDS[measure]} of {quoted(winner)} is about {span} of that of {quoted(reference)}."
+    ]
+
+
+def _where(evidence: Evidence, cells: Sequence[str], among: Sequence[str]) -> str:
+    """The parameter values that pick out just these cells, if any do."""
+    own = [evidence.parameters[cell] for cell in cells]
+    shared = [
+        key
+        for key in evidence.varying
+        if all(key in each and each[key] == own[0][key] for each in own)
+    ]
+    for keys in [*([key] for key in shared), shared]:
+        alike = sum(all(evidence.parameters[c].get(k) == own[0][k] for k in keys) for c in among)
+        if keys and alike == len(cells):
+            return f" ({described(own[0], keys)})"
+    return ""
+
+
+def _at(evidence: Evidence, table: pl.DataFrame, row: Row) -> str:
+    text = f"for {quoted(row['method'])}"
+    if table["estimand"].drop_nulls().n_unique() > 1:
+        text += f" estimating {quoted(row['estimand'])}"
+    named = table["cell"].n_unique() > 1 and evidence.cell_name(row["cell"])
+    return f"{text} at {named}" if named else text
+
+
+def _some(found: pl.DataFrame, judged: pl.DataFrame) -> str:
+    methods = listing([quoted(method) for method, _ in Counter(found["method"]).most_common()])
+    return f"in {found.height:,} of {counted(judged.height, 'case')} ({methods})"
+
+
+def _bias(evidence: Evidence, table: pl.DataFrame) -> list[str]:
+    judged = table.filter(pl.col("replicates") >= FEWEST).drop_nulls(["bias", "bias_mcse"])
+    if judged.is_empty():
+        return []
+    # Bonferroni, two-sided at 5%. The second term keeps rounding from passing for bias.
+    critical = pl.Series(-stdtrit(judged["replicates"].to_numpy() - 1, 0.025 / judged.height))
+    limit = critical * pl.col("bias_mcse") + 1e-12 * pl.col("truth").abs()
+    found = judged.filter(pl.col("bias").abs() > limit)
+    if found.is_empty():
+        return ["No bias shows beyond Monte Carlo error."]
+    worst = found.row(found["bias"].abs().arg_max() or 0, named=True)
+    return [
+        f"Bias shows beyond Monte Carlo error {_some(found, judged)}. The largest is "
+        f"{figure(worst, 'bias')}, {_at(evidence, table, worst)}."
+    ]
+
+
+def _coverage(evidence: Evidence, table: pl.DataFrame) -> list[str]:
+    judged = table.filter(pl.col("replicates") >= FEWEST).drop_nulls("coverage")
+    if judged.is_empty():
+        return []
+    # An exact binomial test, on the fewest intervals that the row can have had.
+    trials = (judged["replicates"] - judged["partial_replicates"]).clip(1).to_numpy()
+    hits = (judged["coverage"].to_numpy() * trials).round()
+    found = judged.filter(bdtr(hits, trials, evidence.manifest.level) < 0.025 / judged.height)
+    if found.is_empty():
+        return [f"No coverage falls short of {evidence.level} beyond Monte Carlo error."]
+    worst = found.row(found["coverage"].arg_min() or 0, named=True)
+    return [
+        f"Coverage falls short of {evidence.level} beyond Monte Carlo error "
+        f"{_some(found, judged)}. The lowest is {figure(worst, 'coverage')}, "
+        f"{_at(evidence, table, worst)}."
+    ]
+
+
+def _theory(evidence: Evidence, table: pl.DataFrame) -> list[str]:
+    # Only the theory of sampling is exact.
+    if evidence.manifest.kind != "sampling" or "theory_se" not in table.columns:
+        return []
+    judged = table.drop_nulls(["theory_se", "empirical_se_mcse"])
+    gap = (pl.col("empirical_se") - pl.col("theory_se")).abs()
+    near = judged.filter(gap <= 2 * pl.col("empirical_se_mcse") + 1e-12 * pl.col("truth").abs())
+    text = (
+        f"The simulated standard error lies within two MCSE of theory in {near.height:,} of "
+        f"{counted(judged.height, 'case')}; about 19 in 20 should."
+    )
+    return [text] * bool(judged.height)
+
+
+def _range(table: pl.DataFrame, measure: str) -> list[str]:
+    rows = table.drop_nulls(measure).sort(measure)
+    if rows.is_empty():
+        return []
+    low, high = (figure(rows.row(at, named=True), measure) for at in (0, -1))
+    span = f"is {low}" if low == high else f"runs from {low} to {high}"
+    return [f"The {measure.replace('_', ' ')} {span}."]
+
+
+def _doubts(table: pl.DataFrame) -> list[str]:
+    def methods(condition: pl.Expr) -> str:
+        names = table.filter(condition)["method"].unique(maintain_order=True)
+        return listing([quoted(method) for method in names])
+
+    doubts = []
+    if failing := methods(pl.col("failures") > 0):
+        doubts.append(
+            f"Some replicates gave no estimate for {failing}. They are left out of the figures, "
+            "which can flatter a method."
+        )
+    if heavy := methods(pl.col("heavy_tailed")):
+        doubts.append(
+            f"In some cells one replicate dominates the spread of {heavy}, so the MCSE there is "
+            "in doubt."
+        )
+    return doubts

@@ -1,0 +1,72 @@
+"""The rows of an efficiency table that can be plotted, and how they are arranged."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
+
+from orchestrator.report.evidence import Evidence, described, telling_apart
+from orchestrator.report.marks import COLOURS, keys_of
+from orchestrator.report.plot import shortfall
+from orchestrator.report.wording import name
+
+SETTING = ("cell", "estimand")
+
+
+def own_columns(table: pl.DataFrame) -> pl.DataFrame:
+    """Without the cells' parameters, whose names are the user's."""
+    names = table.columns
+    return table[["cell", *names[names.index("method") :]]]
+
+
+def criterion(table: pl.DataFrame) -> str:
+    """The measure that methods are ranked by."""
+    return "rmse" if table["rmse"].count() else "empirical_se"
+
+
+def estimands_of(table: pl.DataFrame) -> list[str]:
+    """Those that most methods estimate come first."""
+    return [each for each, _ in Counter(table["estimand"].drop_nulls()).most_common()]
+
+
+class Comparison:
+    def __init__(self, evidence: Evidence, table: pl.DataFrame) -> None:
+        self.evidence = evidence
+        table = table.filter(pl.col("replicates") > 0)
+        methods = table["method"].unique(maintain_order=True).to_list()
+        shown = _best_methods(table) if len(methods) > len(COLOURS) else methods
+        self.keys = keys_of(method for method in methods if method in shown)
+        self.left_out = shortfall(len(shown), len(methods), "methods", "the best on average")
+        self.table = table.filter(pl.col("method").is_in(shown))
+        self.estimands = estimands_of(self.table)
+        cells = [evidence.parameters[cell] for cell in table["cell"].unique(maintain_order=True)]
+        self.varying = telling_apart(cells) if len(cells) > 1 else []
+        #: The parameter along each panel's axis, and whether that axis is a scale of numbers.
+        self.along, self.numeric = _axis(self.varying, cells, evidence.manifest.kind)
+
+    def title(self, cell: str, estimand: str | None, keys: Sequence[str] | None = None) -> str:
+        parts = [described(self.evidence.parameters[cell], self.varying if keys is None else keys)]
+        if estimand is not None and len(self.estimands) > 1:
+            parts.insert(0, f"estimand = {name(estimand)}")
+        return ", ".join(filter(None, parts))
+
+
+def _best_methods(table: pl.DataFrame) -> list[str]:
+    places = table.select("method", place=pl.col(criterion(table)).rank().over(SETTING))
+    means = places.group_by("method", maintain_order=True).mean()
+    best = means.sort("place", nulls_last=True, maintain_order=True)
+    return best["method"].head(len(COLOURS)).to_list()
+
+
+def _axis(varying: Sequence[str], cells: Sequence[Any], kind: str) -> tuple[str | None, bool]:
+    if kind == "sampling" and "units" in varying:
+        return "units", True
+    # Beyond 2⁵³ whole numbers run together, and are more likely labels than amounts.
+    numeric = [
+        key
+        for key in varying
+        if all(type(cell.get(key)) in (int, float) and abs(cell[key]) < 2**53 for cell in cells)
+    ]
+    counts = {key: len({repr(cell.get(key)) for cell in cells}) for key in numeric or varying}
+    return max(counts, key=counts.__getitem__, default=None), bool(numeric)

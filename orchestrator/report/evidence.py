@@ -1,0 +1,66 @@
+"""What a report is made from: a run at one moment, with names for its cells."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+
+from orchestrator.report.wording import name
+from results_store.manifest import Manifest
+from results_store.parameter_columns import as_text
+from results_store.source import Source
+
+Row = dict[str, Any]
+Parameters = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Evidence:
+    manifest: Manifest
+    source: Source
+    #: A table as `Run.table` gives it.
+    table: Callable[[str], pl.DataFrame]
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameters]:
+        return {cell.id: cell.parameters for cell in self.source.cells}
+
+    @cached_property
+    def varying(self) -> list[str]:
+        return telling_apart(list(self.parameters.values()))
+
+    @property
+    def level(self) -> str:
+        return f"{100 * self.manifest.level:.10g}%"
+
+    def cell_name(self, cell: str) -> str:
+        """Such as "n = 20, df = 3". Empty in a study of one cell."""
+        return described(self.parameters[cell], self.varying)
+
+
+def telling_apart(cells: Sequence[Parameters]) -> list[str]:
+    """The parameters needed to tell cells apart, without those that follow from earlier ones."""
+    names = dict.fromkeys(key for cell in cells for key in cell)
+    values = {key: [repr(cell.get(key)) for cell in cells] for key in names}
+    # A parameter that only some cells have is the first to go.
+    spare_first = sorted(names, key=lambda key: "None" in values[key])[::-1]
+    needed = [key for key in names if len(set(values[key])) > 1]
+
+    def distinct(keys: Sequence[str]) -> int:
+        return len(set(zip(*(values[key] for key in keys), strict=True)))
+
+    wanted = distinct(needed)
+    for key in spare_first:
+        if key in needed and distinct(rest := [k for k in needed if k != key]) == wanted:
+            needed = rest
+    return needed
+
+
+def described(cell: Parameters, keys: Sequence[str]) -> str:
+    return ", ".join(f"{name(key)} = {value_text(cell[key])}" for key in keys if key in cell)
+
+
+def value_text(value: Any) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else name(as_text(value))

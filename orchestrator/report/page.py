@@ -1,0 +1,98 @@
+"""The report as HTML. It has no script, and every image is inside it."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.markers import MarkerStyle
+from matplotlib.transforms import Affine2D
+
+from orchestrator.rendering import Column, readable
+from orchestrator.rendering.selection import selected
+from orchestrator.report.contents import Contents
+from orchestrator.report.drawing import panel_svg
+from orchestrator.report.plot import Panel
+from orchestrator.report.study_text import study_text
+from orchestrator.report.wording import counted, printable
+from results_store.tables import about, table_module
+from results_store.version import VERSION
+
+MOST_ROWS = 100
+_MOST_COLUMNS = 60
+_LONGEST_CELL, _LONGEST_STUDY = 120, 20_000
+
+
+@dataclass(frozen=True)
+class _Table:
+    name: str
+    about: str
+    columns: Sequence[Column]
+    #: In the whole table.
+    rows: int
+    hidden_columns: int
+
+
+def page(contents: Contents) -> str:
+    templates = Environment(
+        loader=PackageLoader("orchestrator.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )
+    templates.filters |= {
+        "image": _image,
+        "outline": _outline,
+        "counted": counted,
+        "shortened": _shortened,
+    }
+    evidence, manifest = contents.evidence, contents.evidence.manifest
+    main = manifest.tables[0]
+    given: dict[str, Any] = {
+        "contents": contents,
+        "findings": contents.findings,
+        "evidence": evidence,
+        "manifest": manifest,
+        "headline": _table(main, _headline(main, contents.tables[main])),
+        "tables": [_table(name, table) for name, table in contents.tables.items()],
+        "study": _shortened(study_text(manifest), _LONGEST_STUDY, "\n# The rest is in study.json."),
+        "most_rows": MOST_ROWS,
+        "version": VERSION,
+    }
+    return templates.get_template("report.html").render(given)
+
+
+def _headline(name: str, table: pl.DataFrame) -> pl.DataFrame:
+    module = table_module(name)
+    if hasattr(module, "headline"):
+        return module.headline(table)
+    return table[selected(table, [each for each in module.HEADLINE if each in table.columns])]
+
+
+def _table(name: str, table: pl.DataFrame) -> _Table:
+    columns = readable(table.head(MOST_ROWS))
+    hidden = max(len(columns) - _MOST_COLUMNS, 0)
+    # The figures come last, and the first keys say most.
+    shown = columns[: _MOST_COLUMNS // 2] + columns[_MOST_COLUMNS // 2 + hidden :]
+    return _Table(name, about(name).rstrip("."), shown, table.height, hidden)
+
+
+def _shortened(text: str, longest: int = _LONGEST_CELL, mark: str = "…") -> str:
+    return text if len(text) <= longest else text[:longest] + mark
+
+
+def _image(panel: Panel) -> str:
+    # As an image, an SVG keeps its ids and styles to itself and can run nothing.
+    return "data:image/svg+xml;base64," + base64.b64encode(panel_svg(panel).encode()).decode()
+
+
+def _outline(marker: str) -> str:
+    """The corners of a marker, for the legend."""
+    style = MarkerStyle(marker)
+    corners = style.get_path().to_polygons(style.get_transform() + Affine2D().scale(9, -9))
+    return " ".join(f"{x:.1f},{y:.1f}" for x, y in np.asarray(corners[0]))

@@ -1,0 +1,53 @@
+"""The study file that repeats a run, written from what the run recorded."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from results_store.manifest import Manifest
+
+
+def study_text(manifest: Manifest) -> str:
+    asked = manifest.asked
+    top = {
+        "kind": manifest.kind,
+        "module": asked.get("module"),
+        "methods": manifest.methods,
+        "reference": manifest.reference,
+        "seed": manifest.seed,
+        "replicates": manifest.replicates,
+        "level": manifest.level,
+        "mcse": None if manifest.mcse == "general" else manifest.mcse,
+        "timeout": manifest.timeout,
+    }
+    tables = [
+        ("[stop]", manifest.stop),
+        *((f"[{name}]", asked.get(name)) for name in ("read", "parameters")),
+    ]
+    tables = [(header, keys) for header, keys in tables if keys]
+    tables += [("[[grid]]", block) for block in asked.get("grid", ())]
+    return "\n".join([_lines(top), *(f"{header}\n{_lines(keys)}" for header, keys in tables)])
+
+
+def _lines(keys: Mapping[str, Any] | None) -> str:
+    return "".join(f"{pair}\n" for pair in _pairs(keys or {}))
+
+
+def _pairs(keys: Mapping[str, Any]) -> list[str]:
+    return [
+        f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else _value(key)} = {_value(value)}"
+        for key, value in keys.items()
+        if value is not None
+    ]
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{{', '.join(_pairs(value))}}}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, float):
+        return repr(value)
+    text = json.dumps(value, ensure_ascii=False)
+    return "".join(mark if mark.isprintable() else f"\\U{ord(mark):08X}" for mark in text)

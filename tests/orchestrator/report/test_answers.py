@@ -1,0 +1,171 @@
+"""The sentences at the top, on studies whose answers are known, and the arithmetic of the plots."""
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import orchestrator
+from orchestrator.report.contents import read_contents
+from orchestrator.report.efficiency.replicates import bin_edges, intervals
+from orchestrator.report.evidence import telling_apart
+from orchestrator.report.regression import residual_map
+from orchestrator.report.spacing.answer import fit_answer
+from orchestrator.report.spacing.samples import Sample
+from orchestrator.report.wording import wrapped
+
+#: Each method has the error that its name says, from a normal variate of its own.
+KNOWN = """\
+def generate(rng):
+    return rng.normal(size=3)
+
+def truth():
+    return 0.0
+
+def unit(data):
+    return {"estimate": data[0], "se": 1.0}
+
+def twin(data):
+    return {"estimate": data[1], "se": 1.0}
+
+def scaled(data, sd):
+    return {"estimate": sd * data[2], "se": sd}
+
+def shifted(data):
+    return {"estimate": data[1] + 2, "se": 1.0}
+"""
+
+
+@pytest.fixture
+def findings(write_study, tmp_path):
+    def of(methods, grid="sd = [0.5, 2.0]", replicates=400, code=KNOWN):
+        study = write_study(code, methods=methods, grid=grid, replicates=replicates)
+        return read_contents(orchestrator.run(study, out=tmp_path / "run", serial=True)).findings
+
+    return of
+
+
+def test_winners_are_named_with_their_cells_and_equals_left_open(findings):
+    found = findings(["unit", "scaled"], "sd = [0.4, 0.5, 1.0, 2.0]")
+    assert found.answer == [
+        "“scaled” has the smallest RMSE in 2 of 4 cells and “unit” in 1 (sd = 2). In the other one "
+        "(sd = 1) the Monte Carlo error leaves it open between “unit” and “scaled”."
+    ]
+    assert found.details[0] == "“scaled” wins at sd = 0.4; sd = 0.5."
+
+
+def test_equal_methods_have_no_winner(findings):
+    found = findings(["unit", "twin", "scaled"], "sd = [2.0, 3.0]")
+    assert found.details == [
+        "No bias shows beyond Monte Carlo error.",
+        "No coverage falls short of 95% beyond Monte Carlo error.",
+    ]
+    assert " ".join(found.answer) == (
+        "The Monte Carlo error leaves it open which of “unit” and “twin” has the smallest RMSE "
+        "in both cells."
+    )
+
+
+def test_a_handful_of_replicates_decides_nothing(findings):
+    found = findings(["unit", "scaled"], "sd = 100.0", replicates=5)
+    assert "leaves it open" in found.answer[0]
+    assert not found.details
+
+
+def test_bias_and_short_coverage_are_laid_at_the_right_door(findings):
+    found = findings(["shifted", "scaled"], "sd = 1.0", replicates=2000)
+    gain, bias, coverage = found.details
+    assert found.answer == ["“scaled” has the smallest RMSE."]
+    assert float(gain.split("about ")[1].split("%")[0]) == pytest.approx(100 / 5**0.5, abs=3)
+    assert "in 1 of 2 cases (“shifted”)" in bias
+    # P(|Z + 2| < 1.96)
+    assert float(coverage.split("is ")[1].split()[0]) == pytest.approx(0.484, abs=4 * 0.011)
+
+
+def test_without_a_truth_methods_are_compared_by_spread(findings):
+    code = KNOWN.replace("def truth():\n    return 0.0\n", "")
+    found = findings(["shifted", "scaled"], "sd = 2.0", code=code)
+    assert found.answer == ["“shifted” has the smallest empirical standard error."]
+    assert "whatever their bias" in found.basis
+    main = [plot.name for plot in found.plots if not plot.minor]
+    assert main == ["mean_estimate", "empirical_se", "rejection_rate", "estimates"]
+
+
+def model(label, rank, verdict, p_value=0.5, **more):
+    unfitted = {"fitted": None, "best_value": None, "close_values": None, "on_edge": None}
+    figures = {"p_value": p_value, "p_value_mcse": 0.01}
+    return unfitted | figures | {"label": label, "rank": rank, "verdict": verdict} | more
+
+
+def test_the_closest_model_may_be_rejected_or_tied():
+    edge = {"fitted": "density", "best_value": 0.2, "close_values": [0.1, 0.2], "on_edge": True}
+    answer, details = fit_answer(
+        [
+            Sample("a", [model("packing", 1, "rejected", 0.001, **edge)], {}),
+            Sample("b", [model("poisson", 1, "best fit"), model("territory", 1, "unclear")], {}),
+            Sample("c", [model("poisson", 1, "closest", None), model("packing", 2, None)], {}),
+        ]
+    )
+    assert " ".join(answer) == (
+        "The closest model is “packing” for a, and “poisson” for c. For b the Monte Carlo error "
+        "leaves it open which of “poisson” and “territory” is closest. Even the closest model is "
+        "rejected for a; it is not yet clear whether the closest is rejected for b; there is no "
+        "test of the fit for c."
+    )
+    assert "Within Monte Carlo error of it: density 0.1." in details[0]
+    assert "a better may lie beyond" in details[0]
+    assert "Within Monte Carlo error of it: territory." in details[1]
+
+
+def sample(**columns):
+    absent = dict.fromkeys(["se", "lower", "upper"])
+    return pl.DataFrame(absent | {"truth": 1.0} | columns).cast(pl.Float64)
+
+
+def test_zip_plot_ranks_normal_intervals_by_their_z():
+    estimates, errors = np.array([4.0, 1.1, -1.0, 2.0]), np.array([1.0, 1.0, 4.0, 0.25])
+    limits = intervals(sample(estimate=estimates, se=errors), 0.95)
+    order = [1, 2, 0, 3]
+    assert limits["lower"].to_list() == pytest.approx((estimates - 1 - 1.959964 * errors)[order])
+    assert limits["misses"].to_list() == [False, False, True, True]
+
+
+def test_zip_plot_prefers_own_intervals_and_never_fills_their_gaps():
+    rows = sample(
+        estimate=[2.0, 2.0, 2.0], se=[9.0] * 3, lower=[1.5, -np.inf, None], upper=[3.0, 3.0, None]
+    )
+    limits = intervals(rows, 0.95)
+    assert limits["lower", "upper", "misses"].rows() == [(-np.inf, 2, False), (0.5, 2, True)]
+
+
+@given(st.integers(2, 400), st.floats(1e-6, 1e6))
+def test_every_full_bin_catches_as_many_steps_of_a_lattice(steps, unit):
+    values = np.repeat(np.arange(steps), 3) * unit
+    counts = np.histogram(values, bin_edges(values))[0]
+    assert len(set(counts[:-1])) == 1
+    assert counts.sum() >= 0.97 * len(values)
+
+
+def test_residual_map_puts_rows_upwards_and_averages_large_grids():
+    column, row, values = np.array([[5, 6, 5], [2, 2, 4], [1.0, 3.0, 7.0]])
+    image, side = residual_map(column, row, values)
+    np.testing.assert_array_equal(image, [[1, 3], [np.nan, np.nan], [7, np.nan]])
+    image, side = residual_map(column, np.array([2, 2, 10**6]), values)
+    assert (side, image.shape, image[0, 0], image[-1, 0]) == (3334, (300, 1), 2, 7)
+
+
+def test_cells_are_named_by_the_parameters_that_they_need():
+    cells = [
+        {"stand": "even", "seeds": 1, "order": 1},
+        {"stand": "even", "seeds": 1, "order": 2},
+        {"stand": "clumped", "seeds": 1, "size": 9, "order": 1},
+    ]
+    assert telling_apart(cells) == ["stand", "order"]
+
+
+@given(st.text("ab_, 鴎", max_size=80), st.integers(5, 30))
+def test_wrapping_loses_no_letter(text, width):
+    lines = wrapped(text, width).split("\n")
+    assert "".join(lines).replace(" ", "") == text.replace(" ", "")
+    assert max(len(line.rstrip()) for line in lines) <= width

@@ -1,0 +1,164 @@
+"""Whole reports: in a browser, as files, and of runs that are not in good order."""
+
+import base64
+import html
+import json
+import re
+import shutil
+import tomllib
+import warnings
+from xml.etree import ElementTree
+
+import pytest
+
+import orchestrator
+from orchestrator.report import figures, report
+from orchestrator.report.contents import read_contents
+from orchestrator.report.drawing import whole_figure, write_figures
+from orchestrator.report.study_text import study_text
+from results_store import open_run
+from results_store.storage import Folder, StorageError
+
+MARKUP = '"><script>console.error(1)</script><b>'
+TEXTS = [MARKUP, "$5 or $\\bad{ 海猫", "_^x$\x07"]
+HOSTILE = f"""\
+def generate(rng):
+    return rng.normal()
+
+def fragile(data):
+    if data > 1:
+        raise ValueError({MARKUP!r} + "<img src=data:, onerror=console.error(2)>")
+    return {{{TEXTS[1]!r}: data}}
+
+def 平均(data):
+    return {{{TEXTS[1]!r}: 2 * data}}
+"""
+
+
+@pytest.fixture(scope="module")
+def hostile(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("hostile")
+    (folder / "model.py").write_text(HOSTILE)
+    study = folder / "<i>study.toml"
+    study.write_text(
+        'kind = "python"\nmodule = "model.py"\nmethods = ["fragile", "平均"]\nseed = 1\n'
+        f"replicates = 60\n[parameters]\nsizes = [1.5, 2]\n[[grid]]\nlabel = {json.dumps(TEXTS)}"
+    )
+    run = orchestrator.run(study, out=folder / "run", serial=True)
+    report(run)
+    return folder / "run"
+
+
+def text_of(run):
+    page = re.sub("<style>.*</style>", "", (run / "report.html").read_text(), flags=re.S)
+    return " ".join(html.unescape(re.sub("<[^>]*>", "", page)).split())
+
+
+def lettering(svg):
+    return [each.text for each in ElementTree.fromstring(svg).findall(".//{*}text")]
+
+
+@pytest.mark.parametrize("width", [1366, 360])
+def test_a_browser_finds_no_error_request_or_injected_markup(browser, hostile, width):
+    browser.open(hostile / "report.html", width)
+    browser.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+    assert browser.evaluate("document.querySelectorAll('script, b, i, [onerror]').length") == 0
+    widths = browser.evaluate("[...document.images].map(each => each.alt && each.naturalWidth)")
+    assert len(widths) > 3 and all(widths)
+    assert browser.evaluate("document.documentElement.scrollWidth") <= width
+    shown = browser.evaluate("document.body.innerText")
+    assert "<i>study" in shown and MARKUP + "<img" in shown and TEXTS[1] in shown
+    assert problems(browser) == []
+    assert requests(browser) == [(hostile / "report.html").as_uri()]
+
+
+def test_the_browser_would_notice(browser, tmp_path):
+    (tmp_path / "page.html").write_text(f"<p title={MARKUP[0]}{MARKUP}<img src=absent.png>")
+    browser.open(tmp_path / "page.html", 360)
+    assert browser.evaluate("document.querySelectorAll('script, b').length") == 2
+    assert len(problems(browser)) == 2
+    assert (tmp_path / "absent.png").as_uri() in requests(browser)
+
+
+def problems(browser):
+    return browser.seen("Log.entryAdded", "Runtime.consoleAPICalled", "Runtime.exceptionThrown")
+
+
+def requests(browser):
+    urls = [event["request"]["url"] for event in browser.seen("Network.requestWillBeSent")]
+    return [url for url in urls if not url.startswith("data:")]
+
+
+def test_labels_in_plots_stay_text(hostile):
+    first = re.search('base64,([^"]*)', (hostile / "report.html").read_text())[1]
+    labels = "".join(lettering(base64.b64decode(first))).replace(" ", "")
+    for text in (MARKUP, TEXTS[1], "_^x$\\x07"):
+        assert text.replace(" ", "") in labels
+
+
+def test_failures_are_counted_and_can_be_replayed(hostile, mcstudy):
+    text, failures = text_of(hostile), open_run(hostile).table("failures")
+    assert f"ValueError in the method “fragile” {failures.height} times, in 3 cells." in text
+    assert "which can flatter a method" in text
+    command = re.search(r"mcstudy (replay RUN --cell \w+ --replicate \d+)", text)[1]
+    with pytest.raises(ValueError, match="script"):
+        mcstudy(*command.replace("RUN", str(hostile)).split())
+
+
+def test_the_study_shown_repeats_the_run(hostile, tmp_path, rows_of):
+    shown = re.search('<pre id="study">(.*?)</pre>', (hostile / "report.html").read_text(), re.S)
+    (tmp_path / "again.toml").write_text(html.unescape(shown[1]))
+    shutil.copy(hostile / "inputs/code/model.py", tmp_path)
+    again = orchestrator.run(tmp_path / "again.toml", out=tmp_path / "run", serial=True)
+    assert rows_of(again).equals(rows_of(hostile))
+
+
+def test_the_study_keeps_tables_and_odd_keys(hostile):
+    manifest = read_contents(open_run(hostile)).evidence.manifest
+    asked = {"parameters": {"pool": {"a b": [1e-9, 2]}, "on": True, "é": "\x7f\u202e😀\n"}}
+    manifest.asked.update(asked)
+    assert tomllib.loads(study_text(manifest))["parameters"] == asked["parameters"]
+
+
+@pytest.mark.parametrize(("format", "start"), [("pdf", b"%PDF"), ("png", b"\x89PNG")])
+def test_figures_for_papers_raise_no_warnings(hostile, tmp_path, format, start):
+    figure = whole_figure(read_contents(open_run(hostile)).findings.plots[0])
+    with warnings.catch_warnings(action="error"):
+        write_figures({"plot": figure}, tmp_path, format)
+    assert (tmp_path / f"plot.{format}").read_bytes().startswith(start)
+
+
+def test_the_command_needs_only_the_folder_and_runs_no_users_code(hostile, mcstudy, tmp_path):
+    shutil.copytree(hostile, tmp_path / "copy")
+    shutil.rmtree(tmp_path / "copy/inputs")
+    done = mcstudy("report", "copy", "--out", "sent/mine.html", "--figures", "plots")
+    assert (done.returncode, done.stdout) == (0, f"{tmp_path / 'sent/mine.html'}\n")
+    assert (tmp_path / "sent/mine.html").read_text() == (hostile / "report.html").read_text()
+    assert "平均" in lettering((tmp_path / "plots/empirical_se.svg").read_bytes())
+    assert mcstudy("report", "copy", "--figure-format", "pdf").returncode == 2
+    assert "is not a run" in mcstudy("report", "plots").stderr
+
+
+@pytest.fixture
+def empty(hostile, tmp_path):
+    """The run as it was before its first replicate."""
+    shutil.copytree(hostile, tmp_path / "empty", ignore=shutil.ignore_patterns("*.parquet"))
+    return tmp_path / "empty"
+
+
+def test_a_run_without_replicates_says_so(empty):
+    assert report(empty) == str(empty / "report.html")
+    assert "This run is unfinished: it holds 0 of 180 replicates." in text_of(empty)
+    assert "The answer so far No replicate has given a result" in text_of(empty)
+    assert figures(empty) == {}
+
+
+def test_a_folder_that_cannot_be_written_has_a_way_out(empty, mcstudy, monkeypatch):
+    def refuse(self, name, content):  # Permissions would not stop root.
+        raise StorageError(f"Cannot write to {self.location}: Read-only file system.")
+
+    monkeypatch.setattr(Folder, "write", refuse)
+    done = mcstudy("report", empty)
+    assert done.returncode == 2 and "elsewhere with --out FILE" in done.stderr
+    assert mcstudy("report", empty, "--out", "here.html").returncode == 0
+    assert "Choose another --out" in mcstudy("report", empty, "--out", "here.html/x").stderr
