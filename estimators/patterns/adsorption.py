@@ -16,13 +16,22 @@ from numpy.typing import NDArray
 
 from estimators.arrays import FloatArray, IntArray
 from estimators.compiled import kernel
-from estimators.patterns.disc_grid import DiscGrid, add_disc, blocked_quarters, empty_grid, overlaps
+from estimators.patterns.disc_grid import (
+    DiscGrid,
+    add_disc,
+    blocked_quarters,
+    empty_grid,
+    overlaps,
+    renumber,
+)
 from estimators.patterns.window import Window
 
 # No rule that looks only at past darts can change the distribution, so these are set for speed.
 # They do decide which pattern a seed gives.
 _FEWEST_DARTS = 128
 _SPLIT_BELOW_HIT_RATE = 0.15
+# With more tiles than this the discs no longer fit in the cache, and are worth keeping in order.
+_MANY_TILES = 50_000
 
 
 def adsorb(
@@ -75,11 +84,14 @@ def _adsorb(
         # Each radius has its own tiles, darts yet to be tried, and hits needed to put off a split.
         searches = [(whole_window, width, height, no_darts, 0.0)] * len(radii)
         # A plain 0 would have numba compile `_land` a second time, for that constant.
-        count = int(np.int64(0))
+        count = in_order = int(np.int64(0))
         while count < points:
             size = sizes[replicate, count]
             tiles, tile_width, tile_height, darts, hits_due = searches[size]
             if len(darts) == 0:
+                if len(tiles) > _MANY_TILES and count > 1.15 * in_order:
+                    renumber(grid, count)
+                    in_order = count
                 if hits_due > 0:
                     tiles, tile_width, tile_height = _split(
                         grid, radii[size], tiles, tile_width, tile_height
@@ -90,12 +102,10 @@ def _adsorb(
                 darts = _throw(rng, grid, radii[size], tiles, tile_width, tile_height, thrown)
                 # The fewer discs are left to land, the less a split can save.
                 hits_due = _SPLIT_BELOW_HIT_RATE * thrown * (points - count) / points
-            hits, tried = _land(grid, width, height, darts, count)
+            hits, tried = _land(grid, width, height, darts, centres[replicate], count)
             count += hits
             searches[size] = (tiles, tile_width, tile_height, darts[tried:], hits_due - hits)
         landed[replicate] = count
-        for i in range(count):
-            centres[replicate, i, 0], centres[replicate, i, 1] = discs[i + 1, 0], discs[i + 1, 1]
 
 
 @kernel
@@ -139,7 +149,7 @@ def _throw(
 
 @kernel
 def _land(
-    grid: DiscGrid, width: float, height: float, darts: FloatArray, count: int
+    grid: DiscGrid, width: float, height: float, darts: FloatArray, centres: FloatArray, count: int
 ) -> tuple[int, int]:
     """Try darts in turn until a disc of another radius is next. Gives the hits and darts tried."""
     discs = grid.discs
@@ -151,6 +161,7 @@ def _land(
         # Rounding can put a dart on the far edge.
         if not overlaps(grid, radius, x, y) and x < width and y < height:
             add_disc(grid, np.uint64(disc), x, y)
+            centres[np.uint64(disc - 1), 0], centres[np.uint64(disc - 1), 1] = x, y
             disc += 1
     return disc - count - 1, tried
 

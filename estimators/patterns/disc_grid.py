@@ -54,6 +54,27 @@ def add_disc(grid: DiscGrid, disc: np.uint64, x: float, y: float) -> None:
     grid.latest[row, column] = disc
 
 
+@kernel
+def renumber(grid: DiscGrid, count: int) -> None:
+    """Number the first `count` discs cell by cell, so that near discs lie together in memory."""
+    discs, latest, earlier = grid.discs, grid.latest, grid.earlier
+    moved, links = np.empty((count + 1, 3)), np.empty(count + 1, np.uint32)
+    new = 0
+    for row in range(latest.shape[0]):
+        for column in range(latest.shape[1]):
+            disc, previous = latest[row, column], 0
+            while disc:
+                new += 1
+                for field in range(3):
+                    moved[new, field] = discs[disc, field]
+                links[new], previous, disc = previous, new, earlier[disc]
+            latest[row, column] = previous
+    for new in range(1, count + 1):
+        earlier[new] = links[new]
+        for field in range(3):
+            discs[new, field] = moved[new, field]
+
+
 @inlined
 def overlaps(grid: DiscGrid, radius: float, x: float, y: float) -> bool:
     """Whether a disc of `radius` at (x, y) would overlap one that has landed."""

@@ -33,6 +33,16 @@ def test_coverage_matches_the_published_value():
     assert abs(coverage.mean() - JAMMING_COVERAGE) < 4 * stats.sem(coverage)
 
 
+def test_a_pattern_large_enough_to_be_renumbered_is_whole_and_in_order_of_landing():
+    window = Window(400, 400)
+    (centres,) = saturated_points(np.random.default_rng(7), 1, window)
+    assert cKDTree(centres, boxsize=400).query(centres, k=2)[0][:, 1].min() >= 1
+    # The number of discs varies far less than a Poisson count: its variance is 0.06 of its mean.
+    expected = JAMMING_COVERAGE * window.area * 4 / np.pi
+    assert abs(len(centres) - expected) < 4 * (0.06 * expected) ** 0.5
+    assert stats.kstest(centres[:1000, 1] / 400, "uniform").pvalue > 1e-3
+
+
 def test_a_thin_ring_fills_to_renyis_parking_constant():
     window = Window(2000, 1e-6)
     counts = [len(centres) for centres in saturated_points(np.random.default_rng(3), 60, window)]
