@@ -1,7 +1,8 @@
 """A bootstrap replicate on the 5367 modelled squares of southern Bavaria, with its draw, both
 methods and their standard errors, against one `spatialreg::spautolm` fit of the first-order logit
-model to the same columns, by the quickest of its sparse methods. Then all of Bavaria, 46,413
-squares, and the peak memory of one process that prepares, runs and tabulates its full model.
+model to the same columns, by the quicker of its methods `Matrix_J` and `LU`. That fit too includes
+a standard error of ρ, unless `fdHess` is turned off. Then all of Bavaria, 46,413 squares, and the
+peak memory of one process that prepares, runs and tabulates its full model.
 """
 
 import json
@@ -32,10 +33,11 @@ SPAUTOLM = """
 table <- as.matrix(read.table(commandArgs(TRUE)[1]))
 z <- table[, 3]; X <- table[, -(1:3)]
 links <- spdep::nb2listw(spdep::dnearneigh(table[, 1:2], 0, 1.01), style = "B", zero.policy = TRUE)
-seconds <- sapply(rep(c("Matrix", "Matrix_J", "LU"), 2), function(method) system.time(
-  fit <<- spautolm(z ~ X - 1, listw = links, family = "CAR", method = method,
-                   interval = c(-0.249, 0.249), zero.policy = TRUE))[["elapsed"]])
-cat(min(seconds), fit$lambda)
+seconds <- function(method, control) system.time(
+  fit <<- spautolm(z ~ X - 1, listw = links, family = "CAR", method = method, control = control,
+                   interval = c(-0.249, 0.249), zero.policy = TRUE))[["elapsed"]]
+quickest <- function(control) min(sapply(rep(c("Matrix_J", "LU"), 2), seconds, control))
+cat(quickest(list()), quickest(list(fdHess = FALSE)), fit$lambda)
 """
 # Linux hands a parent's ru_maxrss down to its children, so the child reads its own mark.
 RUN_AND_REPORT_PEAK = """
@@ -62,7 +64,8 @@ def replicate_time(cell: Cell) -> float:
     return best_time(lambda: [simulate(block) for block in blocks]) / (len(blocks) * size)
 
 
-def spautolm_time(cell: Cell, folder: str) -> float | None:
+def spautolm_times(cell: Cell, folder: str) -> list[float] | None:
+    """With its default settings, and without its standard error."""
     squares = squares_of(cell)
     design = build_design(squares, model_of(cell.parameters))
     places = cell.data["places"][squares.modelled("logit")]
@@ -70,7 +73,7 @@ def spautolm_time(cell: Cell, folder: str) -> float | None:
     printed = run_r("spatialreg", SPAUTOLM, f"{folder}/design.txt")
     if printed is None:
         return None
-    seconds, rho = map(float, printed.split()[-2:])
+    *seconds, rho = map(float, printed.split()[-3:])
     np.testing.assert_allclose(rho, fit_design(design).rho[0], atol=1e-5)
     return seconds
 
@@ -82,22 +85,26 @@ def peak_memory(parameters: dict[str, Any], folder: str) -> float:
     return int(subprocess.run(command, capture_output=True, check=True).stdout) * 1024 / 1e9
 
 
+def _against(work: str, ours: float, theirs: float, target: float | None) -> Figure:
+    detail = f"{duration(ours)} against {duration(theirs)}"
+    return Figure(work, theirs / ours, "times as fast as spatialreg", detail, at_least=target)
+
+
 def measure() -> Iterator[Figure]:
     south, whole = reference_file("bavaria-south.csv"), reference_file("bavaria.csv")
     if south is None or whole is None:
         yield Figure("Bootstrap replicate, Bavaria", None, "", "MCSTUDY_REFERENCE_DATA is not set")
         return
     with tempfile.TemporaryDirectory() as folder:
-        theirs = spautolm_time(_cell(south, MODELS["first-order logit"][0]), folder)
+        theirs = spautolm_times(_cell(south, MODELS["first-order logit"][0]), folder)
         for name, (model, target) in MODELS.items():
             small, large = (replicate_time(_cell(file, model)) for file in (south, whole))
-            yield Figure(
-                f"Bootstrap replicate, {name}",
-                theirs and theirs / small,
-                "times as fast as spatialreg",
-                f"{duration(small)} against {duration(theirs)}" if theirs else "needs spatialreg",
-                at_least=target,
-            )
+            work = f"Bootstrap replicate, {name}"
+            if theirs is None:
+                yield Figure(work, None, "", "needs R with spatialreg")
+            else:
+                yield _against(work, small, theirs[0], target)
+                yield _against("The same, with `fdHess` off in R", small, theirs[1], None)
             yield Figure(
                 f"Nine times the squares, {name}",
                 large / small,

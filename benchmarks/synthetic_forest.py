@@ -24,7 +24,7 @@ POPULATION, RELIEF = Term("population", 22075, 5), Term("relief", 580, 7)
 POPULATION_COEFFICIENTS = np.array([-0.1340, -0.1024, 0.1537, -0.0579])
 RELIEF_COEFFICIENTS = np.array([-1.9785, 6.9442, -15.8575, 13.1382, -5.3839, 1.2125])
 
-_ROWS, _COLUMNS = 40, 50
+_ROWS, _COLUMNS = 45, 64
 
 
 def draw(rng: np.random.Generator) -> str:
@@ -37,13 +37,13 @@ def draw(rng: np.random.Generator) -> str:
     def scatter() -> FloatArray:
         return rng.standard_normal(_ROWS * _COLUMNS)
 
-    row, column = np.indices((_ROWS, _COLUMNS)).reshape(2, -1)
+    row, column = np.indices((_ROWS, _COLUMNS), np.int16).reshape(2, -1)
     inland = row + 3 * rolling(3) - 1.5
-    hills = 5.3 * expit(inland / 2 - 1.5) + 0.3 * rolling(2) + 0.35 * scatter()
-    people = 8.5 - 1.2 * hills + rolling(1.5) + 1.1 * scatter()
+    hills = 5.3 * expit(inland / 2 - 1.5) + 0.45 * rolling(2) + 0.12 * scatter()
+    people = 8.5 - 1.2 * hills + 1.5 * rolling(2) + 0.35 * scatter()
     relief = np.rint(np.expm1(np.clip(hills, 0, np.log1p(RELIEF.largest))))
     population = np.rint(np.expm1(np.clip(people, 0, np.log1p(POPULATION.largest))))
-    wildness = hills - 0.6 * people + scatter()
+    wildness = hills - 0.6 * people + 0.7 * scatter()
     land, bare, wooded = inland > 0, wildness < -5.2, wildness > 5.4
 
     modelled = land & ~bare & ~wooded

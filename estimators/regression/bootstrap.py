@@ -129,7 +129,7 @@ class Bootstrap:
         return Draws(logits, np.bincount(replicates, minlength=count))
 
     def _with_curves(self, draws: Draws, orders: int) -> FloatArray:
-        """One search for each draw, from the fit to the data."""
+        """One search for each draw."""
         start = self._fit
         design = replace(self._design, neighbours=self._design.neighbours[:, :orders].copy())
         precision = self._precision if orders == len(start.rho) else Precision(design.neighbours)
@@ -139,7 +139,7 @@ class Bootstrap:
             drawn = replace(design, response=response.copy())
             if draws.squares is not None:
                 drawn = replace(drawn, covariates=design.covariates[draws.squares[:, number]])
-            if fit := refit(drawn, precision, self._table, start, _TOLERANCE):
+            if fit := refit(drawn, precision, self._table, start.estimates, _TOLERANCE):
                 results[:, number] = fit.estimates, fit.se
         return results
 

@@ -19,7 +19,7 @@ from estimators.regression.cholesky import Precision
 
 #: The most by which a tile may miss log|A|, or its change over a tenth of the tile, at a node.
 TOLERANCE = 2e-5
-_DEGREE = 9
+_DEGREE = 11
 _NODES = -np.cos(np.linspace(0, np.pi, 5))
 #: Standard errors covered on each side of the fit.
 _REACH = 5.5
@@ -145,8 +145,8 @@ def tabulate(precision: Precision, centre: FloatArray, covariance: FloatArray) -
 def _fit_tile(nodes: FloatArray, jets: FloatArray, to_rho: FloatArray) -> tuple[FloatArray, float]:
     """The polynomial nearest to the exact jets at the nodes, and its largest error.
 
-    The jets hold half as many numbers again as the polynomial has terms, or more, so that a good
-    match cannot come from interpolation alone.
+    The jets hold more numbers than the polynomial has terms (150 to 78, or 15 to 12 with one ρ),
+    so a good match cannot come from interpolation alone.
     """
     orders = to_rho.shape[1]
     value, gradient, hessian = _in_other_coordinates(jets, to_rho @ np.eye(orders, 2))

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from estimators.arrays import FloatArray
+from estimators.arrays import BoolArray, FloatArray
 from estimators.errors import InputError
 from estimators.regression.cholesky import Precision
 from estimators.regression.curves import CURVES
@@ -27,7 +27,7 @@ _MOST_ROUNDS = 50
 class Fit:
     #: In the order of `Design.estimands`.
     estimates: FloatArray
-    #: From the observed information. NaN for the mean if its curves are not determined.
+    #: From the observed information. NaN for parameters that the data cannot tell apart.
     se: FloatArray
     #: Of the response as it was observed, so with the whole Jacobian.
     log_likelihood: float
@@ -38,8 +38,6 @@ class Fit:
     rho_covariance: FloatArray
     #: The mean of each modelled square, on the transformed scale.
     mean: FloatArray
-    #: Where the search for the curves' shapes ended, one curve after another.
-    positions: FloatArray
 
     @property
     def aic(self) -> float:
@@ -64,13 +62,14 @@ def refit(
     design: Design,
     precision: Precision,
     table: Table | None = None,
-    start: Fit | None = None,
+    start: FloatArray | None = None,
     tolerance: float = _TOLERANCE,
 ) -> Fit | None:
-    """Fit from the estimates in `start`, or from independence. None if that does not converge.
+    """Fit from the θ and ρ in `start`, or from independence. None if that does not converge.
 
     With curves, the search alternates between their shapes and θ and ρ. The two are nearly
-    uncorrelated, so a few rounds do.
+    uncorrelated, so a few rounds do. Shapes are always searched for afresh: their likelihood often
+    has several peaks, and a bootstrap that kept to one would understate the spread.
     """
     power, orders = design.transform == "power", design.neighbours.shape[1]
     determinant = partial(log_determinant, precision, table)
@@ -82,7 +81,7 @@ def refit(
         likelihood = Likelihood(basis, design.response[:, None], mean, power)
         return likelihood.maximise(point, determinant, tolerance)
 
-    point = np.zeros(power + orders) if start is None else start.estimates[: power + orders]
+    point = np.zeros(power + orders) if start is None else start[: power + orders]
     if not design.has_curves:
         fits = linear(design.columns, point)
         if power and fits.converged[0]:
@@ -90,20 +89,19 @@ def refit(
             fits = linear(design.columns, fits.estimates[0, : len(point)])
         return _fit(design, fits, design.columns) if fits.converged[0] else None
 
-    cuts = np.cumsum([len(term.estimands) - 1 for term in design.terms])[:-1]
-    positions = None if start is None else np.split(start.positions, cuts)
+    positions = None
     for round_ in range(_MOST_ROUNDS):
         response = power_transform(design.response, point[0] if power else 0)
         search = ShapeSearch(design, response, precision.factor(point[power:]).whiten, positions)
         before = search.squares()
         for number, term in enumerate(design.terms):
-            if CURVES[term.curve].has_threshold or (start is None and round_ < 2):
+            if CURVES[term.curve].has_threshold or round_ < 2:
                 search.explore(number)
         search.polish()
         positions = search.positions
         shapes = [shape_column(design, *numbered) for numbered in enumerate(positions)]
         columns = np.column_stack([design.columns, *shapes])
-        if not _independent(columns) or not (fits := linear(columns, point)).converged[0]:
+        if _dependence(columns)[1].any() or not (fits := linear(columns, point)).converged[0]:
             return None
         point = fits.estimates[0, : len(point)]
         if round_ and len(response) / 2 * np.log(before / search.squares()) < _SETTLED:
@@ -113,11 +111,11 @@ def refit(
 
     fit, first = _fit(design, fits, columns), len(point) + 1
     estimates, tangents = _linearised(design, fit.estimates[first:], positions)
-    se = np.r_[fit.se[:first], np.full(len(estimates), np.nan)]
-    if _independent(tangents):
-        se = linear(tangents, point, np.inf).se[0]
-    estimates = np.r_[fit.estimates[:first], estimates]
-    return replace(fit, estimates=estimates, se=se, positions=np.concatenate(positions))
+    kept, confounded = _dependence(tangents)
+    se = np.full(first + len(estimates), np.nan)
+    se[np.r_[np.ones(first, dtype=bool), kept]] = linear(tangents[:, kept], point, np.inf).se[0]
+    se[first:][confounded] = np.nan
+    return replace(fit, estimates=np.r_[fit.estimates[:first], estimates], se=se)
 
 
 def _fit(design: Design, fits: Fits, columns: FloatArray) -> Fit:
@@ -136,7 +134,6 @@ def _fit(design: Design, fits: Fits, columns: FloatArray) -> Fit:
         sigma2=float(estimates[free]),
         rho_covariance=fits.covariance[0, power:, power:],
         mean=columns @ estimates[free + 1 :],
-        positions=np.empty(0),
     )
 
 
@@ -157,8 +154,13 @@ def _linearised(
     return np.concatenate(parameters), np.column_stack(tangents)
 
 
-def _independent(columns: FloatArray) -> bool:
-    """Whether the columns are finite and well short of collinear."""
+def _dependence(columns: FloatArray) -> tuple[BoolArray, BoolArray]:
+    """Which columns add something to those before them, and which are collinear with others."""
     with np.errstate(all="ignore"):
-        factor = triangle(columns / np.linalg.norm(columns, axis=0))
-    return bool(np.all(np.abs(np.diag(factor)) > 1e-7))
+        scaled = np.nan_to_num(columns / np.linalg.norm(columns, axis=0), posinf=0, neginf=0)
+    kept = np.abs(np.diag(triangle(scaled))) > 1e-7
+    confounded = ~kept
+    if confounded.any():
+        weights = np.linalg.lstsq(scaled[:, kept], scaled[:, ~kept])[0]
+        confounded[kept] = np.any(np.abs(weights) > 1e-3, axis=1)
+    return kept, confounded

@@ -49,6 +49,14 @@ class Basis:
         self.summed = np.ascontiguousarray(np.array([self.q, *sums]).mT)
         #: Q′B_m Q.
         self.gram = self.summed @ self.q
+        self._room = np.empty(0)
+
+    def room(self, count: int, replicates: int) -> FloatArray:
+        """Space for the vectors of `products`. Fresh memory would cost as much as the sums."""
+        needed = len(self.q) * count * replicates
+        if len(self._room) < needed:
+            self._room = np.empty(needed)
+        return self._room[:needed].reshape(-1, count, replicates)
 
     def products(self, vectors: FloatArray) -> tuple[FloatArray, FloatArray]:
         """For square × vector × replicate: v_a′B_m v_b and v_a′B_m Q, by replicate and order."""
@@ -65,7 +73,9 @@ class FixedMoments:
     """
 
     def __init__(self, basis: Basis, responses: FloatArray, mean: FloatArray) -> None:
-        self._squares, self._cross = basis.products((responses - mean[:, None])[:, None])
+        vectors = basis.room(1, responses.shape[1])
+        np.subtract(responses, mean[:, None], out=vectors[:, 0])
+        self._squares, self._cross = basis.products(vectors)
 
     def at(self, theta: FloatArray, which: IntArray) -> tuple[FloatArray, FloatArray]:
         return self._squares[which], self._cross[which]
@@ -80,7 +90,7 @@ class PowerMoments:
     def __init__(self, basis: Basis, logits: FloatArray, mean: FloatArray) -> None:
         self._basis, self._logits, self._mean = basis, logits, mean
         count, (orders, columns, _) = logits.shape[1], basis.gram.shape
-        self._reach = _SPAN / np.maximum(logits.max(axis=0), -logits.min(axis=0))
+        self._reach = _SPAN / _largest(logits)
         self._centre = np.full(count, np.inf)
         self._squares = np.empty((count, orders, len(_NODES), len(_NODES)))
         self._cross = np.empty((count, orders, len(_NODES), columns))
@@ -101,15 +111,25 @@ class PowerMoments:
             thetas = self._centre[some] + _NODES[:, None] * self._reach[some]
             # So small a θ gives the logit to the last digit, with no case apart for 0.
             thetas[thetas == 0] = 1e-100
-            vectors = _outer(self._logits, some, thetas)
+            vectors = self._basis.room(*thetas.shape)
+            _outer(self._logits, some, thetas, vectors)
             np.expm1(vectors, out=vectors)
             _scale_and_centre(vectors.reshape(len(vectors), -1), 1 / thetas.ravel(), self._mean)
             self._squares[some], self._cross[some] = self._basis.products(vectors)
 
 
 @kernel
-def _outer(logits: FloatArray, which: IntArray, thetas: FloatArray) -> FloatArray:
-    products = np.empty((len(logits), len(thetas), len(which)))
+def _largest(logits: FloatArray) -> FloatArray:
+    """The largest absolute value in each column."""
+    largest = np.zeros(logits.shape[1])
+    for square in range(len(logits)):
+        for replicate in range(len(largest)):
+            largest[replicate] = max(largest[replicate], abs(logits[square, replicate]))
+    return largest
+
+
+@kernel
+def _outer(logits: FloatArray, which: IntArray, thetas: FloatArray, products: FloatArray) -> None:
     picked = np.empty(len(which))
     for square in range(len(logits)):
         for replicate in range(len(which)):
@@ -117,7 +137,6 @@ def _outer(logits: FloatArray, which: IntArray, thetas: FloatArray) -> FloatArra
         for node in range(len(thetas)):
             for replicate in range(len(which)):
                 products[square, node, replicate] = thetas[node, replicate] * picked[replicate]
-    return products
 
 
 @kernel

@@ -5,6 +5,7 @@ so that only the shapes are searched for.
 """
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import least_squares, minimize_scalar
@@ -82,7 +83,7 @@ class ShapeSearch:
                 )
                 found.append(np.array([lowest.x]))
         elif curve.axes:
-            found += [self._descend({number: starts[at]}, 40)[number] for at in best]
+            found += [self._descend({number: starts[at]}, "trf", 40)[number] for at in best]
         self._move({number: min(found, key=unexplained)})
 
     def polish(self) -> None:
@@ -91,23 +92,32 @@ class ShapeSearch:
             n for n, curve in enumerate(self._curves) if curve.axes and not curve.has_threshold
         ]
         if smooth:
-            self._move(self._descend({number: self.positions[number] for number in smooth}, 200))
+            # "trf" finds a peak more surely from afar, but crawls along a narrow ridge.
+            self._move(self._descend({n: self.positions[n] for n in smooth}, "dogbox", 200))
 
-    def _descend(self, starts: dict[int, FloatArray], trials: int) -> dict[int, FloatArray]:
+    def _descend(
+        self, starts: dict[int, FloatArray], method: str, trials: int
+    ) -> dict[int, FloatArray]:
         axes = [axis for number in starts for axis in self._curves[number].axes]
         cuts = np.cumsum([len(start) for start in starts.values()])[:-1]
         scale = np.linalg.norm(self._target)
 
+        # A step of a numerical derivative moves one curve only.
+        @lru_cache(maxsize=16)
+        def column(number: int, *position: float) -> FloatArray:
+            return self._column(number, np.array(position))
+
         def residuals(joined: FloatArray) -> FloatArray:
             columns = self._columns.copy()
             for number, position in zip(starts, np.split(joined, cuts), strict=True):
-                columns[number] = self._column(number, position)
+                columns[number] = column(number, *position)
             return self._residuals(columns) / scale
 
         lowest = least_squares(
             residuals,
             np.concatenate(list(starts.values())),
             bounds=([axis.low for axis in axes], [axis.high for axis in axes]),
+            method=method,
             ftol=1e-7 / len(self._target),
             gtol=1e-13,
             max_nfev=trials,

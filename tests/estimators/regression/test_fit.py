@@ -152,7 +152,7 @@ def test_curves_are_recovered_and_a_dense_search_finds_no_better(dense, curve, t
     assert minimize(depth, start, method="Nelder-Mead").fun > -1e-5
 
 
-def test_a_curve_that_the_data_cannot_pin_down_has_no_standard_errors():
+def test_parameters_that_the_data_cannot_tell_apart_have_no_standard_errors():
     # Every threshold below the smallest x gives log x plus a constant.
     x = np.linspace(5, 50, 100)
     response = np.log(x) - 3 / x + np.random.default_rng(0).normal(0, 0.01, 100)
@@ -160,7 +160,7 @@ def test_a_curve_that_the_data_cannot_pin_down_has_no_standard_errors():
         Squares(response, x[:, None], ("x",)), Model("identity", 0, None, ("hs2",))
     )
     fit = fit_design(design)
-    assert np.isnan(fit.se[1:]).all()
+    assert np.isnan(fit.se).tolist() == [False, True, False, True]
     np.testing.assert_allclose(fit.mean, np.polyval(np.polyfit(np.log(x), response, 1), np.log(x)))
 
 

@@ -24,7 +24,8 @@ def _block_size(cell: Cell) -> int:
 
 
 def _tables(cells: Sequence[Cell]) -> tuple[str, ...]:
-    first = ("models", "intervals") if len(cells) > 1 else ("intervals", "models")
+    models = {str({**cell.parameters, "bootstrap": None}) for cell in cells}
+    first = ("models", "intervals") if len(models) > 1 else ("intervals", "models")
     return (*first, "curves", "efficiency")
 
 

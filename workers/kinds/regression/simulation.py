@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit
 
 from estimators.arrays import Arrays
-from estimators.regression.bootstrap import Bootstrap
+from estimators.regression.bootstrap import Bootstrap, Scheme
 from estimators.regression.cholesky import Precision
 from estimators.regression.design import Design, Model, Squares, build_design
 from estimators.regression.determinant import Table, tabulate
@@ -37,7 +37,7 @@ def prepare(cell: Cell) -> Arrays:
     design = build_design(squares, model)
     fit = checked_fit(design)
     if design.transform == "power":
-        _warn_of_redrawn_squares(design, fit, cell.parameters["bootstrap"])
+        _warn_of_bias(design, fit, cell.parameters["bootstrap"])
     modelled = squares.modelled(model.transform)
     prepared = vars(fit) | {
         "estimands": design.estimands,
@@ -59,12 +59,11 @@ def prepare(cell: Cell) -> Arrays:
 def checked_fit(design: Design) -> Fit:
     """The fit to the data, with a warning if it has curves that the data do not pin down."""
     fit = fit_design(design)
-    if np.isnan(fit.se).any():
+    if vague := [name for name, se in zip(design.estimands, fit.se, strict=True) if np.isnan(se)]:
         _log.warning(
-            f"The data do not determine every parameter of the curves "
-            f"{', '.join(term.curve for term in design.terms)}: other values fit as well. The "
-            "fitted effects and the AIC hold, but the parameters of the mean have no standard "
-            "errors."
+            f"With the curves {', '.join(term.curve for term in design.terms)}, the data do not "
+            f"determine {', '.join(vague)}: other values fit as well. The fitted effects and the "
+            "AIC hold."
         )
     return fit
 
@@ -105,7 +104,8 @@ def simulated_data(cell: Cell, setting: Setting, block: Block) -> Arrays:
     picked = slice(None) if draws.squares is None else draws.squares[:, block.first]
     columns = {}
     if squares.places is not None:
-        columns["column"], columns["row"] = squares.places[picked].T
+        x, y = cell.parameters.get("x") or "column", cell.parameters.get("y") or "row"
+        columns[x], columns[y] = squares.places[picked].T
     columns[cell.parameters["response"]] = response
     return columns | dict(zip(squares.names, squares.covariates[picked].T, strict=True))
 
@@ -130,7 +130,14 @@ def _bootstrap(cell: Cell, prepared: Arrays) -> Bootstrap:
     return Bootstrap(design, fit, cell.parameters["bootstrap"], table)
 
 
-def _warn_of_redrawn_squares(design: Design, fit: Fit, scheme: Any) -> None:
+def _warn_of_bias(design: Design, fit: Fit, scheme: Scheme) -> None:
+    """Two things that can centre the refits of θ away from its estimate."""
+    if scheme == "residual":
+        _log.warning(
+            "theta depends on how the spread changes with the mean, which resampled residuals do "
+            "not keep. If the table intervals shows a bias near its se or larger, use bootstrap = "
+            '"parametric".'
+        )
     redrawn = Bootstrap(design, fit, scheme, None).draw(np.random.default_rng(0), 32).redrawn
     if redrawn.mean() >= 0.1:
         _log.warning(
