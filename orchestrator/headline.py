@@ -9,6 +9,12 @@ _MOST_ROWS = 200
 
 
 def headline(name: str, table: pl.DataFrame) -> str:
+    table = short_table(name, table)
+    more = f"… and {table.height - _MOST_ROWS:,} more rows\n" if table.height > _MOST_ROWS else ""
+    return render(table.head(_MOST_ROWS), "table") + more
+
+
+def short_table(name: str, table: pl.DataFrame) -> pl.DataFrame:
     module = table_module(name)
     if hasattr(module, "headline"):
         table = module.headline(table)
@@ -18,8 +24,7 @@ def headline(name: str, table: pl.DataFrame) -> str:
         first = min(map(table.columns.index, {*kept} & {*table.columns}))
         figures = [each for each in table.columns[first:] if each.removesuffix("_mcse") in kept]
         table = table[[*table.columns[:first], *figures]]
-    more = f"… and {table.height - _MOST_ROWS:,} more rows\n" if table.height > _MOST_ROWS else ""
-    return render(_without_spare_keys(table).head(_MOST_ROWS), "table") + more
+    return _without_spare_keys(table)
 
 
 def _without_spare_keys(table: pl.DataFrame) -> pl.DataFrame:

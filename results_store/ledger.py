@@ -5,11 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from itertools import takewhile
 
 import pyarrow as pa
 
-from estimators.errors import InputError
+from results_store.column_types import unified
 from results_store.listing import list_parts
 from results_store.parts import DamagedPart, Part, inspect_part
 from results_store.ranges import Ranges
@@ -87,13 +86,4 @@ def common_schema(parts: Iterable[Part]) -> pa.Schema:
     schemas = list({id(part.results): part.results for part in parts if part.weight}.values())
     if not schemas:
         return pa.schema([("cell", pa.string()), ("replicate", pa.int64())])
-    try:
-        union = pa.unify_schemas(schemas, promote_options="permissive")
-    except pa.ArrowException as error:
-        raise InputError(
-            f"A result column holds values of different types ({error}). "
-            "Return the same type every time, and run with --restart."
-        ) from None
-    places = zip(*(schema.names for schema in schemas), strict=False)
-    leading = [names[0] for names in takewhile(lambda names: len(set(names)) == 1, places)]
-    return pa.schema(union.field(name) for name in [*leading, *sorted({*union.names} - {*leading})])
+    return unified(schemas)

@@ -6,6 +6,9 @@ from typing import Any
 
 from results_store.manifest import CellRecord
 
+#: A numpy array among the parameters is kept as a table with this one key.
+ARRAY = "$array"
+
 
 def parameter_types(cells: Sequence[CellRecord]) -> dict[str, str]:
     """For each parameter, the type that holds it in every cell: bool, int, float, str or list."""
@@ -33,6 +36,8 @@ def as_type(value: Any, kind: str) -> Any:
 
 
 def as_text(value: Any) -> str:
+    if isinstance(value, dict) and value.keys() == {ARRAY}:
+        value = value[ARRAY]
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 

@@ -8,6 +8,7 @@ class Ranges:
     def __init__(self) -> None:
         # Ascending; each range starts at an even position and stops at the next.
         self._edges: list[int] = []
+        self._count = 0
 
     def add(self, start: int, stop: int) -> None:
         self._set(start, stop, inside=True)
@@ -25,10 +26,14 @@ class Ranges:
             start, position = end, position + 1
 
     def count_below(self, stop: int) -> int:
-        return stop - sum(end - start for start, end in self.gaps(0, stop))
+        return self._count - self._count_within(stop, self._edges[-1] if self._edges else 0)
+
+    def _count_within(self, start: int, stop: int) -> int:
+        return max(stop - start, 0) - sum(high - low for low, high in self.gaps(start, stop))
 
     def _set(self, start: int, stop: int, inside: bool) -> None:
         if start < stop:
+            self._count += (stop - start) * inside - self._count_within(start, stop)
             low, high = bisect_left(self._edges, start), bisect_right(self._edges, stop)
             self._edges[low:high] = [
                 edge for edge, position in ((start, low), (stop, high)) if position % 2 != inside

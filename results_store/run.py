@@ -132,3 +132,10 @@ class Run:
             if note not in self._told:
                 self._told.add(note)
                 log.warning(note)
+
+
+def read_snapshot(run: Run, read: Callable[["Snapshot"], T]) -> T:
+    """For the product's own readers: `read` sees one state of the run, and its notes are logged."""
+    result, notes = run._from_snapshot(lambda snapshot: (read(snapshot), snapshot.notes()))
+    run._tell(notes)
+    return result

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from results_store.column_types import conformed
 from results_store.ledger import Ledger, Piece, Share, common_schema
 from results_store.listing import REPLICATES, SPARE
 from results_store.manifest import Manifest
@@ -67,14 +68,9 @@ class _Layout:
     results: pa.Schema
 
     def conform(self, rows: pa.Table) -> pa.Table:
-        columns = {
-            field.name: rows[field.name].cast(field.type, safe=False)
-            if field.name in rows.column_names
-            else pa.nulls(rows.num_rows, field.type)
-            for field in self.results
-        }
-        columns["cell"] = columns["cell"].combine_chunks().dictionary_encode()
-        return with_parameters(pa.table(columns), self.cells, self.types)
+        rows = conformed(rows, self.results)
+        rows = rows.set_column(0, "cell", rows["cell"].combine_chunks().dictionary_encode())
+        return with_parameters(rows, self.cells, self.types)
 
 
 def _rewrite(storage: Storage, manifest: Manifest, share: Share, layout: _Layout) -> list[Part]:

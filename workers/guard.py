@@ -26,8 +26,10 @@ from workers.kinds import load_kind
 from workers.threads import ONE_THREAD
 
 TRIES = 3
-#: The marker that parent and child share: calls so far in this block, position, method.
-_MARKER_BYTES = 3 * 8
+#: The marker that parent and child share: calls so far in this block, position, method, and
+#: whether the call may have to compile its function first.
+_MARKER_BYTES = 4 * 8
+_COMPILING_SECONDS = 60.0
 # Our own folder comes first while our packages load, since a user's may hold a workers.py.
 _START = """import sys
 sys.path[:] = sys.argv[2:]
@@ -52,7 +54,8 @@ def guarded(kind: str, cell: Cell, setting: Setting, timeout: float | None) -> S
     def simulate(block: Block) -> Results:
         deaths: Counter[tuple[int, int] | None] = Counter()
         fatal: dict[tuple[int, int], Failure] = {}
-        while isinstance(end := attempt(recipe, replace(block, fatal=fatal), timeout), Death):
+        block = replace(block, fatal=fatal)
+        while isinstance(end := attempt(recipe, block, timeout, _COMPILING_SECONDS), Death):
             deaths[end.place] += 1
             if deaths[end.place] < TRIES:
                 continue
@@ -71,11 +74,11 @@ def guarded(kind: str, cell: Cell, setting: Setting, timeout: float | None) -> S
 
 
 def attempt(
-    recipe: tuple[str, Cell, Setting], block: Block, timeout: float | None
+    recipe: tuple[str, Cell, Setting], block: Block, timeout: float | None, extra: float = 0
 ) -> Results | Death:
-    """One try at a block, in this process's child."""
+    """One try at a block, in this process's child. `extra` seconds are allowed for compiling."""
     try:
-        end = _child().run(recipe, block, timeout)
+        end = _child().run(recipe, block, timeout, extra)
     except BaseException:
         dismiss()
         raise
@@ -106,7 +109,9 @@ class _Child:
         self._talker = ThreadPoolExecutor(1)
         self._recipe: object = None
 
-    def run(self, recipe: object, block: Block, timeout: float | None) -> Results | Death:
+    def run(
+        self, recipe: object, block: Block, timeout: float | None, extra: float
+    ) -> Results | Death:
         self._marker[0] = 0
         news, self._recipe = (None if recipe is self._recipe else recipe), recipe
         reply = self._talker.submit(self._exchange, (news, block))
@@ -119,7 +124,11 @@ class _Child:
                 if self._marker[0] != calls:
                     calls, since = self._marker[0], time.monotonic()
                 allowed = (timeout or 0) * (block.size if self._marker[1] < 0 else 1)
-                if calls and allowed and time.monotonic() - since > allowed:
+                if (
+                    calls
+                    and allowed
+                    and time.monotonic() - since > allowed + extra * self._marker[3]
+                ):
                     return self._death("Timeout", f"it did not finish within {allowed:g} s")
             except (EOFError, OSError, pickle.UnpicklingError):
                 code = self._process.wait()
@@ -141,7 +150,7 @@ class _Child:
         return pickle.load(self._process.stdout)
 
     def _death(self, error: str, message: str) -> Death:
-        calls, position, method = self._marker.tolist()
+        calls, position, method, _ = self._marker.tolist()
         return Death((position, method) if calls else None, error, message)
 
 
@@ -168,8 +177,12 @@ def serve() -> None:
     if os.name == "posix":
         Path(sys.argv[1]).unlink()
 
+    called: set[int] = set()
+
     def announce(position: int, method: int) -> None:
         marker[1], marker[2] = position, method
+        marker[3] = method not in called and ("numba" in sys.modules or "jax" in sys.modules)
+        called.add(method)
         marker[0] += 1
 
     while requests.peek(1):

@@ -56,6 +56,7 @@ class Request:
     #: The study's `methods`, already checked against `Kind.methods`. None if it names none.
     methods: tuple[str, ...] | None
     code: UserCode | None = None
+    level: float = 0.95
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from estimators.errors import InputError
+from results_store.column_types import conformed, unified
 from results_store.parts import FAILURES
 from workers.block import Block, Labels, Results
-
-_MIXED = (
-    "A result column holds values of different types ({}). Return a number every time, "
-    "or text every time, or true or false every time."
-)
 
 
 class Rows:
@@ -54,10 +49,10 @@ class Rows:
         """The columns `cell`, `replicate` and the results."""
         table = pa.table({"replicate": pa.array([], pa.int64())})
         if self._tables:
-            try:
-                table = pa.concat_tables(self._tables, promote_options="permissive")
-            except pa.ArrowException as error:
-                raise InputError(_MIXED.format(error)) from None
+            schema = unified(list({each.schema for each in self._tables}))
+            table = pa.concat_tables(
+                each if each.schema == schema else conformed(each, schema) for each in self._tables
+            )
             table = table.unify_dictionaries().combine_chunks()
         codes, counts = np.array(self._runs, np.int32).reshape(-1, 2).T
         ids = pa.array(list(self._cells), pa.string())
@@ -87,5 +82,13 @@ def _to_arrow(values: NDArray[Any] | Labels, keep: Any) -> pa.Array:
         return pa.Array.from_buffers(pa.float64(), len(values), [valid, pa.py_buffer(values)])
     try:
         return pa.array(values, from_pandas=True)
-    except (pa.ArrowException, OverflowError) as error:
-        raise InputError(_MIXED.format(error)) from None
+    except (pa.ArrowException, OverflowError):
+        return pa.array([None if each is None else _as_text(each) for each in values], pa.string())
+
+
+def _as_text(value: Any) -> str:
+    """Spelt as Arrow's cast spells it, so that it does not matter which block was mixed."""
+    try:
+        return pa.scalar(value).cast(pa.string()).as_py()
+    except (pa.ArrowException, OverflowError):
+        return str(value)

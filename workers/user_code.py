@@ -2,28 +2,38 @@
 
 import atexit
 import linecache
+import os
 import pickle
 import shutil
 import sys
+import sysconfig
 import tempfile
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import chdir, contextmanager, redirect_stdout
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from importlib.abc import SourceLoader
 from importlib.machinery import ModuleSpec
 from importlib.util import decode_source, module_from_spec, spec_from_file_location
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 from estimators.errors import InputError
 from results_store.storage import Storage
+from workers.global_state import Strictness, fixed_randomness
 
 #: The file that holds functions which were passed in place of a module.
 PICKLED = "functions.pickle"
 _OURS = str(Path(__file__).parent)
+_LIBRARIES = (
+    sysconfig.get_path("stdlib"),
+    *(
+        f"{Path(_OURS).with_name(package)}{os.sep}"
+        for package in ("estimators", "results_store", "workers")
+    ),
+)
 _MAIN = "mcstudy_module"
 
 
@@ -44,15 +54,26 @@ def read_code(storage: Storage, record: Mapping[str, Any] | None) -> UserCode | 
     return UserCode(record["main"], files, record["folder"])
 
 
+def is_users_file(file: str | None) -> bool:
+    """Whether source belongs to neither Python, an installed library nor this product."""
+    if not file or "-packages" in file or file.startswith(("<frozen", *_LIBRARIES)):
+        return False
+    return not file.endswith((".so", ".pyd"))
+
+
+def cached_again(function: Any, options: dict[str, Any]) -> Any:
+    """Unpickles a function under `lru_cache`, which by itself travels by name only."""
+    return lru_cache(**options)(function)
+
+
 def user_frames(error: BaseException) -> list[traceback.FrameSummary]:
     frames = traceback.extract_tb(error.__traceback__)
     return [frame for frame in frames if not frame.filename.startswith((_OURS, "<frozen"))]
 
 
-def at_users_line(error: BaseException, folder: str, otherwise: str) -> str:
+def at_users_line(error: BaseException, otherwise: str) -> str:
     """An exception in one line, placed at the last of the user's own frames."""
-    own = [frame for frame in user_frames(error) if frame.filename.startswith(folder)]
-    own = [frame for frame in own if "site-packages" not in frame.filename.removeprefix(folder)]
+    own = [frame for frame in user_frames(error) if is_users_file(frame.filename)]
     place = f"{Path(own[-1].filename).name}: line {own[-1].lineno}" if own else otherwise
     return f"{place}: {type(error).__name__}: {error}"
 
@@ -67,27 +88,32 @@ class Loaded(SourceLoader):
 
     def __init__(self, code: UserCode) -> None:
         self._files = dict(code.files)
-        self._folder = Path(code.folder)
-        self._home = self._folder if self._data_in_place() else self._unpacked()
         sources = [name for name in self._files if name.endswith(".py")]
+        data = [name for name in self._files if name not in (*sources, PICKLED)]
+        self._home = Path(code.folder) if self._in_place(data, Path(code.folder)) else self._copy
         self._neighbours = {Path(name).parts[0].removesuffix(".py") for name in sources}
         # A module called statistics.py must not stand in for the standard library's.
         self._neighbours -= {code.main.removesuffix(".py")} & sys.stdlib_module_names
         self._modules: dict[str, ModuleType] = {}
         self.name = code.main if code.main != PICKLED else "the functions given"
-        self.folder = str(self._home)
+        self.strictness = Strictness()
         try:
-            with self.active():
+            with self.active(), fixed_randomness(), self.strictness.learning():
                 self.namespace = self._execute(code.main)
         except (Exception, SystemExit) as error:
-            place = at_users_line(error, self.folder, self.name)
+            place = at_users_line(error, self.name)
             raise InputError(f"{place}\nThe code cannot be loaded until this is mended.") from None
+
+    @property
+    def modules(self) -> list[ModuleType]:
+        return list(self._modules.values())
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        displaced = {
-            name: sys.modules.pop(name) for name in self._neighbours if name in sys.modules
-        }
+        displaced = {}
+        if clashes := {name for name in self._neighbours if name in sys.modules}:
+            names = [name for name in list(sys.modules) if name.partition(".")[0] in clashes]
+            displaced = {name: sys.modules.pop(name) for name in names}
         sys.modules.update(self._modules)
         sys.meta_path.insert(0, self)
         try:
@@ -123,6 +149,14 @@ class Loaded(SourceLoader):
         linecache.cache[path] = (len(source), None, lines, path)
         return source
 
+    def get_code(self, fullname: str) -> CodeType:
+        path = self.get_filename(fullname)
+        name, source = Path(path).relative_to(self._home).as_posix(), self.get_data(path)
+        if not self._in_place([name], self._home):
+            # numba keeps compiled code under the source's path, which now holds other code.
+            path = str(self._copy / name)
+        return compile(source, path, "exec", dont_inherit=True)
+
     def _spec(self, name: str, file: str) -> ModuleSpec:
         # A place-holder, which `active` swaps for the module once it has been imported.
         self._modules[name] = ModuleType(name)
@@ -134,19 +168,21 @@ class Loaded(SourceLoader):
     def _execute(self, main: str) -> Mapping[str, Any]:
         if main == PICKLED:
             return pickle.loads(self._files[main])
-        module = sys.modules[_MAIN] = module_from_spec(self._spec(_MAIN, main))
+        name = stem if (stem := main.removesuffix(".py")) in self._neighbours else _MAIN
+        module = sys.modules[name] = module_from_spec(self._spec(name, main))
         self.exec_module(module)
         return vars(module)
 
-    def _data_in_place(self) -> bool:
-        data = {n: c for n, c in self._files.items() if not n.endswith(".py") and n != PICKLED}
+    def _in_place(self, names: list[str], folder: Path) -> bool:
         try:
-            same = all((self._folder / name).read_bytes() == data[name] for name in data)
-            return same and self._folder.is_dir()
+            return folder.is_dir() and all(
+                (folder / n).read_bytes() == self._files[n] for n in names
+            )
         except OSError:
             return False
 
-    def _unpacked(self) -> Path:
+    @cached_property
+    def _copy(self) -> Path:
         folder = Path(tempfile.mkdtemp(prefix="mcstudy-code-"))
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         for name, content in self._files.items():

@@ -92,7 +92,7 @@ def main(arguments: list[str] | None = None) -> None:
     except (InputError, StorageError) as error:
         _exit(2, str(error))
     except Incomplete as error:
-        _exit(3, f"{error}\nNothing finished is lost: run the same command again to go on.")
+        _exit(3, f"{error}\n{running.how_to_go_on('--restart' in (arguments or sys.argv))}")
     finally:
         log.removeHandler(handler)
         log.setLevel(logging.NOTSET)

@@ -97,7 +97,7 @@ def run(
             restart=restart,
         )
     except KeyboardInterrupt:
-        log.warning("\nInterrupted. Nothing finished is lost: run the same command again to go on.")
+        log.warning(f"\nInterrupted. {how_to_go_on(restart)}")
         raise typer.Exit(130) from None
     if time_limit and not results.finished:
         raise Incomplete(f"The time limit of {time_limit} has passed.")
@@ -115,3 +115,8 @@ def run(
         f"  mcstudy table {place} {name}   prints this table in full\n"
         f"  mcstudy report {place}   writes the plots to one HTML file"
     )
+
+
+def how_to_go_on(restarted: bool) -> str:
+    command = "it again without --restart" if restarted else "the same command again"
+    return f"Nothing finished is lost: run {command} to go on."

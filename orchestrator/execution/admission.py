@@ -11,6 +11,7 @@ from pathlib import Path
 from estimators.errors import InputError
 from orchestrator.planning.stopping import first_target
 from orchestrator.study.hashing import hash_values
+from orchestrator.study.module import FILE
 from orchestrator.study.resolving import Study
 from results_store import heartbeat
 from results_store.array_files import read_arrays, write_arrays
@@ -68,6 +69,13 @@ def describe_run(study: Study, earlier: Manifest | None) -> Manifest:
             )
         versions = [*versions, current]
     fixed = [keys.kind, study.kind.version, keys.seed, keys.level, sorted(keys.methods or ())]
+    definitions = {k: v for k, v in study.fingerprints.items() if not k.startswith(FILE)}
+    identity = hash_values([*fixed, definitions])
+    known = (
+        earlier.code["fingerprints"]
+        if earlier and earlier.code and earlier.identity == identity
+        else {}
+    )
     manifest = Manifest(
         name=study.name,
         kind=keys.kind,
@@ -87,7 +95,7 @@ def describe_run(study: Study, earlier: Manifest | None) -> Manifest:
         asked=keys.model_dump(
             include={"module", "parameters", "grid", "read"}, exclude_defaults=True
         ),
-        identity=hash_values([*fixed, study.fingerprints]),
+        identity=identity,
         files={name: _sha256(path) for name, path in _stored_names(study).items()},
         selections=study.selections,
         code=None
@@ -96,7 +104,7 @@ def describe_run(study: Study, earlier: Manifest | None) -> Manifest:
             "main": code.main,
             "folder": code.folder,
             "files": [name for name, _ in code.files],
-            "fingerprints": study.fingerprints,
+            "fingerprints": known | study.fingerprints,
         },
         versions=versions,
         tables=list(study.kind.tables([study.cell(cell) for cell in study.cells])),
@@ -183,6 +191,9 @@ def _changes(earlier: Manifest, study: Study) -> list[str]:
                 changes.append(f"{name} was {value} and is now {cell.parameters[name]}")
     prints = earlier.code["fingerprints"] if earlier.code else {}
     for label in prints | study.fingerprints:
+        # A file that only new cells name, or only dropped ones, changes no replicate.
+        if label.startswith(FILE) and not (label in prints and label in study.fingerprints):
+            continue
         if label not in study.fingerprints:
             changes.append(f"{label} has been removed")
         elif prints.get(label) != study.fingerprints[label]:

@@ -1,6 +1,7 @@
 """Tries a user's functions on one replicate, so that a mistake shows before Ray starts."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
@@ -43,6 +44,9 @@ def _estimates(study: Study, times: int) -> list[FloatArray]:
             if not isinstance(results := guard.attempt(recipe, block, patience), Results):
                 break
             estimates.append(np.asarray(results.columns.get("estimate", ()), float))
+        else:
+            # Some mistakes show only from one block to the next.
+            guard.attempt(recipe, replace(block, index=1), patience)
     finally:
         guard.dismiss()
     return estimates

@@ -80,7 +80,7 @@ class Scheduler:
 
     def take(self, seconds: float, slots: int) -> tuple[Assignment, ...]:
         """About `seconds` of work, or less towards the end so that workers finish together."""
-        least = _LEAST_SECONDS if self._block_seconds else 0.0
+        least = max(_LEAST_SECONDS, slots / 500) if self._block_seconds else 0.0
         seconds = min(seconds, max(self._untaken.seconds(self._block_seconds) / (2 * slots), least))
         assignments: list[Assignment] = []
         while self._queue and len(assignments) < _MOST_ASSIGNMENTS:

@@ -44,9 +44,14 @@ def precise_cells(table: pl.DataFrame, limits: Mapping[str, float]) -> set[str]:
     named = [name for name in limits if name in table.columns]
     if not named:
         return set()
+    floor = pl.lit(0.0)
+    if "mean_estimate" in table.columns:
+        # Estimates that are all 0 or all 1 may be a rare event's indicator: Agresti and Coull.
+        unseen = (pl.col("empirical_se") == 0) & pl.col("mean_estimate").is_in([0.0, 1.0])
+        floor = pl.when(unseen).then(2**0.5 / (pl.col("replicates") + 4)).otherwise(0.0)
     # The margin keeps a tie from being settled by the order in which parts were summed.
     within = [
-        pl.col(name).is_null() | (pl.col(f"{name}_mcse") <= limits[name] * (1 + 1e-9))
+        pl.col(name).is_null() | (pl.col(f"{name}_mcse") + floor <= limits[name] * (1 + 1e-9))
         for name in named
     ]
     cells = table.group_by("cell").agg(

@@ -14,6 +14,7 @@ from pydantic import Field
 
 from estimators.errors import InputError, suggestion
 from orchestrator.study.validation import validated
+from results_store.parameter_columns import ARRAY
 from workers.kind import Parameters
 from workers.kinds import KINDS
 
@@ -73,6 +74,8 @@ def parse_file(path: Path) -> dict[str, Any]:
 
 
 def check_keys(keys: Mapping[str, Any]) -> StudyKeys:
+    if keys.get("kind") == "python":
+        keys = _with_arrays_marked(keys)
     plain = {name: _plain(value, str(name)) for name, value in keys.items() if value is not None}
     if isinstance(plain.get("grid"), dict):
         plain["grid"] = [plain["grid"]]
@@ -88,6 +91,27 @@ def check_keys(keys: Mapping[str, Any]) -> StudyKeys:
     if checked.kind not in KINDS:
         raise InputError(f"kind = {checked.kind!r} is unknown. {suggestion(checked.kind, KINDS)}")
     return checked
+
+
+def _with_arrays_marked(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """A function must get an array as an array, though `study.json` holds only lists."""
+
+    def marked(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {name: marked(each) for name, each in value.items()}
+        if isinstance(value, list | tuple):
+            return [marked(each) for each in value]
+        return {ARRAY: value} if getattr(value, "ndim", 0) else value
+
+    def marked_block(block: Any) -> Any:
+        if not isinstance(block, Mapping):
+            return block
+        # In a grid, an array's first axis holds the values to try.
+        return {k: marked(list(v) if getattr(v, "ndim", 0) else v) for k, v in block.items()}
+
+    grid = keys.get("grid")
+    grid = [*map(marked_block, grid)] if isinstance(grid, list | tuple) else marked_block(grid)
+    return {**keys, "parameters": marked(keys.get("parameters")), "grid": grid}
 
 
 def _listed(value: Any) -> list[Any]:
@@ -146,7 +170,9 @@ def _plain(value: Any, key: str) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(name): _plain(each, str(name)) for name, each in value.items()}
+        if not all(isinstance(name, str) for name in value):
+            raise InputError(f"{key} has keys that are not text. Use text, or a list of pairs.")
+        return {name: _plain(each, name) for name, each in value.items()}
     if isinstance(value, list | tuple | range):
         if len(value) > 10**6:
             raise InputError(f"{key} holds {len(value):,} values, and the limit is a million.")

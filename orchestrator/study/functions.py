@@ -1,13 +1,15 @@
 """Packs functions that were passed from a script or notebook, and fingerprints what they do."""
 
 import dis
+import functools
 import hashlib
+import importlib.util
 import io
+import marshal
 import pkgutil
 import random
 import re
 import sys
-import sysconfig
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -18,10 +20,10 @@ import cloudpickle
 import numpy as np
 
 from estimators.errors import InputError
-from workers.user_code import PICKLED, UserCode
+from workers.user_code import PICKLED, UserCode, cached_again, is_users_file
 
 Functions = Mapping[str, Callable[..., Any]] | Iterable[Callable[..., Any]]
-_OUR_PACKAGES = ("estimators", "orchestrator", "results_store", "workers")
+_CACHED: Any = type(functools.cache(len))
 _GLOBAL_GENERATORS = {
     name: pkgutil.resolve_name(name) for name in ("numpy.random.mtrand:_rand", "random:_inst")
 }
@@ -71,6 +73,10 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         for name, generator in _GLOBAL_GENERATORS.items():
             if value is generator:
                 return pkgutil.resolve_name, (name,)
+        if isinstance(value, CodeType):  # cloudpickle would drop the file's name.
+            return marshal.loads, (marshal.dumps(value),)
+        if isinstance(value, _CACHED) and is_users_file(_file_of(value.__wrapped__)):
+            return cached_again, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
 
 
@@ -115,7 +121,9 @@ class _Walk:
         if isinstance(value, ModuleType):
             return self._members(value) if self._is_users(value) else [value.__name__]
         if isinstance(value, FunctionType | type):
-            if not self._is_users(sys.modules.get(value.__module__)):
+            # `functools.wraps` gives a function another's `__module__`, but not its globals.
+            home = getattr(value, "__globals__", {}).get("__name__", value.__module__)
+            if not self._is_users(sys.modules.get(home)):
                 return [value.__module__, value.__qualname__, _enclosed(value)]
             if isinstance(value, type):
                 return [value.__bases__, self._members(value)]
@@ -128,6 +136,8 @@ class _Walk:
                 value.__kwdefaults__,
                 _enclosed(value),
                 used,
+                vars(value),
+                _imported(value.__code__),
             ]
         for wrapped in ("py_func", "__wrapped__", "fget"):  # numba, functools, properties
             if isinstance(inner := getattr(value, wrapped, None), FunctionType):
@@ -148,9 +158,9 @@ class _Walk:
     def _is_users(self, module: ModuleType | None) -> bool:
         if module is None or module.__name__ == "__main__":
             return True
-        file = getattr(module, "__file__", None) or ""
-        installed = "-packages" in file or file.startswith(sysconfig.get_path("stdlib"))
-        if installed or not file.endswith(".py") or module.__name__.split(".")[0] in _OUR_PACKAGES:
+        if module.__name__.startswith("orchestrator") or not is_users_file(
+            vars(module).get("__file__")
+        ):
             return False
         self.modules.add(module)
         return True
@@ -168,6 +178,22 @@ def _names(code: CodeType) -> list[str]:
     own = [step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"]
     inner = (each for each in code.co_consts if isinstance(each, CodeType))
     return own + [name for each in inner for name in _names(each)]
+
+
+def _imported(code: CodeType) -> list[ModuleType]:
+    """The user's own modules that a function imports in its body."""
+    modules = []
+    for step in dis.get_instructions(code):
+        if step.opname == "IMPORT_NAME":
+            with suppress(ImportError, ValueError):
+                spec = importlib.util.find_spec(step.argval.partition(".")[0])
+                if spec and spec.has_location and is_users_file(spec.origin):
+                    modules.append(importlib.import_module(step.argval))
+    return modules
+
+
+def _file_of(function: Any) -> str | None:
+    return function.__code__.co_filename if isinstance(function, FunctionType) else None
 
 
 def _drained(items: Any) -> list[Any]:

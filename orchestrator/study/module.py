@@ -2,14 +2,19 @@
 
 import ast
 import hashlib
+import os
+import re
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from estimators.errors import InputError, suggestion
 from workers.kind import DataError
-from workers.user_code import UserCode
+from workers.user_code import UserCode, is_users_file, load
 
+#: Starts the label of a data file's fingerprint.
+FILE = "the file "
 _DATA_SUFFIXES = {
     *(".csv", ".tsv", ".txt", ".dat", ".json", ".toml", ".yaml", ".xlsx", ".gz"),
     *(".npy", ".npz", ".parquet", ".pkl", ".pickle", ".stan"),
@@ -32,6 +37,7 @@ def gather_module(path: Path, texts: Iterable[str]) -> tuple[UserCode, dict[str,
     folder, texts = path.parent, set(texts)
     files: dict[str, bytes] = {}
     prints: dict[str, str] = {}
+    imports: set[str] = set()
     waiting = [path]
     while waiting:
         file = waiting.pop()
@@ -41,13 +47,21 @@ def gather_module(path: Path, texts: Iterable[str]) -> tuple[UserCode, dict[str,
             # Renaming the module changes nothing that it computes.
             prints |= _fingerprints(tree, "the module" if file == path else name)
             waiting += _imported(tree, file, folder)
-            constants = (node.value for node in ast.walk(tree) if isinstance(node, ast.Constant))
-            texts |= {value for value in constants if isinstance(value, str)}
-    for file in _data_files(texts, folder):
-        name = file.relative_to(folder).as_posix()
-        files[name] = _content(file)
-        prints[f"the file {name}"] = hashlib.sha256(files[name]).hexdigest()[:16]
-    return UserCode(path.name, tuple(sorted(files.items())), str(folder)), prints
+            texts |= _texts_read(tree)
+            imports |= _imports(tree)
+    for text, file in _data_files(texts, folder).items():
+        if not Path(text).anchor and ".." not in Path(text).parts:
+            files[text] = _content(file)
+        with suppress(OSError), file.open("rb") as opened:
+            prints[f"{FILE}{text}"] = hashlib.file_digest(opened, "sha256").hexdigest()[:16]
+    code = UserCode(path.name, tuple(sorted(files.items())), str(folder))
+    load(code)
+    # Code that the module reaches by changing `sys.path` is watched, though it does not travel.
+    for name in sorted(imports - {Path(file).parts[0].removesuffix(".py") for file in files}):
+        source = getattr(sys.modules.get(name), "__file__", None) or ""
+        if is_users_file(source) and source.endswith(".py") and name != "orchestrator":
+            prints |= _fingerprints(_meaning(_content(folder / source), name), name)
+    return code, prints
 
 
 def _content(file: Path) -> bytes:
@@ -112,10 +126,37 @@ def _imported(tree: ast.Module, file: Path, folder: Path) -> Iterator[Path]:
                         yield candidate
 
 
-def _data_files(texts: set[str], folder: Path) -> Iterator[Path]:
-    for text in sorted(texts):
-        path = Path(text)
-        if path.suffix.lower() in _DATA_SUFFIXES and not path.anchor and ".." not in path.parts:
-            with suppress(OSError, ValueError):
-                if (folder / path).is_file():
-                    yield folder / path
+def _imports(tree: ast.Module) -> set[str]:
+    names = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            names.add(node.module)
+    return {name.partition(".")[0] for name in names}
+
+
+def _texts_read(tree: ast.Module) -> set[str]:
+    """The strings in the code, but for those that name a file it writes, such as a log."""
+
+    def strings(*nodes: ast.AST) -> set[str]:
+        found = (each for node in nodes for each in ast.walk(node))
+        return {e.value for e in found if isinstance(e, ast.Constant) and isinstance(e.value, str)}
+
+    written: set[str] = set()
+    for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
+        name = ast.unparse(call.func).rpartition(".")[2]
+        if name == "open" and any(re.fullmatch(r"[wax][bt+]*", s) for s in strings(call)):
+            written |= strings(call)
+        elif name.startswith(("save", "write_", "to_csv", "to_parquet")):
+            written |= strings(*call.args[:1])
+    return strings(tree) - written
+
+
+def _data_files(texts: set[str], folder: Path) -> dict[str, Path]:
+    """Files that one string names, or two together, as in `Path("data") / "x.csv"`."""
+    texts = {text for text in texts if 0 < len(text) < 250 and text.isprintable()}
+    names = [Path(text) for text in texts if Path(text).suffix.lower() in _DATA_SUFFIXES]
+    folders = [Path(text) for text in {".", *texts} if names and os.path.isdir(folder / text)]  # noqa: PTH112
+    paths = sorted({inside / name for inside in folders for name in names})
+    return {path.as_posix(): folder / path for path in paths if (folder / path).is_file()}

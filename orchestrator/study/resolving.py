@@ -150,11 +150,13 @@ def _add_cells(study: Study, folder: Path) -> None:
             sheets[text] = read_sheet(path, ReadOptions(**options))
         return sheets[text]
 
-    request = Request(read, tuple(keys.methods) if keys.methods else None, study.code)
+    request = Request(read, tuple(keys.methods) if keys.methods else None, study.code, keys.level)
     records: dict[str, CellRecord] = {}
     for number, values in combinations(keys.parameters, keys.grid):
         try:
-            cells = kind.cells(validated(kind.parameters, applying(values)), request)
+            cells = kind.cells(
+                validated(kind.parameters, values if study.code else applying(values)), request
+            )
         except DataError:
             raise
         except InputError as error:
@@ -171,7 +173,8 @@ def _add_cells(study: Study, folder: Path) -> None:
 
 
 def _record(study: Study, cell: Cell) -> CellRecord:
-    kind, parameters = study.kind, applying(cell.parameters)
+    # To a user's function None is a value. To a built-in kind it means "does not apply".
+    kind, parameters = study.kind, cell.parameters if study.code else applying(cell.parameters)
     values = {k: v for k, v in parameters.items() if k not in kind.files + kind.spellings}
     data_hash = hash_arrays(cell.data) if cell.data else None
     key = hash_values([values, data_hash])

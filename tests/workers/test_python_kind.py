@@ -207,7 +207,7 @@ def test_a_broken_cell_stops_early_with_its_traceback(write_study, mcstudy):
         (
             "def generate(rng, ",
             "rng = np.random.default_rng(1)\ndef generate(",
-            "global variable rng",
+            "rng holds a random generator",
         ),
     ],
 )
@@ -291,10 +291,10 @@ def test_a_passed_frozen_distribution_draws_afresh_in_each_replicate(run, rows_o
     assert rows["estimate"].n_unique() == 20
 
 
-def test_a_hidden_generator_that_workers_would_repeat_is_refused(write_study):
-    code = write_study.normal.replace("rng.normal", "HIDDEN[0].normal")
+def test_hidden_state_that_workers_would_repeat_is_refused(write_study):
+    code = write_study.normal.replace("size=n", "next(HIDDEN), size=n")
     with pytest.raises(InputError, match="every worker would repeat"):
-        try_user_code(resolve(write_study(code + "HIDDEN = [np.random.default_rng(1)]")))
+        try_user_code(resolve(write_study(code + "HIDDEN = iter(range(99))")))
 
 
 def test_mending_a_real_number_into_a_whole_one_is_a_change(write_study, run):

@@ -4,7 +4,8 @@ from pydantic import ConfigDict
 
 from workers.kind import Kind, Parameters
 from workers.kinds.python.cells import block_size, cells
-from workers.kinds.python.simulation import Simulation, simulated_data
+from workers.kinds.python.data_table import simulated_data
+from workers.kinds.python.simulation import Simulation
 
 
 class AnyParameters(Parameters):

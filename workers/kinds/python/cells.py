@@ -26,6 +26,7 @@ def cells(given: Parameters, request: Request) -> list[Cell]:
     code, parameters = load(request.code), dict(given.model_extra or {})
     methods = request.methods or _default_methods(code, request.code.main == PICKLED)
     _check(code, tuple(parameters), methods)
+    _check_level(code, "level" in parameters, methods, request.level)
     vectorised = "size" in function(code, "generate").names
     return [Cell(parameters, methods=methods, divisible=not vectorised)]
 
@@ -57,6 +58,23 @@ def _default_methods(code: Loaded, passed: bool) -> tuple[str, ...]:
     raise InputError(f"methods is missing. Name the functions to compare: methods = [{listed}].")
 
 
+def _check_level(code: Loaded, is_parameter: bool, methods: tuple[str, ...], level: float) -> None:
+    """The table and a method's own intervals must not mean two levels by one word unnoticed."""
+    log = logging.getLogger("mcstudy")
+    if is_parameter:
+        log.warning(
+            f"The parameter level goes to your functions only. The table's own intervals and tests "
+            f"use the study's level, {level}, which is set at the top of the file."
+        )
+        return
+    for each in (function(code, name) for name in methods):
+        if isinstance(each.level, float) and 0.5 <= each.level != level:
+            log.warning(
+                f"{each.place} keeps its default level={each.level}, and the study's level is "
+                f"{level}. Remove the default, and it is given the study's."
+            )
+
+
 @lru_cache(maxsize=64)
 def _check(code: Loaded, parameters: tuple[str, ...], methods: tuple[str, ...]) -> None:
     for name in parameters:
@@ -72,7 +90,7 @@ def _check(code: Loaded, parameters: tuple[str, ...], methods: tuple[str, ...]) 
     supplied = ["rng", "size"] if "size" in generate.names else ["rng"]
     functions = [generate, *(function(code, name) for name in methods)]
     for each in functions:
-        each.check([*parameters, *supplied])
+        each.check([*parameters, *supplied, "level"])
     if "truth" in code.namespace:
         functions.append(function(code, "truth"))
         functions[-1].check([*parameters])

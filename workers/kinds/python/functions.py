@@ -7,7 +7,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from estimators.errors import suggestion
+from results_store.parameter_columns import ARRAY
 from workers.kind import DataError
 from workers.user_code import Loaded
 
@@ -23,9 +26,11 @@ class Function:
     names: tuple[str, ...]
     required: tuple[str, ...]
     takes_any: bool
+    #: The default of its argument `level`, if it has one.
+    level: Any = None
 
     def arguments(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
-        return {k: v for k, v in parameters.items() if self.takes_any or k in self.names}
+        return {k: _restored(v) for k, v in parameters.items() if self.takes_any or k in self.names}
 
     def check(self, available: list[str]) -> None:
         for name in self.required:
@@ -61,7 +66,16 @@ def function(code: Loaded, name: str) -> Function:
         tuple(each.name for each in named),
         tuple(each.name for each in named if each.default is each.empty),
         any(each.kind == each.VAR_KEYWORD for each in parameters),
+        next((each.default for each in named if each.name == "level"), None),
     )
+
+
+def _restored(value: Any) -> Any:
+    if isinstance(value, dict):
+        if value.keys() == {ARRAY}:
+            return np.array(value[ARRAY])
+        return {name: _restored(each) for name, each in value.items()}
+    return [_restored(each) for each in value] if isinstance(value, list) else value
 
 
 def _line_of(call: Any, otherwise: str) -> str:

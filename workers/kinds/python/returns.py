@@ -14,6 +14,11 @@ FIGURES = ("estimate", "se", "lower", "upper", "p_value")
 #: The estimand's name where the user gives it none.
 ONLY_ESTIMAND = "value"
 _OWN_COLUMNS = {"cell", "replicate", "method", "estimand", "truth", "theory_se", "warnings"}
+_OTHER_SPELLINGS = {
+    **dict.fromkeys(("pvalue", "pval", "p_val", "p.value"), "p_value"),
+    **dict.fromkeys(("SE", "stderr", "std_err", "std_error", "standard_error"), "se"),
+    **dict.fromkeys(("ci_low", "ci_lower", "conf_low"), "lower"),
+}
 _FLOATS = (float, np.float64)
 
 Estimates = dict[str, dict[str, Any]]
@@ -40,6 +45,8 @@ class Reader:
     ) -> None:
         self._place, self._truth, self._size = place, truth, size
         self._taken = parameters | _OWN_COLUMNS
+        self._fixed_errors: set[float] = set()
+        self._estimands = 1
         self._only: str | None = ONLY_ESTIMAND
         if isinstance(truth, dict):
             self._only = next(iter(truth)) if len(truth) == 1 else None
@@ -66,6 +73,7 @@ class Reader:
                 f'returned the keys {names}. For one estimand, one key must be "estimate". '
                 "For several, truth must return a dict with the same names."
             )
+        self._estimands = len(names)
         return {name: self._columns(each) for name, each in value.items()}
 
     def number(self, value: Any, what: str) -> float:
@@ -88,6 +96,8 @@ class Reader:
         columns = {}
         for name, each in value.items():
             if name not in FIGURES:
+                if (meant := _OTHER_SPELLINGS.get(name)) and meant not in value:
+                    self._refuse(f"returned the key {name!r}, which no table reads. Use {meant!r}.")
                 columns[name] = self._further(each, name)
             elif self._size is not None:
                 columns[name] = self._figures(each, name)
@@ -97,7 +107,22 @@ class Reader:
                 columns[name] = math.nan if each is None else self.number(each, name)
         if ("lower" in columns) != ("upper" in columns):
             self._refuse('returned one of "lower" and "upper". Give both; one may be infinite.')
+        if self._size is not None:
+            self._check_scalars(columns)
         return columns
+
+    def _check_scalars(self, columns: dict[str, Any]) -> None:
+        """One number may stand for a whole block if it is known, but not if it is computed."""
+        scalars = {k for k in FIGURES if k in columns and not columns[k].ndim}
+        scalars = {name for name in scalars if np.isfinite(columns[name])}
+        if "p_value" in scalars or {"lower", "upper"} <= scalars:
+            self._refuse(
+                f"returned one {max(scalars - {'se'})} for all data sets: is axis=1 missing?"
+            )
+        if "se" in scalars:
+            self._fixed_errors.add(float(columns["se"]))
+            if len(self._fixed_errors) > self._estimands:
+                self._refuse("returned one se for all data sets of a block: is axis=1 missing?")
 
     def _figures(self, value: Any, name: str) -> Any:
         array = self._array(math.nan if value is None else value, name)

@@ -2,19 +2,20 @@
 
 import copy
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from estimators.arrays import Arrays
-from estimators.errors import InputError
 from workers.block import Block, Results
+from workers.global_state import fixed_randomness
 from workers.kind import Cell, DataError, Setting
+from workers.kinds.python.cells import block_size
 from workers.kinds.python.collecting import Collector
 from workers.kinds.python.functions import Function, function
+from workers.kinds.python.own_generators import search
 from workers.kinds.python.returns import Reader, read_truth
-from workers.kinds.python.streams import Stream, global_state, own_generators, seed_globals
+from workers.kinds.python.streams import Stream, global_state, seed_globals
 from workers.user_code import at_users_line, load
 
 _ERRORS = (Exception, SystemExit)
@@ -28,22 +29,27 @@ class Simulation:
         self._generate = function(self._code, "generate")
         self._methods = [function(self._code, name) for name in cell.methods]
         self._truth = self._call_truth() if "truth" in self._code.namespace else None
-        self._seeds_globals = False
-        spaces = [getattr(f.call, "__globals__", {}) for f in (self._generate, *self._methods)]
-        self._namespaces = list({id(space): space for space in spaces}.values())
+        size = None if cell.divisible else block_size(cell)
+        names = frozenset(cell.parameters)
+        self._readers = [Reader(each.place, self._truth, names, size) for each in self._methods]
+        self._level = setting.level
+        self._seeds_globals = self._seeds_numba = False
 
     def __call__(self, block: Block) -> Results:
-        own, shared = own_generators(self._namespaces), global_state()
-        with self._code.active(), warnings.catch_warnings(record=not block.replaying) as raised:
-            warnings.simplefilter("always")
-            results = self._simulate(block, [] if raised is None else raised)
-        for name, state in own_generators(self._namespaces).items():
-            if own.get(name, state) != state:
+        own = search(self._code)
+        before, shared = own.states(), global_state()
+        self._seeds_numba = own.numba_draws
+        with self._code.active(), self._code.strictness.applied(not block.replaying) as raised:
+            results = self._simulate(block, raised)
+        for (name, _), was, now in zip(own.generators, before, own.states(), strict=True):
+            if was != now:
                 raise DataError(
-                    f"{self._code.name}: the global variable {name} is a random generator, and "
-                    "every worker would repeat its numbers. Give the function an argument `rng`, "
-                    "and draw from that."
+                    f"{self._code.name}: {name} holds a random generator of its own, and every "
+                    "worker would repeat its numbers. Give the function an argument `rng`, and "
+                    "draw from that."
                 )
+        if search(self._code) is not own:
+            return self(block)
         # Seeding numpy's and Python's global generators is slow, so only code that uses them pays.
         if not self._seeds_globals and global_state() != shared:
             self._seeds_globals = True
@@ -52,7 +58,7 @@ class Simulation:
 
     def data(self, block: Block) -> Any:
         """What `generate` returns for the replicate `block.first`, or for its whole block."""
-        self._seeds_globals = True
+        self._seeds_globals, self._seeds_numba = True, search(self._code).numba_draws
         with self._code.active():
             return self._caller(block, _GENERATE)(block.first if self._cell.divisible else -1)
 
@@ -60,10 +66,9 @@ class Simulation:
         cell, collector = self._cell, Collector(self._truth)
         size = None if cell.divisible else block.size
         generate = self._caller(block, _GENERATE)
-        names = frozenset(cell.parameters)
         methods = [
-            (index, name, self._caller(block, index), Reader(each.place, self._truth, names, size))
-            for index, (name, each) in enumerate(zip(cell.methods, self._methods, strict=True))
+            (index, name, self._caller(block, index), self._readers[index])
+            for index, name in enumerate(cell.methods)
         ]
 
         def attempt(position: int, index: int, call: Callable[..., Any], *data: Any) -> Any:
@@ -105,7 +110,9 @@ class Simulation:
         each: Function = self._generate if index == _GENERATE else self._methods[index]
         name = None if index == _GENERATE else self._cell.methods[index]
         fixed = each.arguments(self._cell.parameters)
-        changeable = {key: v for key, v in fixed.items() if isinstance(v, list | dict)}
+        changeable = {key: v for key, v in fixed.items() if isinstance(v, list | dict | np.ndarray)}
+        if "level" in each.required:
+            fixed.setdefault("level", self._level)
         if "size" in each.names and not self._cell.divisible:
             fixed["size"] = block.size
         stream = Stream(block, name) if "rng" in each.names else None
@@ -115,8 +122,8 @@ class Simulation:
                 fixed["rng"] = stream.at(max(position, 0))
             if changeable:
                 fixed.update(copy.deepcopy(changeable))
-            if self._seeds_globals:
-                seed_globals(block, position, name or "generate")
+            if self._seeds_globals or self._seeds_numba:
+                seed_globals(block, position, name or "generate", self._seeds_numba)
             return each.call(_copied(data[0]), **fixed) if data else each.call(**fixed)
 
         return call
@@ -133,33 +140,11 @@ class Simulation:
     def _call_truth(self) -> float | dict[str, float] | None:
         truth = function(self._code, "truth")
         try:
-            with self._code.active():
+            with self._code.active(), fixed_randomness():
                 value = truth.call(**copy.deepcopy(truth.arguments(self._cell.parameters)))
         except _ERRORS as error:
-            raise DataError(at_users_line(error, self._code.folder, truth.place)) from None
+            raise DataError(at_users_line(error, truth.place)) from None
         return read_truth(value, truth.place)
-
-
-def simulated_data(cell: Cell, setting: Setting, block: Block) -> Arrays:
-    data = Simulation(cell, setting).data(block)
-    if isinstance(data, tuple):
-        data = {f"data_{number}": each for number, each in enumerate(data, start=1)}
-    columns: dict[str, Any] = {}
-    for name, values in (data if isinstance(data, Mapping) else {"data": data}).items():
-        array = np.asarray(values)
-        array = np.atleast_1d(array if cell.divisible or not array.ndim else array[block.first])
-        if array.ndim == 2:
-            columns |= {f"{name}_{number}": each for number, each in enumerate(array.T, start=1)}
-        else:
-            columns[str(name)] = array
-    shapes = {column.shape for column in columns.values()}
-    if (
-        len(shapes) != 1
-        or len(shapes.pop()) != 1
-        or any(c.dtype == object for c in columns.values())
-    ):
-        raise InputError("This replicate's data do not form a table. Look at them in a debugger.")
-    return columns
 
 
 def _copied(data: Any) -> Any:

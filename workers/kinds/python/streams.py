@@ -1,7 +1,8 @@
 """The random streams that a user's functions draw from."""
 
 import random
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -49,21 +50,21 @@ def global_state() -> object:
     return inner, state["has_gauss"], random.getstate()
 
 
-def seed_globals(block: Block, position: int, name: str) -> None:
-    words = block.seeds(f"global {position} {name}").generate_state(8)
+def seed_globals(block: Block, position: int, name: str, numba_too: bool) -> None:
+    words = block.seeds(f"global {position} {name}").generate_state(9)
     np.random.seed(words[:4])
-    random.seed(words[4:].tobytes())
+    random.seed(words[4:8].tobytes())
+    if numba_too:
+        _numba_seeder()(words[8])
 
 
-def own_generators(namespaces: Iterable[Mapping[str, Any]]) -> dict[str, str]:
-    """The state of each generator that the user keeps in a global variable."""
-    states = {}
-    for namespace in namespaces:
-        for name, value in namespace.items():
-            if isinstance(value, np.random.Generator):
-                states[name] = repr(value.bit_generator.state)
-            elif isinstance(value, np.random.RandomState):
-                states[name] = repr(value.get_state())
-            elif type(value) is random.Random:
-                states[name] = repr(value.getstate())
-    return states
+@cache
+def _numba_seeder() -> Callable[[int], None]:
+    """Compiled code has generators of its own, which only compiled code can seed."""
+    import numba
+
+    def seed(value: int) -> None:
+        np.random.seed(value)
+        random.seed(value ^ 0x5BD1E995)
+
+    return numba.njit(seed)

@@ -1,0 +1,37 @@
+"""A replicate's simulated data as columns, for `replay --data`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from estimators.arrays import Arrays
+from estimators.errors import InputError
+from workers.block import Block
+from workers.kind import Cell, Setting
+from workers.kinds.python.simulation import Simulation
+
+_NO_TABLE = "This replicate's data do not form a table. Leave out --data, and use a debugger."
+
+
+def simulated_data(cell: Cell, setting: Setting, block: Block) -> Arrays:
+    data = Simulation(cell, setting).data(block)
+    if isinstance(data, tuple):
+        data = {f"data_{number}": each for number, each in enumerate(data, start=1)}
+    columns: dict[str, Any] = {}
+    try:
+        for name, values in (data if isinstance(data, Mapping) else {"data": data}).items():
+            array = np.asarray(values)
+            # What all the data sets of a block share, such as a design, has no axis for them.
+            if not cell.divisible and array.shape[:1] == (block.size,):
+                array = array[block.first]
+            if array.ndim == 2:
+                columns |= {f"{name}_{k}": each for k, each in enumerate(array.T, start=1)}
+            else:
+                columns[str(name)] = np.atleast_1d(array)
+        arrays = np.broadcast_arrays(*columns.values())
+    except ValueError:
+        raise InputError(_NO_TABLE) from None
+    if any(array.ndim != 1 or array.dtype.kind not in "biufU" for array in arrays):
+        raise InputError(_NO_TABLE)
+    return {name: array.copy() for name, array in zip(columns, arrays, strict=True)}
