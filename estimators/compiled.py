@@ -1,6 +1,8 @@
 """The decorator that compiles a kernel and keeps the machine code between runs."""
 
+import functools
 import getpass
+import hashlib
 import os
 import tempfile
 from collections.abc import Callable
@@ -24,6 +26,10 @@ def inlined(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: str) -> Function:
+    # numba's cache watches only the file that defines a kernel, and would go on running old code
+    # of one that it calls in the next file. The cache goes by name, so the name says which code.
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
+
     def jit(cache: bool) -> Function:
         return numba.njit(cache=cache, nogil=True, error_model="numpy", **options)(function)
 
@@ -34,6 +40,12 @@ def _compile(function: Function, **options: str) -> Function:
         numba.config.CACHE_DIR = str(_private_folder())
         return jit(cache=True)
     return jit(cache=False)
+
+
+@functools.cache
+def _digest(folder: Path) -> str:
+    sources = b"".join(file.read_bytes() for file in sorted(folder.glob("*.py")))
+    return hashlib.sha256(sources).hexdigest()[:8]
 
 
 def _private_folder() -> Path:
