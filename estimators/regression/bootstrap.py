@@ -97,7 +97,9 @@ class Bootstrap:
         if squares is not None:
             return lambda orders: self._pairs(squares)
         power = design.transform == "power"
-        likelihood = Likelihood(self._basis, draws.responses, fit.mean, power)
+        likelihood = Likelihood(
+            self._basis, draws.responses, fit.mean, fit.theta if power else None
+        )
         determinant = partial(log_determinant, self._precision, self._table)
 
         def fitted(orders: int) -> FloatArray:

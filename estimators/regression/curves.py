@@ -97,7 +97,9 @@ class Curve:
         """Positions from which to search. A threshold is tried all along the data."""
         if not self.has_threshold:
             return np.array(list(itertools.product(*(axis.starts for axis in self.axes))))
-        shares = np.quantile(argument[argument > 0], np.linspace(0, 0.99, 100)) / largest
+        shares = (
+            np.quantile(np.r_[argument[argument > 0], largest], np.linspace(0, 0.99, 100)) / largest
+        )
         return np.unique(np.log(shares) if self.axes == (_THRESHOLD,) else shares)[:, None]
 
     def effect(self, parameters: FloatArray, x: FloatArray) -> FloatArray:

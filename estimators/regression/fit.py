@@ -78,7 +78,7 @@ def refit(
         basis = Basis(columns, design.neighbours)
         response = power_transform(design.response, point[0] if power else 0)
         mean = basis.q @ (response @ basis.q)
-        likelihood = Likelihood(basis, design.response[:, None], mean, power)
+        likelihood = Likelihood(basis, design.response[:, None], mean, point[0] if power else None)
         return likelihood.maximise(point, determinant, tolerance)
 
     point = np.zeros(power + orders) if start is None else start[: power + orders]

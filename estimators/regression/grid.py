@@ -1,6 +1,7 @@
 """The column and row of each square, and which squares touch."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from estimators.arrays import BoolArray, FloatArray, IntArray
 
@@ -12,18 +13,26 @@ _SLACK = 0.15
 _APART = 4
 
 
-def grid_indices(coordinates: FloatArray) -> tuple[IntArray, float, BoolArray]:
+def coordinate_noise(points: FloatArray) -> float:
+    """A difference too small to part two lines of the grid, judged by how close points come."""
+    if len(points) < 2:
+        return 0.0
+    return 0.02 * float(np.quantile(KDTree(points).query(points, [2], p=np.inf)[0], 0.1))
+
+
+def grid_indices(coordinates: FloatArray, noise: float = 0) -> tuple[IntArray, float, BoolArray]:
     """Evenly spaced coordinates as indices from 0, with the step and those that are off the grid.
 
-    The step is the gap that is common between well-filled lines, not the smallest gap: one stray
-    value would otherwise halve it and part every square from its neighbours.
+    Values within `noise` of each other are on one line. The step is the gap that is common between
+    well-filled lines, not the smallest gap: one stray value would otherwise halve it and part
+    every square from its neighbours.
     """
     values, position = np.unique(coordinates, return_inverse=True)
-    starts = np.r_[True, np.diff(values) > 1e-11 * np.abs(values).max()]
+    starts = np.r_[True, np.diff(values) > max(noise, 1e-11 * np.abs(values).max())]
     lines, line = values[starts], (np.cumsum(starts) - 1)[position]
     stray = np.zeros(len(lines), dtype=bool)
     if len(lines) == 1:
-        return line, 1.0, stray[line]
+        return line, 1.0, coordinates - lines[0] > 10 * noise + 1e-9 * abs(lines[0])
 
     gaps, filled = np.diff(lines), np.bincount(line)
     weights = np.minimum(filled[:-1], filled[1:])
@@ -33,7 +42,8 @@ def grid_indices(coordinates: FloatArray) -> tuple[IntArray, float, BoolArray]:
     uneven = np.flatnonzero((steps == 0) | (steps <= _APART) & (abs(gaps / step - steps) > _SLACK))
     stray[uneven + (filled[uneven + 1] <= filled[uneven])] = True
     # The cap keeps a wild coordinate from overflowing the indices.
-    return np.r_[0, np.cumsum(np.minimum(steps, 1e4))].astype(np.int64)[line], step, stray[line]
+    indices = np.r_[0, np.cumsum(np.minimum(steps, 1e4))].astype(np.int64)
+    return indices[line], step, stray[line] | (coordinates - lines[line] > _SLACK * step)
 
 
 def mesh_indices(codes: IntArray, digits: int) -> tuple[IntArray, IntArray, BoolArray]:

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.special import exprel
 
 from estimators.arrays import BoolArray, FloatArray, IntArray
 from estimators.regression.moments import Basis, FixedMoments, PowerMoments
@@ -49,17 +50,31 @@ class _LeastSquares:
 
 
 class Likelihood:
-    """The likelihoods of the columns of `responses`, which are logits if `power` is true.
+    """The likelihoods of the columns of `responses`.
 
-    `mean` is any vector near their mean that the design matrix can express.
+    `mean` is any vector near their transformed mean that the design matrix can express. `theta` is
+    the θ to which it belongs, where the responses are logits and θ is free.
+
+    Logits are then measured from their average. That changes z only by a factor and a constant, so
+    θ, ρ and the likelihood stay the same, but the scale of z no longer swings with θ.
     """
 
-    def __init__(self, basis: Basis, responses: FloatArray, mean: FloatArray, power: bool) -> None:
-        self._basis, self._thetas = basis, int(power)
+    def __init__(
+        self, basis: Basis, responses: FloatArray, mean: FloatArray, theta: float | None
+    ) -> None:
+        self._basis, self._thetas = basis, int(theta is not None)
         self._size, self._count = responses.shape
-        self._moments = (PowerMoments if power else FixedMoments)(basis, responses, mean)
-        self._jacobian = responses.sum(axis=0)[:, None] if power else np.empty((self._count, 0))
-        self._removed = mean @ basis.q
+        self._moments: FixedMoments | PowerMoments
+        if theta is None:
+            self._removed, self._jacobian = mean @ basis.q, np.empty((self._count, 0))
+            self._moments = FixedMoments(basis, responses, mean)
+            return
+        sums = responses.sum(axis=0)[:, None]
+        self._origin = float(np.mean(sums)) / self._size
+        self._jacobian = sums - self._size * self._origin
+        factor, constant, _ = _from_origin(np.array(theta), self._origin)
+        self._removed = (mean - constant) / factor @ basis.q
+        self._moments = PowerMoments(basis, responses, self._origin, basis.q @ self._removed)
 
     def maximise(self, start: FloatArray, determinant: Determinant, tolerance: float) -> Fits:
         """Fit every response. A `start` that holds no ρ gives the fit with independent errors."""
@@ -70,20 +85,33 @@ class Likelihood:
             best = maximise(objective, np.tile(start, (self._count, 1)), tolerance)
             fit = self._least_squares(best.point, np.arange(self._count))
             sigma2 = fit.squares[:, None] / size
-            coefficients = (fit.coefficients + self._removed) @ to_columns.T
-            inverse = (
-                np.linalg.inv(fit.gram) if len(start) > self._thetas else np.eye(len(fit.gram.T))
-            )
+            values = np.column_stack([sigma2, (fit.coefficients + self._removed) @ to_columns.T])
+            inverse = np.linalg.inv(fit.gram if len(start) > self._thetas else fit.gram[0])
             given_point = np.column_stack(
                 [2 * sigma2**2 / size, sigma2 * np.sum(to_columns @ inverse * to_columns, axis=-1)]
             )
             slopes = np.concatenate(
                 [fit.gradient[:, None] / size, to_columns @ fit.coefficient_slopes], axis=1
             )
+            if self._thetas:
+                self._uncentre(best.point[:, 0], values, given_point, slopes)
             variances = given_point + np.sum(slopes @ best.covariance * slopes, axis=2)
             se = np.sqrt(np.column_stack([best.covariance.diagonal(axis1=1, axis2=2), variances]))
-        estimates = np.column_stack([best.point, sigma2, coefficients])
-        return Fits(estimates, se, best.covariance, best.value, best.converged)
+        return Fits(np.c_[best.point, values], se, best.covariance, best.value, best.converged)
+
+    def _uncentre(
+        self, theta: FloatArray, values: FloatArray, variances: FloatArray, slopes: FloatArray
+    ) -> None:
+        """Take σ² and β, with their variances and slopes, to the scale of z itself, in place."""
+        factor, constant, constant_slope = _from_origin(theta, self._origin)
+        powers = np.r_[2, np.ones(values.shape[1] - 1)]
+        factors = factor[:, None] ** powers
+        values *= factors
+        variances *= factors**2
+        slopes *= factors[:, :, None]
+        slopes[:, :, 0] += powers * self._origin * values
+        values[:, 1] += constant
+        slopes[:, 1, 0] += constant_slope
 
     def _profile(
         self, point: FloatArray, which: IntArray, determinant: Determinant
@@ -136,4 +164,15 @@ class Likelihood:
             hessian[:, 0, 0] += 2 * np.sum(weights * (forms[:, :, 1, 1] + against[:, :, 2]), axis=1)
             hessian[:, 0, 1:] -= 2 * against[:, 1:, 1]
             hessian[:, 1:, 0] = hessian[:, 0, 1:]
-        return _LeastSquares(gram, beta, slopes, np.sum(weights * own, axis=1), gradient, hessian)
+        squares = np.sum(weights * own, axis=1)
+        # Where so many digits have cancelled, no fit is better than a wrong one.
+        squares[squares < 1e-10 * forms[:, 0, 0, 0]] = np.nan
+        return _LeastSquares(gram, beta, slopes, squares, gradient, hessian)
+
+
+def _from_origin(theta: FloatArray, origin: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """z = factor·z₀ + constant, where z₀ is that of logit − origin; and d constant/dθ."""
+    t = theta * origin
+    small = np.abs(t) < 1e-5
+    ratio = np.where(small, 1 / 2 + t / 3, (np.exp(t) - exprel(t)) / np.where(small, 1, t))
+    return np.exp(t), origin * exprel(t), origin**2 * ratio

@@ -11,8 +11,8 @@ from estimators.arrays import FloatArray, IntArray
 from estimators.compiled import kernel
 from estimators.regression.grid import neighbour_sums
 
-#: z is a polynomial in θ through these nodes, over a range in which θ·logit F moves by at most
-#: `_SPAN` either way. Its relative error is then below 3e-7 in the most extreme square.
+#: z is a polynomial in θ through these nodes, over a range in which θ times the centred logit
+#: moves by at most `_SPAN` either way. Its relative error is below 3e-7 in the farthest square.
 _NODES = np.sin(np.linspace(-0.4, 0.4, 5) * np.pi)
 _SPAN = 0.3
 _POWERS = np.arange(len(_NODES))
@@ -82,15 +82,15 @@ class FixedMoments:
 
 
 class PowerMoments:
-    """The same for the power transform of `logits` and its two derivatives in θ.
+    """The same for the power transform of `logits` − `origin`, and its two derivatives in θ.
 
     A replicate whose θ leaves the range of its polynomial gets a new one, centred there.
     """
 
-    def __init__(self, basis: Basis, logits: FloatArray, mean: FloatArray) -> None:
-        self._basis, self._logits, self._mean = basis, logits, mean
+    def __init__(self, basis: Basis, logits: FloatArray, origin: float, mean: FloatArray) -> None:
+        self._basis, self._logits, self._origin, self._mean = basis, logits, origin, mean
         count, (orders, columns, _) = logits.shape[1], basis.gram.shape
-        self._reach = _SPAN / _largest(logits)
+        self._reach = _SPAN / _farthest(logits, origin)
         self._centre = np.full(count, np.inf)
         self._squares = np.empty((count, orders, len(_NODES), len(_NODES)))
         self._cross = np.empty((count, orders, len(_NODES), columns))
@@ -112,28 +112,30 @@ class PowerMoments:
             # So small a θ gives the logit to the last digit, with no case apart for 0.
             thetas[thetas == 0] = 1e-100
             vectors = self._basis.room(*thetas.shape)
-            _outer(self._logits, some, thetas, vectors)
+            _outer(self._logits, self._origin, some, thetas, vectors)
             np.expm1(vectors, out=vectors)
             _scale_and_centre(vectors.reshape(len(vectors), -1), 1 / thetas.ravel(), self._mean)
             self._squares[some], self._cross[some] = self._basis.products(vectors)
 
 
 @kernel
-def _largest(logits: FloatArray) -> FloatArray:
-    """The largest absolute value in each column."""
+def _farthest(logits: FloatArray, origin: float) -> FloatArray:
+    """The largest distance from `origin` in each column."""
     largest = np.zeros(logits.shape[1])
     for square in range(len(logits)):
         for replicate in range(len(largest)):
-            largest[replicate] = max(largest[replicate], abs(logits[square, replicate]))
+            largest[replicate] = max(largest[replicate], abs(logits[square, replicate] - origin))
     return largest
 
 
 @kernel
-def _outer(logits: FloatArray, which: IntArray, thetas: FloatArray, products: FloatArray) -> None:
+def _outer(
+    logits: FloatArray, origin: float, which: IntArray, thetas: FloatArray, products: FloatArray
+) -> None:
     picked = np.empty(len(which))
     for square in range(len(logits)):
         for replicate in range(len(which)):
-            picked[replicate] = logits[square, which[replicate]]
+            picked[replicate] = logits[square, which[replicate]] - origin
         for node in range(len(thetas)):
             for replicate in range(len(which)):
                 products[square, node, replicate] = thetas[node, replicate] * picked[replicate]

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import expit
 
 from estimators.regression.bootstrap import Bootstrap
 from estimators.regression.cholesky import Precision
@@ -50,6 +51,17 @@ def test_fast_refits_match_exact_fits_from_scratch(dense, theta, rho, curves):
         plain = fit_design(replace(design, response=response, neighbours=apart))
         estimates, se = np.delete([plain.estimates, plain.se], thetas, axis=1)
         assert np.max(abs(refits["naive"].estimates[number] - estimates) / se) < 5e-3
+
+
+def test_theta_matches_scipy_where_it_ranges_widely():
+    # Shares that hardly vary say little about θ, and z changes its scale by many powers of ten.
+    shares = expit(rng().normal(-3, 0.06, 200))
+    _, _, bootstrap = bootstrap_of(Squares(shares, np.empty((200, 0)), ()), Model("power", 0))
+    draws = bootstrap.draw(rng(), 40)
+    thetas = bootstrap.refit(draws)["spatial"].estimates[:, 0]
+    expected = [stats.boxcox_normmax(np.exp(each), method="mle") for each in draws.responses.T]
+    assert np.ptp(expected) > 3
+    np.testing.assert_allclose(thetas, expected, atol=2e-3)
 
 
 @pytest.mark.parametrize("scheme", ["parametric", "residual"])

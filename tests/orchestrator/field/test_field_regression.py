@@ -71,6 +71,18 @@ def test_separate_regions_may_be_any_distance_apart(estimate, rows):
     assert near.stdout == far.stdout
 
 
+@pytest.mark.parametrize(("noise", "accepted"), [(1e-4, True), (5, True), (300, False)])
+def test_coordinates_may_carry_a_little_noise(estimate, rows, noise, accepted):
+    rng = np.random.default_rng(1)
+    noisy = [
+        row | {axis: 4_400_500 + 1000 * row[axis] + rng.uniform(-noise, noise) for axis in "xy"}
+        for row in rows
+    ]
+    done = estimate(noisy, *GRID)
+    assert done.stdout == (estimate(rows, *GRID).stdout if accepted else "")
+    assert ("form no grid" in done.stderr) != accepted
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

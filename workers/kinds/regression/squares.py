@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.arrays import BoolArray, FloatArray
 from estimators.regression.design import Model, Squares
-from estimators.regression.grid import grid_indices, mesh_indices
+from estimators.regression.grid import coordinate_noise, grid_indices, mesh_indices
 from workers.kind import DataError
 from workers.kinds.regression.parameters import RegressionParameters
 from workers.sheet import Sheet
@@ -86,7 +86,10 @@ def _places(sheet: Sheet, given: RegressionParameters) -> FloatArray:
         x, y = sheet.require(given.x, option="x"), sheet.require(given.y, option="y")
         if x == y:
             raise DataError(f"{sheet.name}: x and y both name the column {x}. Name two columns.")
-        places = np.column_stack([_from_coordinates(sheet, x), _from_coordinates(sheet, y)])
+        points = np.column_stack([_finite(sheet, x), _finite(sheet, y)])
+        noise = coordinate_noise(points[~np.isnan(points).any(axis=1)])
+        axes = zip((x, y), points.T, strict=True)
+        places = np.column_stack([_from_coordinates(sheet, *axis, noise) for axis in axes])
     else:
         return np.empty((len(sheet), 0))
     order = np.lexsort(places.T)
@@ -100,10 +103,9 @@ def _places(sheet: Sheet, given: RegressionParameters) -> FloatArray:
     return places
 
 
-def _from_coordinates(sheet: Sheet, column: str) -> FloatArray:
-    values = _finite(sheet, column)
+def _from_coordinates(sheet: Sheet, column: str, values: FloatArray, noise: float) -> FloatArray:
     known = ~np.isnan(values)
-    indices, step, stray = grid_indices(values[known])
+    indices, step, stray = grid_indices(values[known], noise)
     sheet.refuse(
         _among(known, stray) == 1,
         column,
