@@ -16,7 +16,7 @@ def regression_table(sheet: Sheet, given: RegressionParameters, level: float) ->
         raise InputError(f"--level {level:g} must be between 0 and 1, such as 0.95.")
     _, design = checked_design(sheet, given, resolved(given))
     # This imports numba, which bad input should not wait for.
-    from workers.kinds.regression.simulation import checked_fit
+    from workers.kinds.regression.fitting import checked_fit
 
     # As in a run, so that both give the same digits.
     with threadpool_limits(1):

@@ -11,9 +11,9 @@ from workers.kinds.regression.parameters import RegressionParameters
 _COLUMNS = ("response", "x", "y", "mesh_code")
 
 
-def _later(name: str) -> Any:
-    # The simulation imports numba, which a study that is refused should not wait for.
-    return lambda *given: getattr(import_module(f"{__name__}.simulation"), name)(*given)
+def _later(module: str, name: str) -> Any:
+    # These modules import numba, which a study that is refused should not wait for.
+    return lambda *given: getattr(import_module(f"{__name__}.{module}"), name)(*given)
 
 
 def _block_size(cell: Cell) -> int:
@@ -34,14 +34,14 @@ KIND = Kind(
     parameters=RegressionParameters,
     cells=cells,
     block_size=_block_size,
-    simulator=_later("simulator"),
+    simulator=_later("simulation", "simulator"),
     tables=_tables,
     stop_table=lambda cell: "intervals",
     methods=METHODS,
     files=("data",),
     spellings=_COLUMNS,
     selectors=(*_COLUMNS, "covariates"),
-    prepare=_later("prepare"),
-    compile=_later("compile_kernels"),
-    simulated_data=_later("simulated_data"),
+    prepare=_later("fitting", "prepare"),
+    compile=_later("simulation", "compile_kernels"),
+    simulated_data=_later("simulation", "simulated_data"),
 )

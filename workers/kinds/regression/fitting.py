@@ -1,0 +1,91 @@
+"""The fit to a cell's data: made once, stored as arrays, and read back for the bootstrap."""
+
+import hashlib
+import logging
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from estimators.arrays import Arrays
+from estimators.regression.bootstrap import Bootstrap, Scheme
+from estimators.regression.cholesky import Precision
+from estimators.regression.design import Design, build_design
+from estimators.regression.determinant import Table, tabulate
+from estimators.regression.fit import Fit, fit_design
+from workers.kind import Cell
+from workers.kinds.regression.cells import squares_of
+from workers.kinds.regression.parameters import model_of
+
+_log = logging.getLogger("mcstudy")
+
+
+def prepare(cell: Cell) -> Arrays:
+    """The fields of `Fit`, those of the log-determinant table as `table_…`, and for the tables:
+
+    - `estimands`, and `aic`;
+    - `knots`, `smallest` and `largest`, for each covariate;
+    - `residuals`, with `column` and `row` if there is a grid, for each modelled square;
+    - `modelled`, a digest of the modelled responses, equal where likelihoods can be compared.
+    """
+    squares, model = squares_of(cell), model_of(cell.parameters)
+    design = build_design(squares, model)
+    fit = checked_fit(design)
+    if design.transform == "power":
+        _warn_of_bias(design, fit, cell.parameters["bootstrap"])
+    modelled = squares.modelled(model.transform)
+    prepared = vars(fit) | {
+        "estimands": design.estimands,
+        "aic": fit.aic,
+        "knots": np.array([term.knots for term in design.terms], dtype=np.int64),
+        "smallest": design.covariates.min(axis=0),
+        "largest": design.covariates.max(axis=0),
+        "residuals": fit.residuals(design),
+        "modelled": hashlib.sha256(np.sort(squares.response[modelled]).tobytes()).hexdigest(),
+    }
+    if squares.places is not None:
+        prepared["column"], prepared["row"] = squares.places[modelled].T
+    if model.neighbours:
+        table = tabulate(Precision(design.neighbours), fit.rho, fit.rho_covariance)
+        prepared |= {f"table_{name}": value for name, value in vars(table).items()}
+    return {name: np.array(value) for name, value in prepared.items()}
+
+
+def checked_fit(design: Design) -> Fit:
+    """The fit to the data, with a warning if it has curves that the data do not pin down."""
+    fit = fit_design(design)
+    if vague := [name for name, se in zip(design.estimands, fit.se, strict=True) if np.isnan(se)]:
+        _log.warning(
+            f"With the curves {', '.join(term.curve for term in design.terms)}, the data do not "
+            f"determine {', '.join(vague)}: other values fit as well. The fitted effects and the "
+            "AIC hold."
+        )
+    return fit
+
+
+def stored_bootstrap(cell: Cell, prepared: Arrays) -> Bootstrap:
+    model = replace(model_of(cell.parameters), knots=tuple(prepared["knots"].tolist()))
+    stored: dict[str, Any] = {name: value[()] for name, value in prepared.items()}
+    fit = Fit(**{field.name: stored[field.name] for field in fields(Fit)})
+    table = None
+    if model.neighbours:
+        table = Table(**{field.name: stored[f"table_{field.name}"] for field in fields(Table)})
+    design = build_design(squares_of(cell), model)
+    return Bootstrap(design, fit, cell.parameters["bootstrap"], table)
+
+
+def _warn_of_bias(design: Design, fit: Fit, scheme: Scheme) -> None:
+    """Two things that can centre the refits of θ away from its estimate."""
+    if scheme == "residual":
+        _log.warning(
+            "theta depends on how the spread changes with the mean, which resampled residuals do "
+            "not keep. If the table intervals shows a bias near its se or larger, use bootstrap = "
+            '"parametric".'
+        )
+    redrawn = Bootstrap(design, fit, scheme, None).draw(np.random.default_rng(0), 32).redrawn
+    if redrawn.mean() >= 0.1:
+        _log.warning(
+            f"With theta = {fit.theta:.3g}, about {redrawn.mean():.2g} of {len(fit.mean)} squares "
+            "in each replicate are drawn beyond the range of the transform, and are drawn again. "
+            "That can bias the refits: see bias and redrawn in the table intervals."
+        )
