@@ -1,5 +1,6 @@
 """A run's answer, plots and tables: as one HTML file, or as matplotlib figures."""
 
+import logging
 import os
 from pathlib import Path
 
@@ -40,6 +41,16 @@ def report(run: str | os.PathLike[str] | Run, out: str | os.PathLike[str] | None
 
 
 def figures(run: str | os.PathLike[str] | Run) -> dict[str, Figure]:
-    """The report's plots by name, in its order. They are not known to pyplot."""
+    """The report's plots by name, in its order. They are not known to pyplot.
+
+    They have no captions, so what they leave out is logged as a warning.
+    """
     contents = read_contents(run if isinstance(run, Run) else open_run(run))
+    lacking: dict[str, list[str]] = {}
+    for plot in contents.findings.plots:
+        for sentence in plot.left_out:
+            lacking.setdefault(sentence, []).append(plot.name)
+    gaps = [f"{', '.join(names)}: {sentence}" for sentence, names in lacking.items()]
+    for note in [*contents.findings.notes, *gaps]:
+        logging.getLogger("mcstudy").warning(note)
     return {plot.name: whole_figure(plot) for plot in contents.findings.plots}

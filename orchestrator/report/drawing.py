@@ -11,15 +11,17 @@ from typing import Any
 
 from matplotlib import style
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import TightLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.text import Text
+from matplotlib.ticker import FixedLocator
 
 from estimators.errors import InputError
 from orchestrator.report.fonts import FONT, fonts_for
-from orchestrator.report.marks import INK
+from orchestrator.report.marks import INK, Spaced
 from orchestrator.report.plot import WIDTH, Key, Panel, Plot
 from orchestrator.report.wording import wrapped
 
@@ -54,12 +56,20 @@ def _styled(extra: Mapping[str, Any] | None = None) -> Iterator[None]:
         yield
 
 
+def _draw(panel: Panel, axes: Axes) -> None:
+    panel.draw(axes)
+    if not isinstance(axes.xaxis.get_major_locator(), FixedLocator):
+        axes.xaxis.set_major_locator(Spaced(axes))
+
+
 def panel_figure(panel: Panel) -> Figure:
     with _styled():
         figure = Figure(figsize=(WIDTH, panel.height))
-        panel.draw(figure.add_subplot())
-        # Laid out once by hand, which takes half the time of a layout engine.
-        TightLayoutEngine(pad=0.5).execute(figure)
+        _draw(panel, figure.add_subplot())
+        # Laid out by hand, which takes half the time of leaving it to each drawing. Only a map,
+        # whose shape is fixed, needs several passes to settle.
+        for _ in range(1 if figure.axes[0].get_aspect() == "auto" else 4):
+            TightLayoutEngine(pad=0.5).execute(figure)
     return figure
 
 
@@ -90,7 +100,7 @@ def whole_figure(plot: Plot) -> Figure:
         grid = figure.add_gridspec(len(rows), columns, height_ratios=heights)
         for at, panel in enumerate(plot.panels):
             axes = figure.add_subplot(grid[at])
-            panel.draw(axes)
+            _draw(panel, axes)
             axes.set_title(titles[at // columns][at % columns])
         if labels:
             handles = [_handle(key) for key in plot.legend]

@@ -1,12 +1,12 @@
 """The colours, symbols and scales that the plots share."""
 
 from collections.abc import Iterable, Sequence
-from itertools import cycle
+from itertools import count, cycle
 from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullLocator
 
 from estimators.arrays import FloatArray
 from orchestrator.report.evidence import Row
@@ -75,20 +75,43 @@ def log_scale(axes: Axes, axis: Literal["x", "y"]) -> None:
     scale.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
 
 
+class Spaced(Locator):
+    """The horizontal ticks of another locator, thinned until their labels cannot touch."""
+
+    def __init__(self, axes: Axes) -> None:
+        self._axes, self._inner = axes, axes.xaxis.get_major_locator()
+
+    def __call__(self) -> Sequence[float]:
+        axes = self._axes
+        low, high = sorted(axes.get_xlim())
+        slack = 1e-9 * (high - low)
+        ticks = [tick for tick in self._inner() if low - slack <= tick <= high + slack]
+        labels = axes.xaxis.get_major_formatter().format_ticks(ticks)
+        pixels = axes.transData.transform([(tick, 1) for tick in ticks] or np.empty((0, 2)))[:, 0]
+        # A digit is 0.08 inches wide.
+        needed = axes.figure.dpi * 0.08 * (max(map(len, labels), default=0) + 0.5)
+        step = next(k for k in count(1) if (np.diff(pixels[::k]) >= needed).all())
+        return ticks[ticks.index(0) % step if 0 in ticks else 0 :: step]
+
+    def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
+        return self._inner.nonsingular(v0, v1)
+
+
 def spans(values: FloatArray, ratio: float) -> bool:
     """Whether all values are positive, and the largest over `ratio` times the smallest."""
     values = values[~np.isnan(values)]
     return bool(values.size and 0 < ratio * values.min() < values.max())
 
 
-def parameter_axis(axes: Axes, label: str, values: Sequence[float]) -> FloatArray:
-    """Set up the horizontal axis for sorted values, and give their places from 0 to 1."""
+def parameter_axis(axes: Axes, label: str, values: Sequence[float]) -> None:
+    """Set up the horizontal axis for sorted values, with a tick at each if there is room."""
     places = np.array(values, dtype=float)
-    linear, even = np.diff(places), places
+    linear, even, scale = np.diff(places), places, ""
     if spans(places, 4) and linear.max() / linear.min() > 1.5 * _unevenness(np.log(places)):
         even = np.log(places)
         axes.update_datalim([(places[0], 0), (places[-1], 0)], updatey=False)
         log_scale(axes, "x")
+        scale = " (log scale)"
     even = (even - even[0]) / (np.ptp(even) or 1)
     texts = [f"{value:.12g}" for value in values]
     if len(values) == 1 or np.diff(even).min() > 0.045 * max(map(len, texts)) + 0.03:
@@ -96,8 +119,7 @@ def parameter_axis(axes: Axes, label: str, values: Sequence[float]) -> FloatArra
     elif axes.get_xscale() == "linear":
         whole = all(float(value).is_integer() for value in values)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=whole, steps=[1, 2, 5, 10]))
-    axes.set_xlabel(wrapped(name(label), 34))
-    return even
+    axes.set_xlabel(wrapped(name(label) + scale, 34))
 
 
 def _unevenness(values: FloatArray) -> float:

@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,10 @@ from matplotlib.markers import MarkerStyle
 from matplotlib.transforms import Affine2D
 
 from orchestrator.rendering import Column, readable
-from orchestrator.rendering.selection import selected
+from orchestrator.rendering.selection import keys, selected
 from orchestrator.report.contents import Contents
 from orchestrator.report.drawing import panel_svg
+from orchestrator.report.evidence import Evidence
 from orchestrator.report.plot import Panel
 from orchestrator.report.study_text import study_text
 from orchestrator.report.wording import counted, printable
@@ -24,6 +25,17 @@ from results_store.version import VERSION
 MOST_ROWS = 100
 _MOST_COLUMNS = 60
 _LONGEST_CELL, _LONGEST_STUDY = 120, 20_000
+#: For the columns of a main table that neither the answer nor a plot explains.
+_GLOSSARY = {
+    "cell_state": "whether the cell is complete, unfinished, capped by [stop] or abandoned",
+    "delta_aic": "the AIC above the smallest",
+    "heavy_tailed": "whether one replicate dominates the spread, which puts the MCSE in doubt",
+    "partial_replicates": "estimates that lacked the standard error or interval that others had",
+    "relative_efficiency": "the variance of the reference method over this one's",
+    "sigma2": "the variance of a square's error, given its neighbours'",
+    "theory_se": "what theory gives for empirical_se, the standard deviation of the estimates",
+    "verdict": "“unclear” where more replicates are needed to say whether the model is rejected",
+}
 
 
 @dataclass(frozen=True)
@@ -49,6 +61,7 @@ def page(contents: Contents) -> str:
         "image": _image,
         "outline": _outline,
         "counted": counted,
+        "unbroken": _unbroken,
         "shortened": _shortened,
     }
     evidence, manifest = contents.evidence, contents.evidence.manifest
@@ -58,20 +71,33 @@ def page(contents: Contents) -> str:
         "findings": contents.findings,
         "evidence": evidence,
         "manifest": manifest,
-        "headline": _table(main, _headline(main, contents.tables[main])),
+        "headline": _headline(evidence, main, contents.tables[main]),
         "tables": [_table(name, table) for name, table in contents.tables.items()],
         "study": _shortened(study_text(manifest), _LONGEST_STUDY, "\n# The rest is in study.json."),
+        "glossary": _GLOSSARY,
         "most_rows": MOST_ROWS,
         "version": VERSION,
     }
     return templates.get_template("report.html").render(given)
 
 
-def _headline(name: str, table: pl.DataFrame) -> pl.DataFrame:
+def _headline(evidence: Evidence, name: str, table: pl.DataFrame) -> _Table:
+    """The main measures, beside only those keys that tell the rows apart."""
     module = table_module(name)
     if hasattr(module, "headline"):
-        return module.headline(table)
-    return table[selected(table, [each for each in module.HEADLINE if each in table.columns])]
+        table = module.headline(table)
+    else:
+        table = table[selected(table, [each for each in module.HEADLINE if each in table.columns])]
+    spare = {key for cell in evidence.parameters.values() for key in cell}
+    spare -= {*evidence.varying, "model"}
+    spare |= {"cell", *(f"parameter_{key}" for key in spare)}
+    # A parameter may share its name with a measure, which stays.
+    spare &= set(keys(table))
+    constant = [key for key in ("estimand", "step", "replicates") if key in table]
+    spare |= {key for key in constant if table[key].n_unique() == 1}
+    spare |= {"failures"} if "failures" in table and not table["failures"].sum() else set()
+    whole = _table(name, table)
+    return replace(whole, columns=[each for each in whole.columns if each.header not in spare])
 
 
 def _table(name: str, table: pl.DataFrame) -> _Table:
@@ -84,6 +110,10 @@ def _table(name: str, table: pl.DataFrame) -> _Table:
 
 def _shortened(text: str, longest: int = _LONGEST_CELL, mark: str = "…") -> str:
     return text if len(text) <= longest else text[:longest] + mark
+
+
+def _unbroken(text: str) -> str:
+    return text.replace(" = ", "\xa0=\xa0").replace("(MCSE ", "(MCSE\xa0")
 
 
 def _image(panel: Panel) -> str:

@@ -15,9 +15,9 @@ from orchestrator.report import marks
 from orchestrator.report.efficiency import efficiency_plots
 from orchestrator.report.efficiency.answer import FEWEST
 from orchestrator.report.efficiency.comparison import own_columns
-from orchestrator.report.evidence import Evidence, Row
+from orchestrator.report.evidence import Evidence, Row, described
 from orchestrator.report.plot import MOST_PANELS, Findings, Key, Panel, Plot, evenly, shortfall
-from orchestrator.report.wording import counted, figure, listing, name, quoted, wrapped
+from orchestrator.report.wording import counted, figure, name, quoted, wrapped
 
 #: Models within this of the smallest AIC have about as much support (Burnham and Anderson 2002).
 _CLOSE = 2
@@ -50,12 +50,14 @@ def regression_findings(evidence: Evidence) -> Findings:
         )
         for plot in efficiency_plots(evidence, efficiency, ["coverage"])
     ]
-    plots = [*_aic(evidence, groups), *_curves(evidence, cell, which)]
+    plots = [*_aic(groups), *_curves(evidence, cell, which)]
     plots += [_residuals(evidence.source.prepared(cell), which), *compared]
-    answer, details = _ranking(evidence, models), _estimates(evidence, cell)
+    answer, details = _ranking(models), _estimates(evidence, cell)
     details += _coverage(evidence, efficiency)
     if not answer:
         answer, details = details[:1], details[1:]
+    if "bootstrap" in evidence.varying:
+        details.append(f"These figures are for {which}. The tables have the other bootstraps.")
     if len(groups) > 1:
         details.append(
             f"The cells model {len(groups):,} different sets of data, between which AIC cannot "
@@ -67,8 +69,16 @@ def regression_findings(evidence: Evidence) -> Findings:
 
 def _comparable(evidence: Evidence) -> list[list[Row]]:
     """The rows of `models` for each set of data, from the smallest AIC up."""
-    groups: list[tuple[float, list[Row]]] = []
+    # Cells that differ only in their bootstrap hold one and the same model.
+    keys = [key for key in evidence.varying if key != "bootstrap"]
+    models: dict[str, Row] = {}
     for row in evidence.table("models").iter_rows(named=True):
+        cell = evidence.parameters[row["cell"]]
+        models.setdefault(
+            repr([cell.get(key) for key in keys]), row | {"label": described(cell, keys)}
+        )
+    groups: list[tuple[float, list[Row]]] = []
+    for row in models.values():
         least = row["aic"] - row["delta_aic"]
         own = next((rows for at, rows in groups if abs(at - least) < 1e-9 * (1 + abs(at))), None)
         if own is None:
@@ -77,10 +87,10 @@ def _comparable(evidence: Evidence) -> list[list[Row]]:
     return [sorted(rows, key=lambda row: row["aic"]) for _, rows in groups]
 
 
-def _ranking(evidence: Evidence, models: Sequence[Row]) -> list[str]:
+def _ranking(models: Sequence[Row]) -> list[str]:
     if len(models) == 1:
         return []
-    names = [evidence.cell_name(row["cell"]) for row in models]
+    names = [row["label"] for row in models]
     best = f"Of {len(models):,} models, that with {names[0]} has the smallest AIC."
     close = sum(row["delta_aic"] < _CLOSE for row in models[1:])
     behind = f"{names[1]}, is {models[1]['delta_aic']:.1f} behind"
@@ -114,27 +124,27 @@ def _subject(estimand: str) -> str:
 
 
 def _coverage(evidence: Evidence, efficiency: pl.DataFrame) -> list[str]:
-    meanings = {"spatial": "the model itself", "naive": "least squares that ignores dependence"}
+    """What ignoring the dependence costs, at the estimand where it costs most."""
     rows = efficiency.filter(pl.col("replicates") >= FEWEST).drop_nulls("coverage")
-    rows = rows.filter(pl.len().over("estimand") == rows["method"].n_unique())
-    lowest = rows.sort("coverage").unique("method", keep="first", maintain_order=True)
-    clauses = [
-        f"{figure(row, 'coverage')} for {quoted(row['method'])} ({meanings[row['method']]}; "
-        f"{name(row['estimand'])})"
-        for row in lowest.iter_rows(named=True)
+    shared = rows.filter(pl.len().over("estimand") == 2).sort("coverage", maintain_order=True)
+    if shared.is_empty() or not evidence.parameters[shared["cell"][0]]["neighbours"]:
+        return []
+    naive = shared.filter(method="naive").row(0, named=True)
+    spatial = shared.filter(method="spatial", estimand=naive["estimand"]).row(0, named=True)
+    return [
+        "Least squares that ignores the dependence (“naive”) does worst for "
+        f"{quoted(naive['estimand'])}: its {evidence.level} intervals have a coverage of "
+        f"{figure(naive, 'coverage')}, against {figure(spatial, 'coverage')} for the model's own."
     ]
-    text = f"Among the estimands that the methods share, the lowest coverage of a {evidence.level} "
-    text += "normal interval is "
-    return [f"{text}{listing(clauses)}."] * bool(clauses)
 
 
-def _aic(evidence: Evidence, groups: Sequence[Sequence[Row]]) -> list[Plot]:
+def _aic(groups: Sequence[Sequence[Row]]) -> list[Plot]:
     rivals = [models for models in groups if len(models) > 1]
     panels, left_out = [], []
     for models in evenly(rivals, MOST_PANELS):
         shown = models[:_MOST_MODELS]
         left_out += shortfall(len(shown), len(models), "models", "the best")
-        labels = [evidence.cell_name(row["cell"]) for row in shown]
+        labels = [row["label"] for row in shown]
         behind = marks.column(shown, "delta_aic")
         text = "AIC above the smallest: " + "; ".join(
             f"{value:.1f} with {label}" for label, value in zip(labels, behind, strict=True)
@@ -233,8 +243,8 @@ def _draw_map(image: FloatArray, corner: tuple[float, float], side: int, axes: A
     extent = left, left + side * columns, bottom, bottom + side * rows
     shown = axes.imshow(image, "RdBu_r", origin="lower", extent=extent, interpolation="none")
     shown.set_clim(-reach, reach)
-    axes.figure.colorbar(shown, ax=axes, location="bottom", label="Residual", extend="both")
-    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+    axes.figure.colorbar(shown, ax=axes, location="top", label="Residual", extend="both")
+    axes.locator_params(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
     axes.set(facecolor="#A8A8A8", xlabel="Column of the grid", ylabel="Row of the grid")
 
 

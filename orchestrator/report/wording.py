@@ -29,7 +29,7 @@ def name(text: str, longest: int = _LONGEST_NAME) -> str:
 
 
 def wrapped(text: str, width: int) -> str:
-    """Lines of about `width` Latin letters, broken after a space or an underscore if possible."""
+    """Lines of about `width` small letters, broken after a space or an underscore if possible."""
     lines, line = [], ""
     for mark in text:
         if _width(line + mark) > width and mark != " ":
@@ -40,8 +40,11 @@ def wrapped(text: str, width: int) -> str:
     return "\n".join([*lines, line])
 
 
-def _width(text: str) -> int:
-    return sum(2 if unicodedata.east_asian_width(mark) in "WF" else 1 for mark in text)
+def _width(text: str) -> float:
+    return sum(
+        2 if unicodedata.east_asian_width(mark) in "WF" else 1.5 if mark.isupper() else 1
+        for mark in text
+    )
 
 
 def quoted(text: str) -> str:

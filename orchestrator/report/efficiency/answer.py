@@ -52,8 +52,14 @@ def efficiency_answer(evidence: Evidence, table: pl.DataFrame) -> tuple[list[str
     if not winners:
         return checks[:2], [*checks[2:], *_doubts(table)], " ".join(basis)
     first = contests.filter(estimand=contested[0]) if contested else contests.clear()
-    details = [*_particulars(evidence, table, first, measure), *checks, *_doubts(table)]
-    return [text[0].upper() + text[1:] for text in winners], details, " ".join(basis)
+    about = f"For {quoted(contested[0])}, " if contested and len(estimands) > 1 else ""
+    particulars = [_capital(about + text) for text in _particulars(evidence, table, first, measure)]
+    details = [*particulars, *checks, *_doubts(table)]
+    return [_capital(text) for text in winners], details, " ".join(basis)
+
+
+def _capital(text: str) -> str:
+    return text[0].upper() + text[1:]
 
 
 def _contests(table: pl.DataFrame, measure: str) -> pl.DataFrame:
@@ -144,7 +150,7 @@ def _gain(rows: pl.DataFrame, winner: str, reference: str, measure: str) -> list
         )
     )
     return [
-        f"The {_WORDS[measure]} of {quoted(winner)} is about {span} of that of {quoted(reference)}."
+        f"the {_WORDS[measure]} of {quoted(winner)} is about {span} of that of {quoted(reference)}."
     ]
 
 

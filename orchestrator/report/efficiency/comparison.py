@@ -9,7 +9,7 @@ import polars as pl
 from orchestrator.report.evidence import Evidence, described, telling_apart
 from orchestrator.report.marks import COLOURS, keys_of
 from orchestrator.report.plot import shortfall
-from orchestrator.report.wording import name
+from orchestrator.report.wording import listing, name
 
 SETTING = ("cell", "estimand")
 
@@ -46,7 +46,9 @@ class Comparison:
         self.along, self.numeric = _axis(self.varying, cells, evidence.manifest.kind)
 
     def title(self, cell: str, estimand: str | None, keys: Sequence[str] | None = None) -> str:
-        parts = [described(self.evidence.parameters[cell], self.varying if keys is None else keys)]
+        keys = self.varying if keys is None else keys
+        unset = f"{listing([name(key) for key in keys])} not set" * bool(keys)
+        parts = [described(self.evidence.parameters[cell], keys) or unset]
         if estimand is not None and len(self.estimands) > 1:
             parts.insert(0, f"estimand = {name(estimand)}")
         return ", ".join(filter(None, parts))

@@ -41,7 +41,7 @@ _MEASURES = {
     "coverage": _Measure("Coverage", "The share of intervals that hold the truth.", _NOMINAL, True),
     "relative_efficiency": _Measure(
         "Relative efficiency",
-        "The variance of the reference method over this one's. Larger is more precise.",
+        "The variance of the reference method, which lies at 1, over this one's. Larger is better.",
         (1, "as the reference"),
         True,
     ),

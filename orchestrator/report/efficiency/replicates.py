@@ -188,7 +188,7 @@ def _draw_spread(rows: Sequence[Row], keys: dict[str, Key], axes: Axes) -> None:
 
 
 def bin_edges(values: FloatArray) -> FloatArray | None:
-    """About 30 bins over the central 98%. None if that is a single value.
+    """Up to 30 bins over the central 98%. None if that is a single value.
 
     Estimates from counts lie on a lattice. A bin is a whole number of its steps wide, or else some
     bins would catch more steps than others and the histogram would look like a comb.
@@ -199,5 +199,5 @@ def bin_edges(values: FloatArray) -> FloatArray | None:
     if not gaps.size:
         return None
     step = float(np.median(gaps))
-    width = step * math.ceil((high - low) / 30 / step)
+    width = step * math.ceil((high - low) / min(30, len(values) ** 0.5) / step)
     return low - step / 2 + width * np.arange(math.ceil((high - low + step * 0.9) / width) + 1)

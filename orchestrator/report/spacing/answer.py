@@ -11,9 +11,10 @@ from orchestrator.report.wording import figure, listing, quoted
 BASIS = (
     "Models are ranked by a likelihood ratio between observed and simulated counts, and are told "
     "apart where they differ by more than two MCSE of the difference. A p-value is the share of a "
-    "model's own patterns that fit it no better than the data do. It is too kind at a density or "
+    "model's own patterns that fit it no better than the data do. It errs high at a density or "
     "step that was chosen for its fit, and a model that is not rejected is not thereby proved."
 )
+_PLURALS = {"density": "densities", "step": "steps"}
 _VERDICTS = {
     "best fit": "is not rejected",
     "fits": "is not rejected",
@@ -86,12 +87,12 @@ def _detail(sample: Sample) -> str:
     else:
         text += f" {_VERDICTS[best['verdict']]}, with p = {figure(best, 'p_value')}."
     close = [value for value in best["close_values"] or () if value != best["best_value"]]
-    alike = [f"{best['fitted']} {listing([value_text(value) for value in close])}"] * bool(close)
+    fitted = _PLURALS[best["fitted"]] if len(close) > 1 else best["fitted"]
+    alike = [f"{fitted} {listing([value_text(value) for value in close])}"] * bool(close)
     alike += [at_its_best(row) for row in others if row["rank"] == 1]
     if alike:
-        text += (
-            f" Within Monte Carlo error of it: {'; '.join(alike[:4])}{'; …' * (len(alike) > 4)}."
-        )
+        more = "; …" * (len(alike) > 4)
+        text += f" As close, within Monte Carlo error: {'; '.join(alike[:4])}{more}."
     if best["on_edge"] and not (best["fitted"] == "step" and best["best_value"] == 0):
         text += f" This {best['fitted']} is at an end of those tried, so a better may lie beyond."
     standing = [

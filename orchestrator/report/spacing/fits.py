@@ -13,7 +13,7 @@ from orchestrator.report import marks
 from orchestrator.report.evidence import Evidence, Row, value_text
 from orchestrator.report.plot import MOST_PANELS, Key, Panel, Plot, evenly, shortfall
 from orchestrator.report.spacing.samples import Sample, at_its_best
-from orchestrator.report.wording import figure, name, wrapped
+from orchestrator.report.wording import figure, listing, name, wrapped
 
 _MOST_VALUES = 100
 
@@ -26,7 +26,7 @@ def _model_keys(samples: Sequence[Sample]) -> dict[str, Key]:
 
 def envelope_plot(evidence: Evidence, samples: Sequence[Sample]) -> Plot:
     envelope, keys, panels = evidence.table("envelope"), _model_keys(samples), []
-    for sample in evenly(samples, MOST_PANELS):
+    for sample in (shown := evenly(samples, MOST_PANELS)):
         models = [
             (best, envelope.filter(cell=best["cell"], step=best["step"]).to_dicts())
             for best in sample.models[:2]
@@ -40,9 +40,16 @@ def envelope_plot(evidence: Evidence, samples: Sequence[Sample]) -> Plot:
     caption = (
         "Bars are the observed counts, and lines join the mean simulated counts. The central 95% "
         "of the patterns lie in the band for the closest model, and between the dotted lines for "
-        "the next. Under a true model up to one bar in twenty ends outside, on average. The first "
-        "and last classes are open-ended."
+        "the next. The first and last classes are open-ended. Under a true model, about one bar in "
+        "twenty ends outside."
     )
+    # A fit has a p-value just where its patterns are of the sample's size.
+    if unlike := [s.name or "the data" for s in shown if s.models[0]["p_value"] is None]:
+        caption += (
+            f" For {listing(unlike)} that rule fails: the patterns differ in size from the sample "
+            "and are scaled to it, so the band is too narrow if they are larger, and too wide if "
+            "they are smaller."
+        )
     left_out = shortfall(len(panels), len(samples), "samples")
     return Plot("envelope", "The data and the closest models", caption, panels, (), left_out)
 

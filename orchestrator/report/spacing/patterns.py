@@ -65,7 +65,7 @@ def patterns_plot(
         text = f"A pattern of {len(pattern['x'])} nests, in which {_MODELS[own['model']]}."
         window = cell_window(own)
         borders = _borders(pattern, window) if own["model"] in ("adjustment", "territory") else None
-        height = 0.45 + (WIDTH - 0.6) * min(max(window.height / window.width, 0.3), 1.3)
+        height = 0.55 + (WIDTH - 0.55) * min(max(window.height / window.width, 0.3), 1.3)
         panels.append(Panel(title, text, partial(_draw, pattern, borders, window), height))
         drawn |= {"nest", *["disc"] * ("radius" in pattern), *["cell"] * (borders is not None)}
     keys = {
@@ -140,5 +140,5 @@ def _draw(pattern: Arrays, borders: FloatArray | None, window: Window, axes: Axe
     axes.plot(pattern["x"], pattern["y"], "o", color=marks.INK, markersize=size, markeredgewidth=0)
     axes.spines[:].set_visible(True)
     axes.set(xlim=(0, window.width), ylim=(0, window.height), xlabel="x", ylabel="y")
-    axes.locator_params(nbins=4, steps=[1, 2, 5, 10])
+    axes.locator_params(steps=[1, 2, 5, 10])
     axes.set_aspect("equal")

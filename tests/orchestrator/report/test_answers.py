@@ -113,9 +113,10 @@ def test_the_closest_model_may_be_rejected_or_tied():
         "rejected for a; it is not yet clear whether the closest is rejected for b; there is no "
         "test of the fit for c."
     )
-    assert "Within Monte Carlo error of it: density 0.1." in details[0]
+    assert "As close, within Monte Carlo error: density 0.1." in details[0]
+    assert "has no p-value" in details[2]
     assert "a better may lie beyond" in details[0]
-    assert "Within Monte Carlo error of it: territory." in details[1]
+    assert "As close, within Monte Carlo error: territory." in details[1]
 
 
 def sample(**columns):

@@ -7,14 +7,16 @@ import re
 import shutil
 import tomllib
 import warnings
+from itertools import pairwise
 from xml.etree import ElementTree
 
 import pytest
+from matplotlib.figure import Figure
 
 import orchestrator
 from orchestrator.report import figures, report
 from orchestrator.report.contents import read_contents
-from orchestrator.report.drawing import whole_figure, write_figures
+from orchestrator.report.drawing import panel_figure, whole_figure, write_figures
 from orchestrator.report.study_text import study_text
 from results_store import open_run
 from results_store.storage import Folder, StorageError
@@ -96,6 +98,15 @@ def test_labels_in_plots_stay_text(hostile):
         assert text.replace(" ", "") in labels
 
 
+def test_ticks_make_room_for_long_labels(hostile):
+    figure = panel_figure(read_contents(open_run(hostile)).findings.plots[0].panels[0])
+    axes = figure.axes[0]
+    axes.set_xlim(1.0001, 1.0005)
+    axes.ticklabel_format(axis="x", useOffset=False)
+    boxes = [label.get_window_extent() for label in axes.get_xticklabels()]
+    assert len(boxes) > 1 and not any(one.overlaps(other) for one, other in pairwise(boxes))
+
+
 def test_failures_are_counted_and_can_be_replayed(hostile, mcstudy):
     text, failures = text_of(hostile), open_run(hostile).table("failures")
     assert f"ValueError in the method “fragile” {failures.height} times, in 3 cells." in text
@@ -126,6 +137,14 @@ def test_figures_for_papers_raise_no_warnings(hostile, tmp_path, format, start):
     with warnings.catch_warnings(action="error"):
         write_figures({"plot": figure}, tmp_path, format)
     assert (tmp_path / f"plot.{format}").read_bytes().startswith(start)
+
+
+def test_a_letter_that_no_font_has_gets_one_message(tmp_path, caplog):
+    figure = Figure(figsize=(1, 1))
+    figure.text(0, 0, "\U000323ae" * 3)
+    with warnings.catch_warnings(action="error"):
+        write_figures({"one": figure, "two": figure}, tmp_path, "png")
+    assert [message[:27] for message in caplog.messages] == ["No font on this machine has"]
 
 
 def test_the_command_needs_only_the_folder_and_runs_no_users_code(hostile, mcstudy, tmp_path):

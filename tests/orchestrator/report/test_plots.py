@@ -1,7 +1,9 @@
 """Each kind gets its plots, they show the tables' figures, and their lettering fits."""
 
 import json
+import re
 import shutil
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -10,10 +12,11 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import orchestrator
-from orchestrator.report import report
+from orchestrator.report import figures, report
 from orchestrator.report.contents import read_contents
 from orchestrator.report.drawing import panel_figure, whole_figure
-from orchestrator.report.plot import MOST_PANELS
+from orchestrator.report.page import page
+from orchestrator.report.plot import MOST_PANELS, Findings
 from results_store import open_run
 
 EXAMPLES = Path(orchestrator.__file__).with_name("examples")
@@ -104,6 +107,14 @@ def test_a_run_of_another_release_has_no_patterns_and_says_so(runs, tmp_path):
     assert 'id="envelope"' in page and 'id="patterns"' not in page
 
 
+def test_an_envelope_of_patterns_unlike_the_sample_in_size_is_qualified(runs, tmp_path):
+    parameters = STUDIES["spacing"]["parameters"] | {"points": 50, "model": "poisson"}
+    study = {"kind": "spacing", "seed": 1, "replicates": 5, "parameters": parameters}
+    run = orchestrator.run(study, out=tmp_path / "run", serial=True)
+    assert "For crassirostris that rule fails" in plots_of(run)["envelope"].caption
+    assert "that rule fails" not in plots_of(runs["spacing"])["envelope"].caption
+
+
 def test_spacing_without_data_plots_the_indices(tmp_path):
     study = {"kind": "spacing", "seed": 1, "replicates": 5, "parameters": {"points": 50}}
     run = orchestrator.run(study | {"grid": MODELS[:2]}, out=tmp_path / "run", serial=True)
@@ -145,6 +156,21 @@ def test_regression_plots_are_of_the_best_model(runs):
     np.testing.assert_array_equal(axes_of(plots["curves"]).lines[0].get_xydata(), curve.to_numpy())
     assert axes_of(plots["residuals"]).images[0].get_array().count() == models["n"][0]
     assert "rho1" in [label.get_text() for label in axes_of(plots["coverage"]).get_yticklabels()]
+
+
+def test_the_main_table_keeps_a_measure_that_shares_a_parameters_name(tmp_path):
+    parameters = {"population": "packing", "coverage": 0.1, "sample_points": 5}
+    study = {"kind": "density", "seed": 1, "replicates": 3, "parameters": parameters}
+    run = orchestrator.run(study | {"methods": ["pollard"]}, out=tmp_path / "run", serial=True)
+    contents = read_contents(run)
+    main = page(replace(contents, findings=Findings())).split("<thead>")[1].split("</thead>")[0]
+    assert ">coverage<" in main and "parameter" not in main
+
+
+def test_figures_say_what_they_leave_out(runs, caplog, monkeypatch):
+    monkeypatch.setattr("orchestrator.report.whole_figure", lambda plot: None)  # Slow to draw.
+    assert "curves" in figures(runs["regression"])
+    assert re.search(r"bias, mean_estimate.*: Only 6 of \d+ panels are shown", caplog.text)
 
 
 @pytest.mark.parametrize("kind", STUDIES)
