@@ -10,7 +10,7 @@ from orchestrator.report.evidence import Evidence, Row
 from orchestrator.report.plot import Findings
 from orchestrator.report.regression import regression_findings
 from orchestrator.report.spacing import spacing_findings
-from results_store.run import Run
+from results_store.run import Run, read_snapshot
 from results_store.snapshot import Snapshot
 
 MOST_FAILURES = 20
@@ -37,9 +37,7 @@ class Contents:
 
 
 def read_contents(run: Run) -> Contents:
-    contents = run._from_snapshot(partial(_contents, run))
-    run._tell(contents.notes)
-    return contents
+    return read_snapshot(run, partial(_contents, run))
 
 
 def _contents(run: Run, snapshot: Snapshot) -> Contents:

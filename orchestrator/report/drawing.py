@@ -101,6 +101,8 @@ def whole_figure(plot: Plot) -> Figure:
         for at, panel in enumerate(plot.panels):
             axes = figure.add_subplot(grid[at])
             _draw(panel, axes)
+            if axes.get_aspect() != "auto":
+                figure.set_layout_engine("compressed")
             axes.set_title(titles[at // columns][at % columns])
         if labels:
             handles = [_handle(key) for key in plot.legend]

@@ -11,15 +11,15 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.markers import MarkerStyle
 from matplotlib.transforms import Affine2D
 
+from orchestrator.headline import short_table
 from orchestrator.rendering import Column, readable
-from orchestrator.rendering.selection import keys, selected
+from orchestrator.rendering.selection import keys
 from orchestrator.report.contents import Contents
 from orchestrator.report.drawing import panel_svg
-from orchestrator.report.evidence import Evidence
 from orchestrator.report.plot import Panel
 from orchestrator.report.study_text import study_text
 from orchestrator.report.wording import counted, printable
-from results_store.tables import about, table_module
+from results_store.tables import about
 from results_store.version import VERSION
 
 MOST_ROWS = 100
@@ -71,7 +71,7 @@ def page(contents: Contents) -> str:
         "findings": contents.findings,
         "evidence": evidence,
         "manifest": manifest,
-        "headline": _headline(evidence, main, contents.tables[main]),
+        "headline": _headline(main, contents.tables[main]),
         "tables": [_table(name, table) for name, table in contents.tables.items()],
         "study": _shortened(study_text(manifest), _LONGEST_STUDY, "\n# The rest is in study.json."),
         "glossary": _GLOSSARY,
@@ -81,20 +81,12 @@ def page(contents: Contents) -> str:
     return templates.get_template("report.html").render(given)
 
 
-def _headline(evidence: Evidence, name: str, table: pl.DataFrame) -> _Table:
-    """The main measures, beside only those keys that tell the rows apart."""
-    module = table_module(name)
-    if hasattr(module, "headline"):
-        table = module.headline(table)
-    else:
-        table = table[selected(table, [each for each in module.HEADLINE if each in table.columns])]
-    spare = {key for cell in evidence.parameters.values() for key in cell}
-    spare -= {*evidence.varying, "model"}
-    spare |= {"cell", *(f"parameter_{key}" for key in spare)}
-    # A parameter may share its name with a measure, which stays.
-    spare &= set(keys(table))
-    constant = [key for key in ("estimand", "step", "replicates") if key in table]
-    spare |= {key for key in constant if table[key].n_unique() == 1}
+def _headline(name: str, table: pl.DataFrame) -> _Table:
+    """The main measures, without the keys and counts that are the same in every row."""
+    table = short_table(name, table)
+    named = {"method", "model", "sample"}
+    optional = {*keys(table), "replicates"} & set(table.columns) - named
+    spare = {key for key in optional if table[key].alias("").n_unique() == 1}
     spare |= {"failures"} if "failures" in table and not table["failures"].sum() else set()
     whole = _table(name, table)
     return replace(whole, columns=[each for each in whole.columns if each.header not in spare])
