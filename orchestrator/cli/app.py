@@ -5,14 +5,19 @@ import io
 import logging
 import sys
 from contextlib import suppress
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, NoReturn
 
 import typer
 
 from estimators.errors import InputError
-from orchestrator.cli import inspecting, running
+from orchestrator.cli import inspecting, jobs, running
+from orchestrator.cli.estimate_density import density
+from orchestrator.cli.estimate_dispersion import dispersion
+from orchestrator.cli.estimate_overlap import overlap
+from orchestrator.cli.estimate_regression import regression
+from orchestrator.cli.estimate_spacing import spacing
+from orchestrator.cli.report import report
+from orchestrator.cli.summarise import summarise
 from orchestrator.execution.incomplete import Incomplete
 from results_store.storage import StorageError
 from results_store.version import VERSION
@@ -31,22 +36,18 @@ for command in (
     inspecting.status,
     inspecting.table,
     inspecting.query,
+    report,
     inspecting.replay,
+    jobs.submit,
+    jobs.logs,
+    jobs.cancel,
+    summarise,
 ):
     app.command()(command)
-for module, names in (
-    ("report", ["report"]),
-    ("jobs", ["submit", "logs", "cancel"]),
-    ("summarise", ["summarise"]),
-):
-    if find_spec(f"orchestrator.cli.{module}"):
-        for name in names:
-            app.command()(getattr(import_module(f"orchestrator.cli.{module}"), name))
 estimate = typer.Typer(no_args_is_help=True, help="Apply the estimators to your own field data.")
 app.add_typer(estimate, name="estimate")
-for name in ("spacing", "density", "dispersion", "overlap", "regression"):
-    if find_spec(f"orchestrator.cli.estimate_{name}"):
-        estimate.command(name)(getattr(import_module(f"orchestrator.cli.estimate_{name}"), name))
+for estimator in (spacing, density, dispersion, overlap, regression):
+    estimate.command()(estimator)
 
 
 def _show_version(asked: bool) -> None:

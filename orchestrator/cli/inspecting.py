@@ -70,7 +70,7 @@ def replay(
         Path | None, typer.Option(metavar="FILE", help="Write its simulated data here, as CSV.")
     ] = None,
 ) -> "pl.DataFrame":
-    """Recompute one replicate in this process, and raise any error again."""
+    """Recompute one replicate here, and raise any error again."""
     from orchestrator import replaying
 
     if data is not None:

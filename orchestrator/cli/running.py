@@ -48,7 +48,7 @@ def example(
 def plan(
     study: StudyArgument, replicates: ReplicatesOption = None, format: FormatOption = "table"
 ) -> None:
-    """Show a study's cells, with time and disk estimated from a short pilot."""
+    """Estimate a study's time and disk from a short pilot."""
     from orchestrator.planning.pilot import make_plan
     from orchestrator.study.resolving import resolve
 

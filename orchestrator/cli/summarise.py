@@ -43,7 +43,7 @@ def summarise(
         Literal["general", "normal"], typer.Option(help="normal gives the textbook MCSEs.")
     ] = "general",
 ) -> "pl.DataFrame":
-    """Make an efficiency table from replicates that another tool saved, one estimate a row."""
+    """Make an efficiency table from another tool's replicates."""
     from orchestrator.field.summarise import summarise
 
     named = {

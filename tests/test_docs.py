@@ -1,0 +1,70 @@
+"""Runs the commands in the README and the docs, and follows their links."""
+
+import re
+import shlex
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+)")?\n((?:.*\n)*?)```$', re.M)
+# These need the checkout or a cluster. The deploy and cluster tests run the latter kind.
+SET_UP = ("make", "git", "cd", "pip", "python3", "source")
+RUNNABLE = [p for p in PAGES if p.name != "cluster.md" and "```sh" in p.read_text("utf-8")]
+
+
+def commands(block):
+    pending = ""
+    for line in block.replace("\\\n", " ").splitlines():
+        pending += f"{line}\n"
+        try:
+            words = shlex.split(pending, comments=True)
+        except ValueError:  # A quotation goes on in the next line.
+            continue
+        pending = ""
+        if words:
+            yield words
+
+
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
+def test_the_commands_work_in_order(page, mcstudy, tmp_path):
+    for language, title, text in BLOCK.findall(page.read_text("utf-8")):
+        if title:
+            (tmp_path / title).write_text(text, "utf-8")
+        elif language == "python" and text.startswith(("import ", "from ")):
+            exec(text, {})
+        for program, *arguments in commands(text) if language == "sh" else ():
+            if program == "mcstudy":
+                # Few replicates and no Ray keep this quick; the last of a repeated option counts.
+                quick = ["--serial", "--replicates", "6"] if arguments[0] == "run" else []
+                done = mcstudy(*arguments, *quick)
+            elif program == "python":
+                done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
+            else:
+                assert program in SET_UP
+                continue
+            assert done.returncode == 0, (arguments, done.stderr)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", page.read_text("utf-8")))
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in {re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings}
+
+
+@pytest.mark.parametrize("package", ["orchestrator", "results_store", "estimators"])
+def test_every_public_name_exists_and_is_in_the_docs(package):
+    module = import_module(package)
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    for name in module.__all__:
+        assert callable(getattr(module, name))
+        assert re.search(rf"`({package}\.)?{name}\b", manual), name
