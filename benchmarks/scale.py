@@ -2,7 +2,8 @@
 
 The driver's processor time, Ray's threads included, is taken over 1,000 tasks of one replicate
 each on a local Ray, beside Ray tasks that do nothing. A part of 1,000 rows is written and checked
-on the local disk, beside a bare synced write and a bare read of the same bytes.
+on the local disk, beside a bare synced write and a bare read of the same bytes. The efficiency
+table of the example `stratified` is built from a few million rows, beside a polars mean by group.
 """
 
 import os
@@ -15,6 +16,9 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
+import polars as pl
+import pyarrow as pa
+
 import orchestrator
 from benchmarks.measuring import Figure, best_time, duration
 from orchestrator.examples import copy_example
@@ -24,6 +28,7 @@ from orchestrator.planning.scheduler import Scheduler
 from results_store.ledger import Ledger
 from results_store.manifest import read_manifest
 from results_store.parts import FAILURES, read_rows, write_part
+from results_store.snapshot import Snapshot
 from results_store.storage import Storage, open_storage
 
 TASKS = 1000
@@ -38,6 +43,7 @@ def measure() -> Iterator[Figure]:
             bare, ours = _bare_task(), _our_task(study, storage)
         yield _beside("driver, for each task", ours, bare, "a bare Ray task")
         yield from _parts(storage, Path(folder))
+        yield from _rows(Path(folder))
 
 
 def _bare_task() -> float:
@@ -71,8 +77,6 @@ def _our_task(study: Path, storage: Storage) -> float:
 
 
 def _parts(storage: Storage, folder: Path) -> Iterator[Figure]:
-    import pyarrow as pa
-
     identity = read_manifest(storage).identity
     tracemalloc.start()
     parts = list(Ledger().refresh(storage, identity).parts.values())
@@ -106,6 +110,21 @@ def _parts(storage: Storage, folder: Path) -> Iterator[Figure]:
     ours = best_time(lambda: Ledger().refresh(scratch, identity)) / len(files)
     bare = best_time(lambda: [file.read_bytes() for file in files]) / len(files)
     yield _beside("checking a part on resuming", ours, bare, "a bare read")
+
+
+def _rows(folder: Path) -> Iterator[Figure]:
+    study = copy_example("stratified", folder)[0]
+    run = orchestrator.run(study, folder / "rows", replicates=1e5, serial=True, progress=False)
+    rows = run.query("SELECT count(*) FROM replicates").item()
+    storage = open_storage(run.path)
+    manifest = read_manifest(storage)
+    ledger = Ledger().refresh(storage, manifest.identity)
+    ours = best_time(lambda: Snapshot(storage, manifest, ledger).build("efficiency"), 2)
+    scan = pl.scan_parquet(folder / "rows/replicates")
+    bare = best_time(scan.group_by("cell", "method").agg(pl.mean("estimate")).collect, 2)
+    yield _beside("building a table, for each row", ours / rows, bare / rows, "a polars mean")
+    size = sum(storage.list("replicates").values()) / rows
+    yield Figure("a row on disk", size, "bytes", f"over {rows:,} rows")
 
 
 def _beside(work: str, ours: float, peers: float, peer: str) -> Figure:

@@ -21,6 +21,8 @@ from results_store.version import VERSION
 log = logging.getLogger("mcstudy")
 #: How long `submit` stays to see the job through its checks, and `cancel` to see it end.
 _STAY_SECONDS = 60.0
+#: Ray kills a cancelled driver after three seconds, and `status` would go on saying "running".
+_TIME_TO_STOP = {"RAY_JOB_STOP_WAIT_TIME_S": "30"}
 
 
 def submit(
@@ -53,7 +55,7 @@ def submit(
         client.submit_job(
             entrypoint=_entrypoint(["run", inside, "--address=auto", *options]),
             submission_id=job,
-            runtime_env={"working_dir": str(archive)},
+            runtime_env={"working_dir": str(archive), "env_vars": _TIME_TO_STOP},
             metadata={"mcstudy": VERSION, "run": out},
         )
         log.info(f"Sent the job {job}. Waiting for it to check the cluster")

@@ -101,6 +101,7 @@ def test_a_job_outlives_its_client_and_is_followed_cancelled_and_resumed(
 
     assert "was cancelled" in mcstudy("cancel", job, *there).stderr
     assert "submit the study again" in follower.ends_with(3)
+    assert json.loads(mcstudy("status", out, "--format=json").stdout)[0]["state"] == "unfinished"
     assert "nothing to cancel" in mcstudy("cancel", job, *there).stderr
     assert f"{job} was cancelled" in mcstudy("logs", "mistyped", *there).stderr
 

@@ -28,7 +28,7 @@ SECRET = "not-a-real-secret-key"
 LIMIT = 150
 
 MODULE = """
-import os, resource, time
+import contextlib, os, resource, signal, time
 from pathlib import Path
 
 SIGNALS = Path({signals!r})
@@ -38,6 +38,9 @@ def generate(rng, n):
         if (SIGNALS / "hold").exists():
             (SIGNALS / f"busy-{{os.getppid()}}-{{os.getpid()}}").touch()
             time.sleep(0.1)
+            with contextlib.suppress(FileNotFoundError):
+                (SIGNALS / "die").unlink()  # Only one worker can.
+                os.kill(os.getpid(), signal.SIGKILL)
         if (SIGNALS / "full").exists():
             resource.setrlimit(resource.RLIMIT_FSIZE, (200, 200))
     return rng.normal(size=n)
@@ -81,8 +84,9 @@ class HeldStudy:
         (self.signals / "hold").touch()
 
     def release(self):
+        (self.signals / "hold").unlink(missing_ok=True)
         for file in self.signals.iterdir():
-            file.unlink()
+            file.unlink(missing_ok=True)
 
     def busy(self):
         """The process ids of the workers that have been at it, each with that of its node."""

@@ -25,12 +25,13 @@ from tests.orchestrator.cluster.rig import (
 )
 from workers.threads import environment
 
-# Ray takes half a minute by default to call a silent node dead.
-QUICK_FUNERAL = {
+# By default Ray is slow to call a silent node dead, and waits to report to a head that has gone.
+QUICK = {
     "health_check_initial_delay_ms": 0,
     "health_check_period_ms": 500,
     "health_check_failure_threshold": 3,
-    "prestart_worker_first_driver": False,
+    "task_events_report_interval_ms": 0,
+    "enable_metrics_collection": False,
 }
 
 
@@ -47,7 +48,7 @@ def cluster(s3):
 
         cluster = Cluster(shutdown_at_exit=False)
         try:
-            cluster.add_node(include_dashboard=False, _system_config=QUICK_FUNERAL)
+            cluster.add_node(include_dashboard=False, _system_config=QUICK)
             cluster.add_node()
             cluster.add_node()
             yield cluster
@@ -105,11 +106,10 @@ def test_a_worker_killed_a_node_removed_and_a_node_added(cluster, study, start, 
     wait_for(lambda: len(set(study.busy().values())) == 3 and parts(out), run)
     assert "3 nodes and 3 cores" in run.output
 
-    gone, other = cluster.worker_nodes
-    os.kill(next(w for w, node in study.busy().items() if node == raylet(other)), signal.SIGKILL)
+    (study.signals / "die").touch()
     wait_for(lambda: "A task is run again" in run.output, run)
 
-    cluster.remove_node(gone, allow_graceful=False)
+    cluster.remove_node(next(iter(cluster.worker_nodes)), allow_graceful=False)
     wait_for(lambda: "now has 2 nodes and 2 cores" in run.output, run)
 
     added = cluster.add_node()
@@ -151,10 +151,10 @@ def test_the_s3_server_away_for_a_while(s3, study, start, mcstudy):
 
     s3.stop()
     try:
+        wait_for(lambda: "does not answer" in run.output, run)
         # The worker that takes this one's place has never seen the store.
-        before = study.busy()
-        os.kill(max(before), signal.SIGKILL)
-        wait_for(lambda: "does not answer" in run.output and "run again" in run.output, run)
+        os.kill(max(study.busy()), signal.SIGKILL)
+        wait_for(lambda: "A task is run again" in run.output, run)
     finally:
         s3.start()
     study.release()
