@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from estimators.errors import InputError
+from orchestrator.reading.names import MEASUREMENT, split_unit
 from workers.kind import DataError
 from workers.sheet import Sheet
 
@@ -43,6 +44,7 @@ _SPELLINGS = {
 }
 #: What brackets may hold that is no unit: Distance (NE), Quarter (1).
 _SECTOR_NAME = re.compile(r"(q|qtr)? ?\d+|[ns][ew]?|[ew]", re.IGNORECASE)
+_GIRTH = re.compile("girth|circumf|perimet|umfang|[gc]bh|周囲", re.IGNORECASE)
 _WORD_START = re.compile(r"(?<=[\W\d_])|(?<=[a-z])(?=[A-Z])|(?i:(?<=dist)|(?<=distance)|(?<=dbh))")
 
 
@@ -59,12 +61,13 @@ def split_header(sheet: Sheet, column: str) -> tuple[str, str | None]:
     text, unit = unicodedata.normalize("NFKC", column), sheet.unit(column)
     if unit and _SECTOR_NAME.fullmatch(unit):
         return text, None
+    text = MEASUREMENT.sub("", text).strip()
     if unit and (bracketed := re.fullmatch(r"(.+?)[(\[].*", text)):
         return bracketed[1], unit
     for boundary in _WORD_START.finditer(text):
         if (length := _short(text[boundary.start() :])) in METRES:
             return re.sub(r"[\W_]in[\W_]$", "", text[: boundary.start()]), unit or length
-    return text, unit
+    return split_unit(text)[0] if unit else text, unit
 
 
 def area_unit(per: str) -> str:
@@ -90,6 +93,11 @@ def distance_units(sheet: Sheet, columns: Sequence[str], option: str | None) -> 
 
 def diameter_units(sheet: Sheet, columns: Sequence[str], distance_unit: str) -> list[str]:
     """Each column's unit: its header's, else centimetres, or inches beside imperial distances."""
+    for column in filter(_GIRTH.search, columns):
+        raise DataError(
+            f"{sheet.name}: {column} is a girth, and --diameter needs diameters. Divide it by π in "
+            "a new column, and name that."
+        )
     usual = "cm" if distance_unit.endswith("m") else "in"
     return _units(sheet, columns, None, usual, "Write the unit in the header, as in DBH (mm)")
 

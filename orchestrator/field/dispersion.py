@@ -39,6 +39,11 @@ def estimate_dispersion(
     counts = read_counts(sheet, count_column(sheet, count, keys + strata, "--count"))
     counted = ~np.isnan(counts)
     groups = group_rows(sheet, keys, counted)
+    if len({len(rows) for rows in groups.values()}) > 1 and not (counts == 0).any():
+        log.warning(
+            f"{sheet.name}: no count is 0, and the groups differ in their number of rows. If empty "
+            "units have no row, every figure here is wrong: add them, with a count of 0."
+        )
     if iwao:
         return _frame([_iwao(sheet, [counts[rows] for rows in groups.values()])])
     labels = read_labels(sheet, strata[0], counted) if strata else None

@@ -1,7 +1,6 @@
 """The overlap between series of counts in a user's table, wide or long."""
 
 import logging
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -12,17 +11,17 @@ import polars as pl
 from estimators.arrays import BoolArray, FloatArray
 from estimators.errors import InputError
 from estimators.sampling.overlap import many_way_overlap, pairwise_overlap
-from workers.kinds.sampling.counts import COUNT_HEADERS, count_column, group_rows, read_amounts
+from workers.kinds.sampling.counts import (
+    COUNT_HEADERS,
+    NOT_COUNTS,
+    count_column,
+    group_rows,
+    read_amounts,
+)
 from workers.sheet import Sheet
 
 log = logging.getLogger("mcstudy")
 
-#: Headers of a wide table's columns that hold numbers, but not counts of their own.
-NOT_COUNTS = re.compile(
-    r"(unit|quadrat|plot|site|sample|station|trap|transect)[ _.]?(id|no\.?|number)?"
-    r"|id|year|date|totals?|sum",
-    re.IGNORECASE,
-)
 #: The table has a row for each pair.
 MOST_SERIES = 3000
 
@@ -98,12 +97,26 @@ def _long(sheet: Sheet, column: str, keys: list[str], units: list[str]) -> Serie
 def _wide(sheet: Sheet, keys: list[str], units: list[str]) -> Series:
     labels = {*keys, *units, *filter(NOT_COUNTS.fullmatch, sheet.columns)}
     columns = [name for name in sheet.columns if name not in labels and sheet.is_numeric(name)]
+    places = [name for name in columns if name.casefold() in ("x", "y")]
+    if len(places) == 2 and len(columns) > 3:
+        columns = [name for name in columns if name not in places]
     if len(columns) < 2:
         raise InputError(
             f"{sheet.name}: a wide table needs two or more columns of counts, and this has "
             f"{len(columns)}. For a long table, name its columns with --count, --by and --unit."
         )
     values = np.array([read_amounts(sheet, name) for name in columns])
+    known = np.nan_to_num(values)
+    if (
+        len(columns) > 2
+        and len(sheet) > 1
+        and known[:-1].any(axis=1).sum() > 1
+        and np.allclose(known[-1], known[:-1].sum(axis=0))
+    ):
+        log.warning(
+            f"{sheet.name}: {columns[-1]!r} is the sum of the other columns, and is left out."
+        )
+        columns, values = columns[:-1], values[:-1]
     for name, column in zip(columns, values, strict=True):
         if len(column) > 3 and np.all(np.diff(column) == 1):
             log.warning(

@@ -9,9 +9,13 @@ import numpy as np
 from orchestrator.reading.cells import MISSING, is_number, is_remark, is_word, plain
 from orchestrator.reading.grid import Grid
 from orchestrator.reading.names import known_unit, split_unit
-from orchestrator.reading.source import counted, shown
+from orchestrator.reading.source import counted, listed, shown
 
 Row = list[str]
+_DISTANCE = re.compile("dist|abstand|entfernung|距離", re.IGNORECASE)
+_SECTOR = re.compile(
+    r"((q|qtr|quarter|quadrant|s|sector|r|d)[\W_]*)?\d+|[ns][ew]?|[ew]", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -84,10 +88,8 @@ def find_heading(grid: Grid) -> tuple[Heading, Grid]:
         names[0] = names[0][2:]
     if found and top.filled[found - 1].sum() > 1 and not is_remark(top.rows[found - 1][0]):
         _take_groups(top, found - 1, names, units)
-    elif found and top.numeric[top.used].all():  # "Distances (cm)" above a wide sheet.
-        bracketed = re.search(r"[(\[].*[)\]]$", "".join(top.rows[found - 1]))
-        unit = bracketed and known_unit(bracketed[0])
-        units = [unit or ""] * len(names)
+    elif found:
+        units = _units_from_title("".join(top.rows[found - 1]), names, grid, found - 1)
     _note_titles(top.rows[:found], grid)
     start = found + 1
     while start < min(len(top.rows) - 1, found + 4):
@@ -103,6 +105,20 @@ def find_heading(grid: Grid) -> tuple[Heading, Grid]:
         start += 1
     heading = Heading(names, labels, units, int(grid.lines[found]))
     return heading, grid.between(start, len(grid))
+
+
+def _units_from_title(title: str, names: Row, grid: Grid, at: int) -> Row:
+    """From "Distances (cm)" above a wide sheet. Another title's brackets may mean anything."""
+    stem, written = split_unit(title)
+    if not (unit := written and known_unit(written)):
+        return [""] * len(names)
+    units = [""] * len(names)
+    if _DISTANCE.search(stem):
+        units = [unit if _DISTANCE.search(n) or _SECTOR.fullmatch(n) else "" for n in names]
+    taken = [name for name, each in zip(names, units, strict=True) if each]
+    use = f"is taken for {listed(taken)}" if taken else "is not used; write it in the headers"
+    grid.source.note(f"the title's unit, {unit}, {use}.", grid.lines[at])
+    return units
 
 
 def _quoted(row: Row) -> str:

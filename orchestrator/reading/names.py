@@ -28,6 +28,15 @@ _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[]([^()\[\]]+)[)\]]")
 # "Distance m", "distance_m", "Distance, m", "Distance/m", "distance in m" and R's "Distance..m."
 _TRAILING = re.compile(r"(.+?)(?:[\s_.]in)?[\s_.,/-]+([^\s_.,/-]+)\.?", re.IGNORECASE)
 _JOINED = re.compile(r"(.*[^\x00-\u024f])([ck]?m)")
+# "Distance (ft) to tree" and "dist_cm_1".
+_INNER_BRACKETED = re.compile(r"[\s_]*[(\[]([^()\[\]]+)[)\]]")
+_INNER_WORD = re.compile(r"(?<=\w)[\s_.]([^\W\d_]+)(?=[\s_.])")
+#: A length that describes what was measured, and is not its unit: "at 1.3 m", "over 10 cm".
+MEASUREMENT = re.compile(
+    r"(?:(?:[<>≥≤@]=?|\b(?:at|over|above|under|within))[\s_]*\d+(?:[.,]\d+)?|\d+[.,]\d+)"
+    r"[\s_]*(?:[cm]?m|ft|feet|in)\b",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -49,10 +58,18 @@ def split_unit(header: str) -> tuple[str, str | None]:
     text = " ".join(normalize("NFKC", header[:1000]).split())
     if (parts := _BRACKETED.fullmatch(text)) and parts[1]:
         inside = parts[2].strip()
-        return parts[1], known_unit(inside.removeprefix("in ")) or inside
+        if not MEASUREMENT.search(inside):
+            return parts[1], known_unit(inside.removeprefix("in ")) or inside
+    rest = MEASUREMENT.sub("", text).strip()
+    for parts in _INNER_BRACKETED.finditer(rest):
+        if unit := known_unit(parts[1]):
+            return rest.replace(parts[0], "", 1), unit
     for pattern in (_TRAILING, _JOINED):
-        if (parts := pattern.fullmatch(text)) and (unit := known_unit(parts[2])):
+        if (parts := pattern.fullmatch(rest)) and (unit := known_unit(parts[2])):
             return parts[1], unit
+    for parts in _INNER_WORD.finditer(rest):
+        if (unit := known_unit(parts[1])) and parts[1].lower() != "in":
+            return rest[: parts.start()] + rest[parts.end() :], unit
     return text, None
 
 

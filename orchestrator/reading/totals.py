@@ -38,7 +38,8 @@ def without_totals(grid: Grid) -> Grid:
             return grid.between(0, len(grid) - 2)
     if len(rows):
         return _without_labelled(grid, numeric, rows, columns)
-    return _without_unlabelled(grid)
+    shorter = _without_unnumbered(grid, numeric)
+    return shorter if len(shorter) < len(grid) else _without_unlabelled(grid)
 
 
 def _values(grid: Grid, numeric: list[bool]) -> FloatArray:
@@ -142,6 +143,33 @@ def _without_summaries(grid: Grid, numeric: list[bool]) -> Grid:
     if len(label) > 2:
         grid.source.warn(f'the row "{label}" is read as a record. Delete it if it is not.', line)
     return grid
+
+
+def _without_unnumbered(grid: Grid, numeric: list[bool]) -> Grid:
+    """Leaves out the rows that a column of serial numbers skips, if all are sums or means."""
+    if len(grid) > 2 * _ENDS or sum(numeric) < 2:
+        return grid
+    values = _values(grid, numeric)
+    serials, figures = values[:, 0], values[:, 1:]
+    rows, records = np.flatnonzero(np.isnan(serials)), ~np.isnan(serials)
+    if not 0 < len(rows) <= len(grid) / 3 or (np.diff(serials[records]) == 1).mean() < 0.6:
+        return grid
+    # A block is the records since the last such row.
+    blocks = np.cumsum(records & ~np.r_[False, records[:-1]])
+    for row in rows:
+        fits = False
+        for chosen in (records & (blocks == blocks[row]), records):
+            sums = np.nansum(figures[chosen], axis=0)
+            means = sums / np.maximum((~np.isnan(figures[chosen])).sum(axis=0), 1)
+            agrees = _agrees(figures[row], sums) or _agrees(figures[row], means)
+            fits |= bool(chosen.sum() > 1 and agrees)
+        if not fits:
+            return grid
+    grid.source.warn(
+        f"left out {counted(len(rows), 'row')} with no number, as sums or means of the others.",
+        grid.lines[rows[0]],
+    )
+    return grid.without(rows)
 
 
 def _without_unlabelled(grid: Grid) -> Grid:

@@ -86,8 +86,11 @@ def _best(grid: Sequence[Row]) -> Row:
     if best["fitted"] is None:
         return best
     values = [row["best_value"] for row in done]
+    close = best["likelihood_ratio"] + 2 * (best["likelihood_ratio_mcse"] or math.inf)
     return best | {
-        "close_values": sorted({row["best_value"] for row in done if not _beats(best, row)}),
+        "close_values": sorted(
+            {row["best_value"] for row in done if row["likelihood_ratio"] <= close}
+        ),
         "on_edge": best["best_value"] in (min(values), max(values)),
         "ks_value": min(done, key=lambda row: row["ks_distance"])["best_value"],
     }

@@ -140,8 +140,8 @@ def test_best_fit_says_what_the_grid_leaves_open():
     (row,) = best(
         (packing(0.1), 9.0, 0.03, 0.1),
         (packing(0.2), 5.0, 0.04, 0.5),
-        (packing(0.3), 5.25, 0.05, 0.5),
-        (packing(0.4), 5.3, 0.06, 0.5),
+        (packing(0.3), 5.19, 0.05, 0.5),
+        (packing(0.4), 5.21, 0.06, 0.5),
     ).rows(named=True)
     assert (row["density"], row["best_value"], row["likelihood_ratio"]) == (0.2, 0.2, 5)
     assert (row["close_values"], row["on_edge"], row["ks_value"]) == ([0.2, 0.3], False, 0.1)

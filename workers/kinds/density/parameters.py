@@ -13,6 +13,7 @@ from estimators.density.populations import patch_board, patch_counts, patch_shar
 from estimators.errors import InputError
 from estimators.patterns.window import JAMMING_COVERAGE
 from workers.kind import Cell, DataError, Parameters, Request
+from workers.kinds.spacing.coordinates import check_plane
 from workers.sheet import Sheet
 
 Population = Literal["poisson", "hexagonal", "square", "packing", "clustered", "patches", "mapped"]
@@ -172,8 +173,6 @@ def _read_stand(sheet: Sheet, window: list[float]) -> FloatArray:
             f"{sheet.name}: a stand needs the columns x and y, and this file has"
             f" {', '.join(sheet.columns)}. Rename those that hold the coordinates."
         )
-    if len({sheet.unit(x), sheet.unit(y)} - {None}) > 1:
-        raise DataError(f"{sheet.name}: {x} and {y} are in different units. Convert one of them.")
     positions = np.column_stack([sheet.numbers(x), sheet.numbers(y)])
     for column, values, (low, high) in zip(
         (x, y), positions.T, (window[:2], window[2:]), strict=True
@@ -185,4 +184,5 @@ def _read_stand(sheet: Sheet, window: list[float]) -> FloatArray:
             f"lies outside the window, which runs from {low:.12g} to {high:.12g}. Widen `window`"
             " ([xmin, xmax, ymin, ymax]), or remove the row.",
         )
+    check_plane(sheet, (x, y), positions)
     return positions

@@ -1,6 +1,7 @@
 """Counts in a user's table, for a study and for the commands that take field data."""
 
 import logging
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,12 @@ from workers.sheet import Sheet
 log = logging.getLogger("mcstudy")
 
 COUNT_HEADERS = ("count", "counts", "abundance", "individuals")
+#: Headers of columns that hold numbers, but not counts of their own.
+NOT_COUNTS = re.compile(
+    r"(unit|quadrat|plot|site|sample|station|trap|transect)[ _.]?(id|no\.?|number|#)?"
+    r"|id|index|#|year|date|sum|(.*[ _])?totals?([ _].*)?|[合総]?計",
+    re.IGNORECASE,
+)
 
 
 def count_column(sheet: Sheet, name: str | None, taken: Sequence[str], option: str) -> str:
@@ -29,7 +36,28 @@ def count_column(sheet: Sheet, name: str | None, taken: Sequence[str], option: s
             f"{sheet.name}: the column {column!r} cannot both hold the counts and group them. "
             f"Name the column of counts with {option}."
         )
+    if other := _tallied_with(sheet, column, taken):
+        problem = (
+            f"{sheet.name}: {column!r} and {other!r} look like a frequency table, but each row is "
+            "taken as one unit. Write a row for every unit"
+        )
+        if name is None:
+            raise DataError(f"{problem} or, if that is so already, name the counts with {option}.")
+        log.warning(f"{problem}.")
     return column
+
+
+def _tallied_with(sheet: Sheet, column: str, taken: Sequence[str]) -> str | None:
+    """The other column of a table such as 0, 1, 2 insects in 40, 22, 10 units."""
+    numeric = [each for each in sheet.columns if each not in taken and sheet.is_numeric(each)]
+    if column not in numeric or not 1 < len(numeric) < 5 or not 2 < len(sheet) < 1000:
+        return None
+    for each in numeric:
+        if each == column or not NOT_COUNTS.fullmatch(each):
+            start = sheet.labels(each, fill=False)[:3].tolist()
+            if start == ["0", "1", "2"] and len(set(sheet.labels(each, fill=False))) == len(sheet):
+                return each if each != column else next(o for o in numeric if o != column)
+    return None
 
 
 def read_amounts(sheet: Sheet, column: str) -> FloatArray:

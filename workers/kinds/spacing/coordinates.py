@@ -1,6 +1,7 @@
 """Mapped nests: checks on their coordinates, and the distances between them."""
 
 import logging
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,14 +14,17 @@ log = logging.getLogger("mcstudy")
 
 LONGITUDES = ("longitude", "lon", "long", "lng", "decimal longitude")
 LATITUDES = ("latitude", "lat", "decimal latitude")
+_LENGTHS = ("µm", "μm", "um", "mm", "cm", "dm", "m", "km", "in", "ft", "yd", "mi", "px", "pixels")
 
 
 def check_plane(sheet: Sheet, columns: Sequence[str], points: FloatArray) -> None:
     """Refuse coordinates in which a step east and a step north would differ in length."""
-    units = [(sheet.unit(column) or "").casefold() for column in columns]
+    # "mE" and "mN" are both metres.
+    units = [re.sub("(?<=m) ?[en]$", "", (sheet.unit(c) or "").casefold()) for c in columns]
+    lengths = any(unit in _LENGTHS for unit in units)
     named = {sheet.find(name) for name in (*LONGITUDES, *LATITUDES)}.intersection(columns)
-    stated = any(unit.startswith(("deg", "°", "dd")) for unit in units)
-    if stated or (not any(units) and (named or _look_like_degrees(points))):
+    stated = any(re.search("deg|°|^dd", unit) for unit in units)
+    if stated or (not lengths and (named or _look_like_degrees(points))):
         raise DataError(
             f"{sheet.name}: {columns[0]} and {columns[1]} look like degrees of longitude and "
             "latitude, which differ in length. Project them to metres first, such as to UTM. If "

@@ -14,6 +14,7 @@ from workers.kind import DataError
 from workers.kinds.spacing import coordinates
 from workers.sheet import Sheet
 
+_TALLIES = ("n", "nests", "pairs", "freq", "frequency", "tally")
 log = logging.getLogger("mcstudy")
 
 _NAMES = {
@@ -207,11 +208,12 @@ def _from_distances(
     groups = list(_groups(sheet, choices, sample, values, "a distance"))
     others = [column for column in sheet.columns if column not in (distance, sample)]
     for _, rows in groups:
-        if _are_listed_classes(values[rows]) and (
-            counts := [column for column in others if _may_count(sheet, column, rows)]
-        ):
+        suspects = others if _are_listed_classes(values[rows]) else []
+        if len(rows) > 2 and (np.diff(values[rows]) > 0).all():
+            suspects = suspects or [each for each in others if each.casefold() in _TALLIES]
+        if counts := [column for column in suspects if _may_count(sheet, column, rows)]:
             raise DataError(
-                f"{sheet.name}: the distances rise in equal steps, as classes do, but no column is "
+                f"{sheet.name}: the distances rise row by row, as classes do, but no column is "
                 f"called 'count'. If {' or '.join(map(repr, counts[:10]))} holds the counts, name "
                 f"it with {choices.option('count')}; otherwise remove it."
             )

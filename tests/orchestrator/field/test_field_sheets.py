@@ -1,0 +1,86 @@
+"""Field sheets whose layout could be taken for other data than they hold."""
+
+import json
+
+import pytest
+
+SURVEY = "1,1,2.0,20\n1,2,3.0,30\n1,3,1.5,25\n1,4,2.5,15\n"
+SURVEY += "2,1,2.2,20\n2,2,3.1,30\n2,3,1.1,25\n2,4,2.9,15\n"
+WIDE = "150,120,230,190\n330,70,250,200\n330,230,230,240\n"
+
+
+@pytest.fixture
+def estimate(mcstudy, tmp_path):
+    def call(kind, text, *options, refused=False):
+        (tmp_path / "sheet.csv").write_text(text)
+        done = mcstudy("estimate", kind, "sheet.csv", *options, "--format", "json")
+        assert done.returncode == (2 if refused else 0), done.stderr
+        return done.stderr if refused else json.loads(done.stdout)
+
+    return call
+
+
+@pytest.mark.parametrize(
+    ("title", "distance", "diameter"),
+    [
+        ("Distances (m)\n", "Distance", "DBH"),
+        ("Hoosier Forest (IN)\n", "Distance", "DBH"),
+        ("", "Distance (m) to tree >10 cm", "Diameter (cm) at 1.3 m"),
+        ("", "Distance", "Diameter at 1.3 m"),
+        ("", "Distance", "DBH1.3m"),
+    ],
+)
+def test_a_length_that_is_no_columns_unit_changes_nothing(estimate, title, distance, diameter):
+    plain = estimate("density", f"Point,Quarter,Distance,DBH\n{SURVEY}", "--diameter", "DBH")
+    text = f"{title}Point,Quarter,{distance},{diameter}\n{SURVEY}"
+    assert estimate("density", text, "--distance", distance, "--diameter", diameter) == plain
+
+
+@pytest.mark.parametrize(
+    "head", ["Distances (cm)\nQ1,Q2,Q3,Q4", "dist_cm_1,dist_cm_2,dist_cm_3,dist_cm_4"]
+)
+def test_a_unit_in_a_title_or_inside_a_header_is_honoured(estimate, head):
+    squares = sum((float(each) / 100) ** 2 for each in WIDE.replace("\n", ",").split(",")[:-1])
+    pollard = estimate("density", f"{head}\n{WIDE}")[0]
+    assert pollard["density"] == pytest.approx(1e4 * 4 * 11 / (3.14159265 * squares))
+
+
+def test_a_girth_is_not_taken_for_a_diameter(estimate):
+    text = f"Point,Quarter,Distance,GBH (cm)\n{SURVEY}"
+    assert "is a girth" in estimate("density", text, "--diameter", "GBH", refused=True)
+
+
+@pytest.mark.parametrize("head", ["count,quadrats", "aphids,count"])
+def test_a_frequency_table_is_not_taken_for_units(estimate, head):
+    text = f"{head}\n0,40\n1,22\n2,10\n3,5\n4,2\n"
+    assert "frequency table" in estimate("dispersion", text, refused=True)
+
+
+def test_uneven_classes_are_not_taken_for_nests(estimate):
+    text = "distance,nests\n0.5,2\n1,8\n2,20\n4,12\n8,9\n16,5\n"
+    assert "'nests' holds the counts" in estimate("spacing", text, refused=True)
+
+
+@pytest.mark.parametrize("foot", [",12\n,3\n", "All quadrats,12\n"])
+def test_unlabelled_sums_and_means_are_left_out(estimate, foot):
+    assert estimate("dispersion", f"quadrat,count\n1,0\n2,3\n3,1\n4,8\n{foot}")[0]["mean"] == 3
+
+
+def test_unlabelled_subtotals_are_left_out(estimate):
+    text = "zone,quadrat,count\na,1,3\n,2,4\n,3,0\n,,7\nb,1,8\n,2,1\n,3,2\n,,11\n"
+    assert [row["total"] for row in estimate("dispersion", text, "--by", "zone")] == [7, 11]
+
+
+@pytest.mark.parametrize("last", ["Grand Total", "合計", "everything"])
+def test_a_column_of_totals_does_not_enter_the_overlap(estimate, last):
+    plain = "site,ant,bee,fly\nA,12,7,0\nB,0,4,9\nC,1,1,1\n"
+    summed = f"site,ant,bee,fly,{last}\nA,12,7,0,19\nB,0,4,9,13\nC,1,1,1,3\n"
+    assert estimate("overlap", summed, "--by", "site") == estimate("overlap", plain, "--by", "site")
+
+
+def test_degrees_are_refused_whatever_stands_in_brackets(estimate):
+    points = "\n5.1001,65.1002\n5.1007,65.1003\n5.1004,65.1009\n"
+    window = ("--window", "5.1,5.101,65.1,65.101")
+    for head in ("x (decimal degrees),y (decimal degrees)", "Longitude (WGS84),Latitude (WGS84)"):
+        assert "Project them" in estimate("spacing", head + points, *window, refused=True)
+    assert estimate("spacing", f"Easting (mE),Northing (mN){points}", *window)[0]["points"] == 3
