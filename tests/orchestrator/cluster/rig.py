@@ -178,16 +178,16 @@ def own_ray():
         # The variable keeps Ray's files in the folder, and marks the processes as ours.
         with environment({"RAY_TMPDIR": str(folder), "PATH": f"{SCRIPTS}:{os.environ['PATH']}"}):
 
-            def ours():
-                return [
-                    process
-                    for process in psutil.process_iter(["environ"])
-                    if (process.info["environ"] or {}).get("HOME") == str(folder)
-                    or (process.info["environ"] or {}).get("RAY_TMPDIR") == str(folder)
-                ]
+            def is_ours(process):
+                # Ray's agents and workers overwrite their environment, but log to the folder.
+                with suppress(psutil.Error):
+                    return process.environ().get("RAY_TMPDIR") == str(folder) or any(
+                        file.path.startswith(f"{folder}/") for file in process.open_files()
+                    )
 
             def all_ended():
-                for process in (left := ours()):
+                left = [p for p in psutil.process_iter() if p.pid != os.getpid() and is_ours(p)]
+                for process in left:
                     with suppress(psutil.NoSuchProcess):
                         process.kill()
                 return not left
