@@ -50,6 +50,8 @@ class Strictness:
         """Gives the list that every other warning is added to."""
         with warnings.catch_warnings(record=record) as raised, np.errstate(**self.faults):
             warnings.simplefilter("always")
+            # The garbage collector raises these at any time, about anyone's objects.
+            warnings.simplefilter("ignore", ResourceWarning)
             _filters()[:0] = self.filters
             yield [] if raised is None else raised
 

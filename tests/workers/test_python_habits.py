@@ -204,3 +204,8 @@ def test_a_package_of_the_users_may_share_our_names(study, run, tmp_path):
     (tmp_path / "estimators/arrays.py").write_text("MINE = 4")
     file = study("from estimators.arrays import MINE\ngenerate = lambda n: MINE")
     assert run(file).table("efficiency")["mean_estimate"].item() == 4
+
+
+def test_the_garbage_collectors_warnings_are_not_counted(study, run):
+    code = "import warnings\ngenerate = lambda n: warnings.warn('unclosed', ResourceWarning) or 1"
+    assert run(study(code)).table("efficiency")["warnings"].item() == 0
