@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: help demo test lint bench
+.PHONY: help demo test lint bench bytecode
 
 help:
 	@echo "make demo    run the gull study and print which model fits"
@@ -13,8 +13,8 @@ help:
 demo: .venv/installed
 	@$(BIN)/mcstudy run orchestrator/examples/gulls/gulls.toml --out runs/gulls
 
-test: .venv/installed-dev
-	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile
+test: bytecode
+	$(BIN)/python -m pytest -q --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -22,8 +22,12 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/installed-dev
+bench: bytecode
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# As pip does for a wheel. Where Python may not write bytecode itself, every process would compile.
+bytecode: .venv/installed-dev
+	@$(BIN)/python -m compileall -q -x examples/.+/ orchestrator workers results_store estimators
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -28,6 +28,12 @@ def median(data):
 """
 
 
+def pytest_collection_modifyitems(items):
+    """The files that start Ray take longest and wait most, so they go first."""
+    slow = ("test_faults.py", "test_running.py", "test_local_ray.py")
+    items.sort(key=lambda item: item.path.name not in slow)
+
+
 @pytest.fixture(scope="session")
 def reference_data():
     """The folder of other people's data with known answers."""
