@@ -206,7 +206,7 @@ def test_a_path_is_never_a_pattern(tmp_path):
         (b"\xef\xbb\xbf\r\n", "the file is empty"),
         (b",,\n,,\n", "no rows of data"),
         (b"x,y\n", "no rows of data"),
-        (gzip.compress(b"x\n1\n" * 50)[:-9], "gzip file is damaged"),
+        (gzip.compress(b"x\n1\n" * 50, mtime=0)[:-9], "gzip file is damaged"),
         (bytes(range(256)), "not a table that can be read"),
         (b"PK\x03\x04 cut short", "workbook is damaged"),
         (b"PAR1\x15\x04", "Parquet file is damaged"),
