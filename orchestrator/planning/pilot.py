@@ -69,8 +69,7 @@ def _try(study: Study, record: CellRecord, seconds: float) -> tuple[float, float
         simulate = guard.guarded(keys.kind, cell, setting, keys.timeout)
     else:
         simulate = study.kind.simulator(cell, setting)
-    unit = 1 if record.divisible else record.block
-    whole = Assignment(record, 0, -(-keys.replicates // unit) * unit)
+    whole = Assignment(record, 0, keys.replicates)
     # The first call pays for imports and caches, which a long run would not notice.
     rows = Rows()
     span = compute(whole, simulate, keys.seed, rows, end=0)

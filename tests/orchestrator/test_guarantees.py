@@ -200,3 +200,16 @@ def test_a_run_resumed_under_other_versions_warns_and_records_both(write_study, 
     run(write_study(replicates=110), tmp_path / "run")
     assert "numpy 0." in caplog.text
     assert len(json.loads(file.read_text())["versions"]) == 2
+
+
+@pytest.mark.parametrize("window", [{}, {"window": [0, 2, 0, 1]}])
+def test_no_model_of_spacing_depends_on_where_a_block_was_cut(tmp_path, rows_of, window):
+    models = [
+        {"model": ["poisson", "saturated", "territory"]},
+        {"model": "packing", "density": [0.1, 0.66]},
+        {"model": "mixed_packing", "density": 0.005},
+        {"model": "adjustment", "steps": 2},
+    ]
+    study = spacing(*models, replicates=9, parameters={"points": 30, **window})
+    run(study, tmp_path / "grown", replicates=4)
+    assert rows_of(run(study, tmp_path / "grown")).equals(rows_of(run(study, tmp_path / "whole")))

@@ -32,7 +32,8 @@ def block_size(cell: Cell) -> int:
 
 
 def simulator(cell: Cell, setting: Setting) -> Simulator:
-    return lambda block: _simulate(cell, block.rng(), block.size)
+    # A pattern does not depend on those after it, so a block's unwanted end is never drawn.
+    return lambda block: _simulate(cell, block.rng(), block.last)
 
 
 def compile_kernels(cells: Sequence[Cell]) -> None:
@@ -44,7 +45,7 @@ def compile_kernels(cells: Sequence[Cell]) -> None:
 def simulated_data(cell: Cell, setting: Setting, block: Block) -> Arrays:
     """The points of one replicate, in the unit of `cell_window`."""
     own = cell.parameters
-    drawn = _draw(own, block.rng(), block.size)
+    drawn = _draw(own, block.rng(), block.last)
     points = drawn["points"][block.first]
     if np.isnan(points).any():
         raise InputError(f"This replicate has no pattern. {_failure(own, 0, points).message}")
