@@ -48,13 +48,17 @@ def study(replicates: int) -> dict:
 def measure() -> Iterator[Figure]:
     yield per_replicate()
     blocks = int(30 / (best_time(lambda: bare_loop(20)) / 20))
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        list(pool.map(bare_loop, [50, 50]))
-        began = time.perf_counter()
-        list(pool.map(bare_loop, [blocks, blocks]))
-        bare = time.perf_counter() - began
-    with started_ray(2):
-        ours = timed(study(2 * blocks * BLOCK), functions=[generate, truth, mean, median]).seconds
+    bare = ours = float("inf")
+    # A shared machine's speed drifts, so the two sides take turns and each keeps its best.
+    for _ in range(2):
+        with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+            list(pool.map(bare_loop, [50, 50]))
+            began = time.perf_counter()
+            list(pool.map(bare_loop, [blocks, blocks]))
+            bare = min(bare, time.perf_counter() - began)
+        with started_ray(2):
+            functions = [generate, truth, mean, median]
+            ours = min(ours, timed(study(2 * blocks * BLOCK), functions=functions).seconds)
     yield Figure(
         "A vectorised study on two cores",
         ours / bare,

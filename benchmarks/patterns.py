@@ -35,11 +35,14 @@ cat(min(replicate(5, system.time(work())[["elapsed"]])) / {replicates})
 
 
 def measure() -> Iterator[Figure]:
-    packing, adjustment = packing_time(500), adjustment_time(500)
+    # A shared machine's speed drifts, so the two sides take turns and each keeps its best.
+    call, side = "nndist(rSSI(1, 500, window))", square(500, DENSITY)
+    turns = [(packing_time(500), spatstat_time(call, side, replicates=40)) for _ in range(5)]
+    packing, adjustment = min(ours for ours, _ in turns), adjustment_time(500)
     yield against_spatstat(
         "Packing plus nearest neighbours, 500 points",
         packing,
-        spatstat_time("nndist(rSSI(1, 500, window))", square(500, DENSITY), replicates=40),
+        min((theirs for _, theirs in turns if theirs), default=None),
         at_least=300,
     )
     qhull = qhull_time(500)
