@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from estimators.arrays import Arrays
 from estimators.errors import InputError
 from results_store import heartbeat
@@ -130,6 +132,7 @@ class _Workshop:
 
     def __init__(self, context: Context) -> None:
         self._context = context
+        _keep_freed_memory()
         self.storage = open_storage(context.location)
         self.check_storage()
         self._code = read_code(self.storage, context.code)
@@ -158,6 +161,12 @@ class _Workshop:
                 else load_kind(context.kind).simulator(cell, setting)
             )
         return self._simulators[key]
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands a block's few megabytes back to the system, and the next block pays to fault them
+    in again. It stops doing so once it has seen a larger allocation freed."""
+    np.empty(30 << 20, np.uint8)
 
 
 @lru_cache(maxsize=1)

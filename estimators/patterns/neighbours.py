@@ -18,7 +18,7 @@ from estimators.patterns.cell_order import CellOrder, cells_within, sort_into
 from estimators.patterns.window import Window, checked_patterns
 
 # These affect only the speed: a strip's height in mean spacings, and the places compared each way.
-_STRIP_HEIGHT = 11
+_STRIP_HEIGHT = 13
 _SHIFTS = 16
 # The points compared at a time, few enough to stay in the fastest cache.
 _RUN = 512
