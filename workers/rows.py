@@ -1,5 +1,6 @@
 """Gathers the results of blocks into the Arrow tables of one part."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,15 @@ from results_store.column_types import conformed, unified
 from results_store.parts import FAILURES
 from workers.block import Block, Labels, Results
 
+Column = NDArray[Any] | Labels
+
 
 class Rows:
     def __init__(self) -> None:
         self._tables: list[pa.Table] = []
+        #: The latest blocks, whose columns are alike. One conversion for all costs far less.
+        self._alike: list[dict[str, Column]] = []
+        self._layout: list[object] = []
         self._failures: list[dict[str, Any]] = []
         self._cells: dict[str, int] = {}
         self._runs: list[tuple[int, int]] = []
@@ -35,18 +41,22 @@ class Rows:
         replicates = positions[keep] + offset
         if not len(replicates):
             return None
-        columns = {"replicate": pa.array(replicates)}
+        columns: dict[str, Column] = {"replicate": replicates}
         for name, values in results.columns.items():
             if name != "replicate":
-                columns[name] = _to_arrow(values, keep)
-        table = pa.Table.from_arrays(list(columns.values()), list(columns))
-        self._tables.append(table)
+                columns[name] = _kept(values, keep)
+        layout: list[object] = [(name, _layout(values)) for name, values in columns.items()]
+        if layout != self._layout:
+            self._convert()
+        self._layout = layout
+        self._alike.append(columns)
         self._runs.append((self._cells.setdefault(cell, len(self._cells)), len(replicates)))
-        self.weight += table.get_total_buffer_size()
+        self.weight += sum(map(_weight, columns.values()))
         return int(replicates.min())
 
     def table(self) -> pa.Table:
         """The columns `cell`, `replicate` and the results."""
+        self._convert()
         table = pa.table({"replicate": pa.array([], pa.int64())})
         if self._tables:
             schema = unified(list({each.schema for each in self._tables}))
@@ -63,20 +73,47 @@ class Rows:
     def failures(self) -> pa.Table:
         return pa.Table.from_pylist(self._failures, FAILURES)
 
+    def _convert(self) -> None:
+        if blocks := self._alike:
+            columns = {name: _to_arrow(_joined([b[name] for b in blocks])) for name in blocks[0]}
+            self._tables.append(pa.table(columns))
+            self._alike = []
 
-def _to_arrow(values: NDArray[Any] | Labels, keep: Any) -> pa.Array:
+
+def _kept(values: Column, keep: Any) -> Column:
+    return Labels(values.codes[keep], values.names) if isinstance(values, Labels) else values[keep]
+
+
+def _layout(values: Column) -> object:
+    """Equal for columns that can be joined. Objects never are: their type is found by looking."""
     if isinstance(values, Labels):
-        codes = values.codes[keep].astype(np.int32, copy=False)
+        return values.names
+    return object() if values.dtype.hasobject else (values.dtype.str, values.shape[1:])
+
+
+def _weight(values: Column) -> int:
+    if isinstance(values, Labels):
+        return values.codes.nbytes
+    return values.nbytes + (sum(map(sys.getsizeof, values.flat)) if values.dtype.hasobject else 0)
+
+
+def _joined(blocks: list[Any]) -> Column:
+    if isinstance(blocks[0], Labels):
+        return Labels(np.concatenate([each.codes for each in blocks]), blocks[0].names)
+    return np.concatenate(blocks)
+
+
+def _to_arrow(values: Column) -> pa.Array:
+    if isinstance(values, Labels):
+        codes = values.codes.astype(np.int32, copy=False)
         return pa.DictionaryArray.from_arrays(
             codes, pa.array(values.names, pa.string()), safe=False
         )
-    values = values[keep]
     if values.ndim == 2:
         offsets = np.arange(len(values) + 1, dtype=np.int32) * values.shape[1]
-        return pa.ListArray.from_arrays(offsets, _to_arrow(values.ravel(), slice(None)))
+        return pa.ListArray.from_arrays(offsets, _to_arrow(values.ravel()))
     if values.dtype == np.float64:
         # Several times as fast as letting pyarrow look for NaN.
-        values = np.ascontiguousarray(values)
         known = values == values
         valid = None if known.all() else pa.py_buffer(np.packbits(known, bitorder="little"))
         return pa.Array.from_buffers(pa.float64(), len(values), [valid, pa.py_buffer(values)])
