@@ -209,3 +209,45 @@ def test_a_package_of_the_users_may_share_our_names(study, run, tmp_path):
 def test_the_garbage_collectors_warnings_are_not_counted(study, run):
     code = "import warnings\ngenerate = lambda n: warnings.warn('unclosed', ResourceWarning) or 1"
     assert run(study(code)).table("efficiency")["warnings"].item() == 0
+
+
+@pytest.mark.parametrize(
+    "data", ["KEPT", "KEPT[:]", "np.frombuffer(BYTES)", "np.ones(size)", "frozen(np.ones(size))"]
+)
+def test_the_last_method_may_write_to_data_that_generate_keeps(study, run, rows_of, data):
+    code = f"""
+        KEPT, BYTES = np.ones(4095), bytearray(np.ones(4095))
+        def frozen(array):
+            array.flags.writeable = False
+            return array
+        def generate(size, n):
+            return {data}
+        def mean(data):
+            data += 1
+            return data
+    """
+    assert set(rows_of(run(study(code, replicates=9000)))["estimate"]) == {2}
+
+
+def test_a_global_generator_first_used_in_a_later_block_is_seeded(study, run, rows_of):
+    code = """
+        def generate(rng, size, n):
+            return np.random.random(size) if rng.random() < 0.5 else np.zeros(size)
+    """
+    path = study(textwrap.dedent(code) + MEAN, replicates=8 * 4095)
+    first, second = (rows_of(run(path, out))["estimate"] for out in ("first", "second"))
+    assert first[0] == 0 < first.max()
+    assert first.equals(second)
+
+
+@pytest.mark.parametrize(("size", "pick"), [("size, ", "x"), ("", "x[0]")])
+def test_a_masked_value_in_a_further_column_is_null(study, run, rows_of, size, pick):
+    code = f"""
+        def generate(rng, {size}n):
+            return rng.normal(size={size or 1})
+        def mean(x):
+            positive = np.ma.masked_less(x, 0)
+            return {{"estimate": {pick}, "positive": {pick.replace("x", "positive")}}}
+    """
+    rows = rows_of(run(study(code)))
+    assert rows["positive"].to_list() == [x if x >= 0 else None for x in rows["estimate"]]

@@ -3,6 +3,7 @@
 import math
 import traceback
 from dataclasses import replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -32,20 +33,19 @@ class Collector:
             self._rows.setdefault((method, estimand), []).append(row)
 
     def add_block(self, size: int, method: str, estimates: Estimates, warnings: int) -> None:
-        good = np.ones(size, bool)
+        good = np.arange(size)
         for estimand, columns in estimates.items():
-            finite = np.isfinite(columns["estimate"])
-            for position in np.flatnonzero(good & ~finite):
-                self._not_finite(int(position), method, estimand, columns["estimate"][position])
-            good &= finite
+            if not (finite := np.isfinite(columns["estimate"])).all():
+                for position in good[~finite[good]].tolist():
+                    self._not_finite(position, method, estimand, columns["estimate"][position])
+                good = good[finite[good]]
         # A warning belongs to the call, so the block's first row alone carries it.
-        counts = np.zeros(size, np.int64)
-        counts[good.argmax()] = warnings
+        counts = np.zeros(len(good), np.int64)
+        counts[:1] = warnings
         for estimand, columns in estimates.items():
-            columns |= {"replicate": np.arange(size), "warnings": counts}
-            if not good.all():
+            if len(good) < size:
                 columns = {k: v[good] if v.ndim else v for k, v in columns.items()}
-            self._columns[method, estimand] = columns
+            self._columns[method, estimand] = columns | {"replicate": good, "warnings": counts}
 
     def add_error(self, positions: range, method: str | None, error: BaseException) -> None:
         lines = traceback.format_list(user_frames(error)) + traceback.format_exception_only(error)
@@ -61,7 +61,7 @@ class Collector:
         if not groups:
             return Results({}, self.failures)
         counts = [len(group["replicate"]) for group in groups.values()]
-        ends = np.cumsum(counts).tolist()
+        ends = list(accumulate(counts))
 
         def stacked(name: str, dtype: Any, missing: Any) -> Any:
             column = np.empty(ends[-1], dtype)
@@ -79,7 +79,7 @@ class Collector:
             "replicate": stacked("replicate", np.int64, 0),
             "method": labels(0),
             "estimand": labels(1),
-            "truth": np.repeat(truths, counts),
+            "truth": np.array(truths).repeat(counts),
             **{name: stacked(name, float, math.nan) for name in FIGURES},
             "warnings": stacked("warnings", np.int64, 0),
         }

@@ -147,9 +147,10 @@ class Reader:
         if not isinstance(name, str) or name in self._taken:
             self._refuse(f"returned the key {name!r}, which is taken by another column. Rename it.")
         if self._size is not None:
-            return self._array(value, name).copy()
+            array = self._array(value, name).copy()
+            return np.where(value.mask, None, array) if np.ma.is_masked(value) else array
         if isinstance(value, np.generic | np.ndarray) and value.size == 1:
-            value = value.item()
+            value = None if np.ma.is_masked(value) else value.item()
         if value is not None and not isinstance(value, bool | int | float | str):
             self._refuse(f"returned {_described(value)} for {name}. Return a number or text.")
         return value

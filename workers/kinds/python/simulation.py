@@ -12,6 +12,7 @@ from workers.global_state import fixed_randomness
 from workers.kind import Cell, DataError, Setting
 from workers.kinds.python.cells import block_size
 from workers.kinds.python.collecting import Collector
+from workers.kinds.python.copies import copied, handed_over
 from workers.kinds.python.functions import Function, function
 from workers.kinds.python.own_generators import search
 from workers.kinds.python.returns import Reader, read_truth
@@ -34,10 +35,11 @@ class Simulation:
         self._readers = [Reader(each.place, self._truth, names, size) for each in self._methods]
         self._level = setting.level
         self._seeds_globals = self._seeds_numba = False
+        self._last_seen: object = None
 
     def __call__(self, block: Block) -> Results:
         own = search(self._code)
-        before, shared = own.states(), global_state()
+        before, shared = own.states(), self._last_seen or global_state()
         self._seeds_numba = own.numba_draws
         with self._code.active(), self._code.strictness.applied(not block.replaying) as raised:
             results = self._simulate(block, raised)
@@ -51,9 +53,13 @@ class Simulation:
         if search(self._code) is not own:
             return self(block)
         # Seeding numpy's and Python's global generators is slow, so only code that uses them pays.
-        if not self._seeds_globals and global_state() != shared:
-            self._seeds_globals = True
-            return self(block)
+        if not self._seeds_globals:
+            if (seen := global_state()) != shared:
+                self._seeds_globals = True
+                return self(block)
+            # This saves a look, and mistakes another's draw between two blocks for the code's own.
+            # Needless seeding changes no result, and costs little where a block is one call.
+            self._last_seen = None if self._cell.divisible else seen
         return results
 
     def data(self, block: Block) -> Any:
@@ -90,10 +96,11 @@ class Simulation:
             return range(block.size) if position < 0 else range(position, position + 1)
 
         for position in range(block.first, block.last) if size is None else (-1,):
-            data = attempt(position, _GENERATE, generate)
+            # In a list, so that the calls below add no reference to the data themselves.
+            data = [attempt(position, _GENERATE, generate)]
             shared = len(raised)
-            if data is not collector:
-                self._check_data(data, size)
+            if data[0] is not collector:
+                self._check_data(data[0], size)
                 for index, name, call, reader in methods:
                     before = len(raised)
                     if (value := attempt(position, index, call, data)) is not collector:
@@ -116,6 +123,7 @@ class Simulation:
         if "size" in each.names and not self._cell.divisible:
             fixed["size"] = block.size
         stream = Stream(block, name) if "rng" in each.names else None
+        hands_over = not self._cell.divisible and index == len(self._methods) - 1
 
         def call(position: int, *data: Any) -> Any:
             if stream:
@@ -124,7 +132,9 @@ class Simulation:
                 fixed.update(copy.deepcopy(changeable))
             if self._seeds_globals or self._seeds_numba:
                 seed_globals(block, position, name or "generate", self._seeds_numba)
-            return each.call(_copied(data[0]), **fixed) if data else each.call(**fixed)
+            if not data:
+                return each.call(**fixed)
+            return each.call(handed_over(data[0]) if hands_over else copied(data[0][0]), **fixed)
 
         return call
 
@@ -145,16 +155,3 @@ class Simulation:
         except _ERRORS as error:
             raise DataError(at_users_line(error, truth.place)) from None
         return read_truth(value, truth.place)
-
-
-def _copied(data: Any) -> Any:
-    """Each method gets its own copy, so that none can spoil the data for the next."""
-    if type(data) is np.ndarray and not data.dtype.hasobject:
-        return data.copy("K")
-    if type(data) is tuple:
-        return tuple(map(_copied, data))
-    if type(data) is dict:
-        return {key: _copied(value) for key, value in data.items()}
-    if type(data) is list and all(type(value) in (float, int) for value in data):
-        return data.copy()
-    return copy.deepcopy(data)
