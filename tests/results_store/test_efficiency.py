@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from results_store.source import Source, SourceCell
 from results_store.tables import efficiency
-from results_store.tables.efficiency import lots, sums
+from results_store.tables.efficiency import intervals, lots, sums
 
 Z = ndtri(0.975)
 
@@ -115,6 +115,25 @@ def test_measures_match_their_definitions_however_rows_fall(seed, lots, shuffle,
     assert table["partial_replicates"].to_list() == [0] * 4
     assert figure(table.row(0, named=True), "relative_efficiency") == (1, 0)
     assert table["relative_bias"].is_null().to_list() == [False, True, False, True]
+
+
+@pytest.mark.parametrize(("kept", "passes"), [(0, 2), (5000, 2), (10**6, 1)])
+def test_intervals_count_alike_whether_kept_or_read_again(monkeypatch, kept, passes):
+    monkeypatch.setattr(intervals, "_KEPT_BYTES", kept)
+    x, se, _ = skewed(2)
+    frames = rows("a", x), rows("b", x, se=se), rows("c", x, lower=x - se, upper=x + 3 * se)
+    frame, reads = pl.concat(frames, how="diagonal"), []
+
+    def batches():
+        reads.append(1)
+        return (frame.lazy().filter(pl.col("replicate") % 5 == lot) for lot in range(5))
+
+    cells = [SourceCell("c", {}, ("a", "b", "c"), len(x))]
+    table = efficiency.build(Source(cells, batches, None, None, None, 0.95, "general", None))
+    away = x.mean() - x
+    expected = [None, np.mean(abs(away) <= Z * se), np.mean((-se <= away) & (away <= 3 * se))]
+    assert table["bias_eliminated_coverage"].to_list() == pytest.approx(expected)
+    assert len(reads) == passes
 
 
 @pytest.mark.parametrize("shortest", [1, 1000])

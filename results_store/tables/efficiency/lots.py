@@ -5,15 +5,21 @@ long ones, and summing by their ascending numbers costs a fraction of grouping b
 """
 
 import math
-from collections.abc import Collection, Mapping
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import polars as pl
 
+T = TypeVar("T")
 KEYS = ("cell", "method", "estimand")
 #: A lot whose stretches are shorter than this on average is sorted first.
 _SHORTEST = 200
+#: The queries on one lot are too short to keep several cores busy. Each lot at work costs memory.
+_LOTS_AT_ONCE = 2
 
 _lower, _upper, _se = pl.col("lower"), pl.col("upper"), pl.col("se")
 _has_interval = (_lower.is_not_nan() & _upper.is_not_nan()).fill_null(False)
@@ -36,7 +42,21 @@ class Lot:
     rows: pl.DataFrame
 
 
-def read_lot(batch: pl.LazyFrame, wanted: Collection[str]) -> Lot:
+def for_each_lot(
+    batches: Iterable[pl.LazyFrame], wanted: Collection[str], work: Callable[[Lot], T]
+) -> Iterator[T]:
+    """What `work` makes of each lot, in the lots' order, so that sums round alike every time."""
+    under_way: deque[Future[T]] = deque()
+    with ThreadPoolExecutor(min(_LOTS_AT_ONCE, pl.thread_pool_size())) as pool:
+        for batch in batches:
+            under_way.append(pool.submit(lambda batch: work(_read(batch, wanted)), batch))
+            if len(under_way) > _LOTS_AT_ONCE:
+                yield under_way.popleft().result()
+        while under_way:
+            yield under_way.popleft().result()
+
+
+def _read(batch: pl.LazyFrame, wanted: Collection[str]) -> Lot:
     """The lot's `estimate`, and those of the columns `wanted` that it has."""
     schema = batch.collect_schema()
     reals = [name for name in _USABLE if name in wanted and name in schema]
@@ -53,10 +73,12 @@ def read_lot(batch: pl.LazyFrame, wanted: Collection[str]) -> Lot:
         *(pl.col(name).cast(pl.Float64, strict=False) for name in reals),
         *(pl.col(name).cast(pl.Int64) for name in wholes),
     ).collect()
-    stretches, rows = _in_stretches(rows.select(keys), rows.drop(keys))
+    empty = [name for name in reals if not rows[name].count()]
+    stretches, rows = _in_stretches(rows.select(keys), rows.drop(*keys, *empty))
     if "warnings" in wholes:
         counts = by_stretch(rows.lazy(), warnings=pl.col("warnings").sum())
         stretches = stretches.join(counts, "stretch", maintain_order="left")
+        rows = rows.drop("warnings")
     if rows["estimate"].has_nulls() or not math.isfinite(rows["estimate"].sum()):
         rows = rows.filter(pl.col("estimate").is_finite())
     return Lot(stretches, _cleaned(rows))
@@ -64,6 +86,10 @@ def read_lot(batch: pl.LazyFrame, wanted: Collection[str]) -> Lot:
 
 def by_stretch(rows: pl.LazyFrame, **aggregations: pl.Expr) -> pl.DataFrame:
     return rows.set_sorted("stretch").group_by("stretch").agg(**aggregations).collect()
+
+
+def without_nulls(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.drop_nulls() if any(column.has_nulls() for column in rows) else rows
 
 
 def spread(frame: pl.DataFrame, name: str) -> pl.Expr:
@@ -106,7 +132,7 @@ def beside_reference(lot: Lot, references: Mapping[str, str]) -> pl.DataFrame:
 
 def _in_stretches(keys: pl.DataFrame, rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The keys of each stretch, and the rows with their `stretch`."""
-    ends = pl.concat(column.rle().struct["len"].cum_sum() for column in keys).unique().sort()
+    ends = pl.concat(map(_ends, keys)).unique().sort()
     lengths = ends - ends.shift(fill_value=0)
     stretches = keys[ends - 1].select(
         (pl.col(name) if name in keys.columns else pl.lit(None)).cast(pl.String).alias(name)
@@ -114,11 +140,21 @@ def _in_stretches(keys: pl.DataFrame, rows: pl.DataFrame) -> tuple[pl.DataFrame,
     )
     if len(ends) * _SHORTEST <= rows.height:
         numbers = np.repeat(np.arange(len(ends), dtype=np.uint32), lengths.to_numpy())
-        return stretches.with_row_index("stretch"), rows.with_columns(stretch=numbers)
+        # In the same chunks as the other columns, or polars would copy them all to match.
+        chunks = np.split(numbers, np.cumsum(rows["estimate"].chunk_lengths())[:-1])
+        stretch = pl.concat(map(pl.Series, chunks), rechunk=False)
+        return stretches.with_row_index("stretch"), rows.with_columns(stretch=stretch)
     distinct = stretches.unique().with_row_index("stretch")
     places = stretches.join(distinct, KEYS, nulls_equal=True, maintain_order="left")["stretch"]
     numbers = np.repeat(places.to_numpy(), lengths.to_numpy())
     return distinct, rows.with_columns(stretch=numbers).sort("stretch")
+
+
+def _ends(key: pl.Series) -> pl.Series:
+    """Where each run of equal values ends. That there is only one is far quicker to see."""
+    if len(key) and key[0] == key[-1] and key.eq_missing(key.head(1)).all():
+        return pl.Series(key.name, [len(key)], pl.get_index_type())
+    return key.rle().struct["len"].cum_sum().alias(key.name)
 
 
 def _cleaned(rows: pl.DataFrame) -> pl.DataFrame:

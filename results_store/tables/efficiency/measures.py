@@ -8,6 +8,7 @@ estimate's squared distance from their mean.
 
 import polars as pl
 
+from results_store.tables.efficiency.intervals import normal_quantile
 from results_store.tables.efficiency.moments import Moments
 from results_store.tables.efficiency.sums import (
     ERROR,
@@ -18,7 +19,6 @@ from results_store.tables.efficiency.sums import (
     TRUTH,
     VARIANCE,
     WIDTH,
-    normal_quantile,
 )
 
 #: A value and its MCSE.

@@ -14,7 +14,7 @@ from operator import add, mul
 
 import polars as pl
 
-from results_store.tables.efficiency.lots import by_stretch, spread
+from results_store.tables.efficiency.lots import by_stretch, spread, without_nulls
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,7 @@ class Moments:
     def of(self, rows: pl.DataFrame, *variables: pl.Expr) -> pl.DataFrame:
         """The sums for each `stretch`, over the rows in which no variable is null."""
         names = [self._centre(axis) for axis in self.axes]
-        values = rows.select("stretch", *map(pl.Expr.alias, variables, names))
-        if any(column.has_nulls() for column in values):
-            values = values.drop_nulls()
+        values = without_nulls(rows.select("stretch", *map(pl.Expr.alias, variables, names)))
         if values.is_empty():
             return values
         centres = by_stretch(values.lazy(), **{name: pl.col(name).first() for name in names})

@@ -1,18 +1,18 @@
-"""The two passes over the replicates, which leave one row of sums for each group."""
+"""Passes over the replicates, and leaves one row of sums for each group."""
 
-from collections.abc import Iterable, Mapping
-from statistics import NormalDist
+from collections.abc import Iterable, Iterator, Mapping
 
 import polars as pl
 
 from results_store.source import Source
+from results_store.tables.efficiency.intervals import Intervals, normal_quantile, with_intervals
 from results_store.tables.efficiency.lots import (
     KEYS,
     Lot,
     beside_reference,
     by_stretch,
-    read_lot,
-    spread,
+    for_each_lot,
+    without_nulls,
 )
 from results_store.tables.efficiency.moments import Moments
 
@@ -51,19 +51,25 @@ _estimate, _truth, _se = pl.col("estimate"), pl.col("truth"), pl.col("se")
 _lower, _upper = pl.col("lower"), pl.col("upper")
 
 
-def normal_quantile(level: float) -> float:
-    return -NormalDist().inv_cdf((1 - level) / 2)
-
-
 def group_sums(source: Source, references: Mapping[str, str]) -> pl.DataFrame:
     """Counts, and sums of powers about the means, for each cell, method and estimand."""
     wanted = set(_INPUTS)
     if all(len(cell.methods) == 1 for cell in source.cells):
         wanted.remove("replicate")
-    lots = (read_lot(batch, wanted) for batch in source.batches())
-    sums = _total(_lot_sums(lot, references, source.level) for lot in lots)
+    intervals = Intervals(source)
+
+    def work(lot: Lot) -> tuple[pl.DataFrame, Lot]:
+        return _lot_sums(lot, references, source.level), with_intervals(lot)
+
+    def lot_sums() -> Iterator[pl.DataFrame]:
+        for sums, lot in for_each_lot(source.batches(), wanted, work):
+            intervals.keep(lot)
+            yield sums
+
+    sums = _total(lot_sums())
     sums = sums.with_columns(each for moments in MOMENTS for each in moments.about_means())
-    return sums.join(_holding_the_mean(source, sums), KEYS, how="left", nulls_equal=True)
+    holding = intervals.holding(sums.select(*KEYS, mean=ESTIMATE.centre()))
+    return sums.join(holding, KEYS, how="left", nulls_equal=True)
 
 
 def _lot_sums(lot: Lot, references: Mapping[str, str], level: float) -> pl.DataFrame:
@@ -71,7 +77,8 @@ def _lot_sums(lot: Lot, references: Mapping[str, str], level: float) -> pl.DataF
     tallies = by_stretch(rows.lazy(), **_tallies(has, level))
     parts = [tallies, ESTIMATE.of(rows, _estimate)]
     if "se" in has:
-        parts += [SE.of(rows, _se), VARIANCE.of(rows, _se * _se, _estimate)]
+        given = without_nulls(rows.select("stretch", "estimate", "se"))
+        parts += [SE.of(given, _se), VARIANCE.of(given, _se * _se, _estimate)]
     if "lower" in has:
         width = (_upper - _lower).clip(lower_bound=0)
         parts.append(WIDTH.of(rows, pl.when(width.is_finite()).then(width)))
@@ -145,30 +152,3 @@ def _added(frames: list[pl.DataFrame]) -> pl.DataFrame:
         .group_by(KEYS)
         .agg(*(each for moments in MOMENTS for each in moments.added()), **_OTHERS)
     )
-
-
-def _holding_the_mean(source: Source, sums: pl.DataFrame) -> pl.DataFrame:
-    """How many intervals hold their group's mean estimate. This alone needs a second pass."""
-    means = sums.select(*KEYS, mean=ESTIMATE.centre())
-    own = pl.col("intervals") > 0
-    wanted = ["lower", "upper"] if sums.select(own.any()).item() else []
-    if sums.select((~own & (SE.count > 0)).any()).item():
-        wanted.append("se")
-    mean = pl.col("mean")
-    conditions = {
-        "own_holds_mean": (_lower <= mean) & (mean <= _upper),
-        "normal_holds_mean": (_estimate - mean).abs() <= normal_quantile(source.level) * _se,
-    }
-    counts = _EMPTY.select(*KEYS, **{name: pl.lit(0.0) for name in conditions}).clear()
-    for batch in source.batches() if wanted else ():
-        lot = read_lot(batch, wanted)
-        stretches = lot.stretches.join(means, KEYS, nulls_equal=True)
-        tallies = {
-            name: condition.sum()
-            for name, condition in conditions.items()
-            if {*lot.rows.columns, "mean"}.issuperset(condition.meta.root_names())
-        }
-        held = by_stretch(lot.rows.lazy().with_columns(mean=spread(stretches, "mean")), **tallies)
-        held = stretches.join(held, "stretch").drop("stretch", "mean")
-        counts = pl.concat([counts, held], how="diagonal_relaxed").group_by(KEYS).sum()
-    return counts

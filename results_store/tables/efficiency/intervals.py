@@ -1,0 +1,76 @@
+"""Counts the intervals that hold their group's mean estimate, which needs a second pass."""
+
+from statistics import NormalDist
+
+import polars as pl
+
+from results_store.source import Source
+from results_store.tables.efficiency.lots import KEYS, Lot, by_stretch, for_each_lot, spread
+
+#: Up to this much stays in memory from the first pass. A larger run is read again.
+_KEPT_BYTES = 128 << 20
+_INPUTS = ("se", "lower", "upper")
+_COUNTS = ("own_holds_mean", "normal_holds_mean")
+
+
+def normal_quantile(level: float) -> float:
+    return -NormalDist().inv_cdf((1 - level) / 2)
+
+
+def with_intervals(lot: Lot) -> Lot:
+    """The rows that have limits or a standard error, and no more columns than are needed."""
+    given = [name for name in _INPUTS if name in lot.rows.columns]
+    rows = lot.rows.select("stretch", "estimate", *given)
+    if not given:
+        rows = rows.clear()
+    elif all(rows[name].has_nulls() for name in given):
+        rows = rows.filter(pl.any_horizontal(pl.col(given).is_not_null()))
+    return Lot(lot.stretches.select("stretch", *KEYS), rows)
+
+
+class Intervals:
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._kept: list[Lot] = []
+        self._bytes = 0.0
+
+    def keep(self, lot: Lot) -> None:
+        """Takes every lot of the first pass, as `with_intervals` leaves it."""
+        if lot.rows.height:
+            self._kept.append(lot)
+            self._bytes += lot.rows.estimated_size() + lot.stretches.estimated_size()
+        if self._bytes > _KEPT_BYTES:
+            self._kept.clear()
+
+    def holding(self, means: pl.DataFrame) -> pl.DataFrame:
+        """The counts for each group, given its `mean`."""
+
+        def count(lot: Lot) -> pl.DataFrame:
+            return _count(lot, means, self._source.level)
+
+        counts = pl.DataFrame(
+            schema=dict.fromkeys(KEYS, pl.String) | dict.fromkeys(_COUNTS, pl.Float64)
+        )
+        for held in (
+            for_each_lot(self._source.batches(), _INPUTS, count)
+            if self._bytes > _KEPT_BYTES
+            else map(count, self._kept)
+        ):
+            counts = pl.concat([counts, held], how="diagonal_relaxed").group_by(KEYS).sum()
+        return counts
+
+
+def _count(lot: Lot, means: pl.DataFrame, level: float) -> pl.DataFrame:
+    mean = pl.col("mean")
+    conditions = (
+        (pl.col("lower") <= mean) & (mean <= pl.col("upper")),
+        (pl.col("estimate") - mean).abs() <= normal_quantile(level) * pl.col("se"),
+    )
+    tallies = {
+        name: condition.sum()
+        for name, condition in zip(_COUNTS, conditions, strict=True)
+        if {*lot.rows.columns, "mean"}.issuperset(condition.meta.root_names())
+    }
+    stretches = lot.stretches.join(means, KEYS, nulls_equal=True)
+    held = by_stretch(lot.rows.lazy().with_columns(mean=spread(stretches, "mean")), **tallies)
+    return stretches.join(held, "stretch").drop("stretch", "mean")
