@@ -22,6 +22,12 @@ from workers.threads import ONE_THREAD, environment
 
 #: Tells workers the user's real home, which Ray's own processes do not get.
 REAL_HOME = "MCSTUDY_REAL_HOME"
+#: Only a dashboard would read these records, and keeping them takes time from the workers.
+_NO_MONITORING = {
+    "RAY_enable_metrics_collection": "0",
+    "RAY_task_events_report_interval_ms": "0",
+    "RAY_event_stats": "0",
+}
 
 
 def loopback_variables(home: Path) -> dict[str, str | None]:
@@ -70,7 +76,7 @@ def local_ray(workers: int | None, show_output: bool) -> Iterator[None]:
             with (
                 uninterrupted(),
                 chdir(folder),
-                environment(ONE_THREAD),
+                environment(ONE_THREAD | _NO_MONITORING),
                 _replaced(Node, "start_api_server", lambda *_, **__: None),
             ):
                 ray.init(
