@@ -74,7 +74,7 @@ def parse_file(path: Path) -> dict[str, Any]:
 
 
 def check_keys(keys: Mapping[str, Any]) -> StudyKeys:
-    if keys.get("kind") == "python":
+    if own := keys.get("kind") == "python":
         keys = _with_arrays_marked(keys)
     plain = {name: _plain(value, str(name)) for name, value in keys.items() if value is not None}
     if isinstance(plain.get("grid"), dict):
@@ -82,10 +82,12 @@ def check_keys(keys: Mapping[str, Any]) -> StudyKeys:
     if isinstance(plain.get("methods"), str):
         plain["methods"] = [plain["methods"]]
     for table in (plain.get("parameters"), *_listed(plain.get("grid"))):
-        for name in ("seed", "replicates", "methods", "module", "kind"):
+        # A user's functions may well take a `kind`, and the study's own is known to be at the top.
+        for name in ("seed", "replicates", "methods", "module", *(() if own else ("kind",))):
             if isinstance(table, dict) and name in table:
                 raise InputError(
                     f"{name} applies to the whole study. Move it to the top, above any [table]."
+                    + " If it is a parameter of your functions, rename it." * own
                 )
     checked = validated(StudyKeys, plain, " A parameter goes under [parameters] or [[grid]].")
     if checked.kind not in KINDS:

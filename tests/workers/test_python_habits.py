@@ -251,3 +251,11 @@ def test_a_masked_value_in_a_further_column_is_null(study, run, rows_of, size, p
     """
     rows = rows_of(run(study(code)))
     assert rows["positive"].to_list() == [x if x >= 0 else None for x in rows["estimate"]]
+
+
+def test_a_parameter_may_be_called_kind_but_not_seed(study, run):
+    code = "def generate(kind):\n    return len(kind)" + MEAN
+    table = run(study(code, grid='kind = ["t", "normal"]')).table("efficiency")
+    assert table.select("kind", "mean_estimate").rows() == [("t", 1), ("normal", 6)]
+    with pytest.raises(InputError, match=r"Move it to the top.*rename it"):
+        run(study(code, grid='kind = "t"\nseed = 2'))
