@@ -53,6 +53,9 @@ def run(
     deadline = math.inf if limit is None else time.time() + limit
     where, tracker, name = Where(workers, address, serial), Progress(), secrets.token_hex(8)
     resolved = resolve(study, functions, replicates=replicates, seed=seed)
+    if restart:
+        # A mistyped address must not have set the old run aside.
+        where.check_answers()
     with interruptible(), ExitStack() as stack:
         with _storage_errors(first_contact=True):
             storage = open_storage(Path("runs", resolved.name) if out is None else out)

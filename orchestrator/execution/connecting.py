@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from estimators.errors import InputError
 from orchestrator.execution.executor import Executor, SerialExecutor
-from orchestrator.execution.joining import check_open_session, host_and_port, joined
+from orchestrator.execution.joining import check_open_session, host_and_port, joined, knock
 from orchestrator.execution.local_ray import local_ray
 from workers import guard
 from workers.task import Context
@@ -27,6 +27,10 @@ class Where:
             raise InputError(f"--workers {self.workers} is too few. Give 1 or more.")
         if self.address is not None and self.address != "auto":
             host_and_port(self.address)
+
+    def check_answers(self) -> None:
+        if self.address is not None and self.address != "auto":
+            knock(self.address)
 
 
 @contextmanager

@@ -79,7 +79,7 @@ def joined(address: str, show_output: bool) -> Iterator[None]:
         if address == "auto":
             with ray_settings():
                 address = _discovered()
-        _knock(address)
+        knock(address)
         with ray_settings(
             RAY_py_gcs_connect_timeout_s=str(ANSWER_SECONDS), RAY_nums_py_gcs_reconnect_retry="1"
         ):
@@ -133,7 +133,7 @@ def _discovered() -> str:
         ) from None
 
 
-def _knock(address: str) -> None:
+def knock(address: str) -> None:
     """Ray's head speaks gRPC, so it answers HTTP/2's greeting with a frame of settings."""
     place = host_and_port(address)
     try:

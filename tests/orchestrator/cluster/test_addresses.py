@@ -7,6 +7,7 @@ import pytest
 
 from orchestrator.execution import joining
 from orchestrator.execution.local_ray import loopback_only
+from results_store import open_run
 from tests.orchestrator.cluster.rig import free_port
 from workers.threads import environment
 
@@ -36,6 +37,13 @@ def refused(done, words):
 )
 def test_run_refuses(mcstudy, write_study, address, words):
     refused(mcstudy("run", write_study(), "--address", address.format(free_port())), words)
+
+
+def test_restart_leaves_the_run_in_place_if_no_cluster_answers(mcstudy, write_study, tmp_path):
+    run = ("run", write_study(), "--out", tmp_path / "run")
+    assert mcstudy(*run, "--serial").returncode == 0
+    refused(mcstudy(*run, "--restart", "--address", f"127.0.0.1:{free_port()}"), "No Ray cluster")
+    assert open_run(tmp_path / "run").finished
 
 
 @pytest.mark.parametrize(
@@ -88,7 +96,7 @@ def test_jobs_name_the_extra_that_they_need(mcstudy, monkeypatch):
 def test_only_a_cluster_on_loopback_is_joined_on_loopback(monkeypatch, head, loopback):
     """Nothing is contacted: the test looks at the environment that `ray.init` would get."""
     seen = {}
-    monkeypatch.setattr(joining, "_knock", lambda address: None)
+    monkeypatch.setattr(joining, "knock", lambda address: None)
     monkeypatch.setattr(joining, "_inspect", lambda address: head)
     monkeypatch.setattr("ray.init", lambda *_, **__: seen.update(os.environ))
     monkeypatch.setattr("ray.shutdown", lambda: None)
