@@ -29,7 +29,17 @@ class Evidence:
 
     @cached_property
     def varying(self) -> list[str]:
-        return telling_apart(list(self.parameters.values()))
+        """The parameters that name a cell.
+
+        One that the grid varies stays even if it follows from others, as it may be the cause of
+        what is seen. A kind's defaults, which follow from the rest, do not.
+        """
+        cells = list(self.parameters.values())
+        written = {key for block in self.manifest.asked.get("grid", ()) for key in block}
+        wanted = {*telling_apart(cells), *(key for key in written if distinct(cells, [key]) > 1)}
+        return [
+            key for key in dict.fromkeys(key for cell in cells for key in cell) if key in wanted
+        ]
 
     @property
     def level(self) -> str:
@@ -40,20 +50,30 @@ class Evidence:
         return described(self.parameters[cell], self.varying)
 
 
+def distinct(cells: Sequence[Parameters], keys: Sequence[str]) -> int:
+    """How many combinations of these parameters' values the cells have."""
+    return len({tuple(identity(cell.get(key)) for key in keys) for cell in cells})
+
+
+def identity(value: Any) -> str:
+    """The same for equal values of a parameter, such as 1 and 1.0."""
+    return repr(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
 def telling_apart(cells: Sequence[Parameters]) -> list[str]:
     """The parameters needed to tell cells apart, without those that follow from earlier ones."""
     names = dict.fromkeys(key for cell in cells for key in cell)
-    values = {key: [repr(cell.get(key)) for cell in cells] for key in names}
+    values = {key: [identity(cell.get(key)) for cell in cells] for key in names}
     # A parameter that only some cells have is the first to go.
     spare_first = sorted(names, key=lambda key: "None" in values[key])[::-1]
     needed = [key for key in names if len(set(values[key])) > 1]
 
-    def distinct(keys: Sequence[str]) -> int:
+    def combinations(keys: Sequence[str]) -> int:
         return len(set(zip(*(values[key] for key in keys), strict=True)))
 
-    wanted = distinct(needed)
+    wanted = combinations(needed)
     for key in spare_first:
-        if key in needed and distinct(rest := [k for k in needed if k != key]) == wanted:
+        if key in needed and combinations(rest := [k for k in needed if k != key]) == wanted:
             needed = rest
     return needed
 
@@ -63,4 +83,4 @@ def described(cell: Parameters, keys: Sequence[str]) -> str:
 
 
 def value_text(value: Any) -> str:
-    return f"{value:.12g}" if isinstance(value, float) else name(as_text(value))
+    return f"{value:.12g}" if isinstance(value, float) else name(as_text(value)) or '""'

@@ -66,25 +66,30 @@ def page(contents: Contents) -> str:
     }
     evidence, manifest = contents.evidence, contents.evidence.manifest
     main = manifest.tables[0]
+    # A user's parameter may be called sigma2 as well.
+    users = keys(contents.tables[main])
     given: dict[str, Any] = {
         "contents": contents,
         "findings": contents.findings,
         "evidence": evidence,
         "manifest": manifest,
-        "headline": _headline(main, contents.tables[main]),
+        "headline": _headline(main, contents.tables[main], evidence.varying),
         "tables": [_table(name, table) for name, table in contents.tables.items()],
         "study": _shortened(study_text(manifest), _LONGEST_STUDY, "\n# The rest is in study.json."),
-        "glossary": _GLOSSARY,
+        "glossary": {column: text for column, text in _GLOSSARY.items() if column not in users},
         "most_rows": MOST_ROWS,
         "version": VERSION,
     }
     return templates.get_template("report.html").render(given)
 
 
-def _headline(name: str, table: pl.DataFrame) -> _Table:
-    """The main measures, without the keys and counts that are the same in every row."""
+def _headline(name: str, table: pl.DataFrame, varying: Sequence[str]) -> _Table:
+    """The main measures, without the keys and counts that are the same in every row.
+
+    A parameter that is `varying` stays, as the cells in which it differs may have no rows yet.
+    """
     table = short_table(name, table)
-    named = {"method", "model", "sample"}
+    named = {"method", "model", "sample", *varying, *(f"parameter_{key}" for key in varying)}
     optional = {*keys(table), "replicates"} & set(table.columns) - named
     spare = {key for key in optional if table[key].alias("").n_unique() == 1}
     spare |= {"failures"} if "failures" in table and not table["failures"].sum() else set()

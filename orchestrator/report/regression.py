@@ -100,12 +100,21 @@ def _ranking(models: Sequence[Row]) -> list[str]:
     return [best, f"The data leave the choice open: the next, with {behind}{others}."]
 
 
+def _no_limits(evidence: Evidence, cell: str) -> list[str]:
+    """The sentence that says why the bootstrap gives no limits, if it gives none."""
+    rows = evidence.table("intervals").filter(cell=cell)
+    # A limit has no MCSE if no replicate lies beyond it, and is then too near the middle.
+    if (count := rows["replicates"][0]) >= FEWEST and rows["lower_mcse"].count():
+        return []
+    return [
+        f"The bootstrap has {counted(count, 'replicate')}: too few for {evidence.level} limits."
+    ]
+
+
 def _estimates(evidence: Evidence, cell: str) -> list[str]:
+    if too_few := _no_limits(evidence, cell):
+        return too_few
     rows = evidence.table("intervals").filter(cell=cell).to_dicts()
-    if rows[0]["replicates"] < FEWEST:
-        return [
-            f"The bootstrap has {counted(rows[0]['replicates'], 'replicate')}: too few for limits."
-        ]
     named = {row["estimand"]: row for row in rows}
     chosen = [named[each] for each in _MEANINGS if each in named]
     chosen = chosen or [row for row in rows if row["estimand"] not in ("intercept", "sigma2")][:3]
@@ -166,7 +175,7 @@ def _draw_aic(labels: Sequence[str], behind: FloatArray, axes: Axes) -> None:
 
 def _curves(evidence: Evidence, cell: str, which: str) -> list[Plot]:
     every = evidence.table("curves").filter(cell=cell).partition_by("covariate")
-    panels = []
+    panels, too_few = [], _no_limits(evidence, cell)
     for rows in (curve.to_dicts() for curve in evenly(every, MOST_PANELS)):
         effect, covariate = marks.column(rows, "effect"), name(rows[0]["covariate"])
         text = (
@@ -174,24 +183,24 @@ def _curves(evidence: Evidence, cell: str, which: str) -> list[Plot]:
             f"at {rows[-1]['value']:.4g}. It stays between {effect.min():.3g} and "
             f"{effect.max():.3g}."
         )
-        panels.append(Panel("", text, partial(_draw_curve, rows)))
+        panels.append(Panel("", text, partial(_draw_curve, rows, not too_few)))
     own = evidence.parameters[cell]
     scale = {"logit": "the logit of ", "power": "the transformed ", "identity": ""}[
         own["transform"]
     ]
     caption = (
         f"Each covariate's effect on {scale}{quoted(own['response'])} in {which}, measured from "
-        "the covariate's smallest value. The band holds at each point, not for the whole curve."
+        "the covariate's smallest value."
     )
-    legend = [
-        Key("fitted effect", marks.BLUE, "-"),
-        Key(f"{evidence.level} bootstrap band", "#B3D5E8", "area"),
-    ]
-    left_out = shortfall(len(panels), len(every), "covariates")
+    legend = [Key("fitted effect", marks.BLUE, "-")]
+    if not too_few:
+        caption += " The band holds at each point, not for the whole curve."
+        legend.append(Key(f"{evidence.level} bootstrap band", "#B3D5E8", "area"))
+    left_out = shortfall(len(panels), len(every), "covariates") + too_few
     return [Plot("curves", "Fitted curves", caption, panels, legend, left_out)] * bool(panels)
 
 
-def _draw_curve(rows: Sequence[Row], axes: Axes) -> None:
+def _draw_curve(rows: Sequence[Row], banded: bool, axes: Axes) -> None:
     x, label = marks.column(rows, "value"), name(rows[0]["covariate"])
     # A curve is tabulated at even steps of log(1 + x), and a straight line at even steps of x.
     if x[0] >= 0 and x[-1] > 30 and x[-1] - x[-2] > 10 * (x[1] - x[0]):
@@ -203,8 +212,9 @@ def _draw_curve(rows: Sequence[Row], axes: Axes) -> None:
             label += ", on a log(1 + x) scale"
     if axes.get_xscale() == "linear":
         axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-    band = marks.column(rows, "lower"), marks.column(rows, "upper")
-    axes.fill_between(x, *band, color="#B3D5E8", linewidth=0)
+    if banded:
+        band = marks.column(rows, "lower"), marks.column(rows, "upper")
+        axes.fill_between(x, *band, color="#B3D5E8", linewidth=0)
     axes.plot(x, marks.column(rows, "effect"), color=marks.BLUE)
     axes.set(xlim=(x[0], x[-1]), xlabel=wrapped(label, 36), ylabel="Effect")
 

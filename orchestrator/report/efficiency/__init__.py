@@ -25,14 +25,17 @@ def efficiency_findings(evidence: Evidence) -> Findings:
         for first, second in zip(_MAIN, _OTHERWISE, strict=True)
     ]
     answer, details, basis = efficiency_answer(evidence, table)
-    return Findings(answer, details, basis, efficiency_plots(evidence, table, main))
+    plots = efficiency_plots(evidence, table, main, evidence.varying)
+    return Findings(answer, details, basis, plots)
 
 
-def efficiency_plots(evidence: Evidence, table: pl.DataFrame, main: Sequence[str]) -> list[Plot]:
+def efficiency_plots(
+    evidence: Evidence, table: pl.DataFrame, main: Sequence[str], naming: Sequence[str] = ()
+) -> list[Plot]:
     """For some rows of the table. The measures that are not `main` give minor plots."""
     if not table["replicates"].sum():
         return []
-    comparison = Comparison(evidence, table)
+    comparison = Comparison(evidence, table, naming)
     plots = [
         *precision_plot(comparison, minor=evidence.manifest.kind != "sampling"),
         *measure_plots(comparison, main),

@@ -33,28 +33,29 @@ def efficiency_answer(evidence: Evidence, table: pl.DataFrame) -> tuple[list[str
     """The answer, further details, and the rules that they follow."""
     measure, estimands = criterion(table), estimands_of(table)
     contests = _contests(table, measure)
-    contested = (
-        [each for each in estimands if each in set(contests["estimand"])]
-        if len(estimands) < 3
-        else []
-    )
+    having = set(contests["estimand"])
+    contested = [each for each in estimands if each in having] if len(having) < 3 else []
     winners = [
         f"For the estimand {quoted(estimand)}, " * (len(estimands) > 1)
         + _winners(evidence, contests.filter(estimand=estimand), measure)
         for estimand in contested
     ]
     if contests.height and not contested:
-        winners = [f"Over all estimands, {_winners(evidence, contests, measure, pooled=True)}"]
+        over = "all estimands"
+        if len(having) < len(estimands):
+            over = f"the {len(having):,} of {len(estimands):,} estimands that allow a comparison"
+        winners = [f"Over {over}, {_winners(evidence, contests, measure, pooled=True)}"]
     checks = [*_bias(evidence, table), *_coverage(evidence, table), *_theory(evidence, table)]
-    basis = [_BASES[measure], _WINNING] * bool(winners) + [_CASES] * bool(checks)
+    unjudged = _unjudged(evidence, table)
+    basis = [_BASES[measure], _WINNING] * bool(winners) + [_CASES] * bool(checks or unjudged)
     if not (table["bias"].count() and (checks or winners)):
         checks = [*_range(table, "mean_estimate"), *_range(table, "rejection_rate"), *checks]
     if not winners:
-        return checks[:2], [*checks[2:], *_doubts(table)], " ".join(basis)
+        return checks[:2], [*checks[2:], *unjudged, *_doubts(table)], " ".join(basis)
     first = contests.filter(estimand=contested[0]) if contested else contests.clear()
     about = f"For {quoted(contested[0])}, " if contested and len(estimands) > 1 else ""
     particulars = [_capital(about + text) for text in _particulars(evidence, table, first, measure)]
-    details = [*particulars, *checks, *_doubts(table)]
+    details = [*particulars, *checks, *unjudged, *_doubts(table)]
     return [_capital(text) for text in winners], details, " ".join(basis)
 
 
@@ -63,21 +64,21 @@ def _capital(text: str) -> str:
 
 
 def _contests(table: pl.DataFrame, measure: str) -> pl.DataFrame:
-    """For each cell and estimand with several methods: those that the best one does not beat."""
+    """For each cell and estimand with several methods: those that no other one beats."""
     rows = table.select(*SETTING, "method", "replicates", value=measure, mcse=f"{measure}_mcse")
     rows = rows.drop_nulls("value").filter(pl.len().over(SETTING) > 1)
-    value, mcse, enough = pl.col("value"), pl.col("mcse"), pl.col("replicates") >= FEWEST
-
-    def of_best(column: pl.Expr) -> pl.Expr:
-        return column.get(value.arg_min()).over(SETTING)
-
+    judged = rows.lazy().filter(pl.col("replicates") >= FEWEST)
+    value, mcse = pl.col("value"), pl.col("mcse")
+    lead = value - pl.col("value_rival")
     # Methods that share their data mostly err together, so taking them as independent is cautious.
-    apart = value - of_best(value) > 2 * (mcse**2 + of_best(mcse) ** 2).sqrt() + 1e-12 * value
-    beaten = (apart & enough & of_best(enough)).fill_null(False)
+    apart = lead > 2 * (mcse**2 + pl.col("mcse_rival") ** 2).sqrt() + 1e-12 * value
+    # Any rival will do: the smallest figure may be too rough to beat anything.
+    keys = [*SETTING, "method"]
+    beaten = judged.join(judged, SETTING, suffix="_rival").filter(apart).select(keys).unique()
     return (
-        rows.with_columns(beaten=beaten)
+        rows.join(beaten.collect(), keys, how="anti", maintain_order="left")
         .group_by(SETTING, maintain_order=True)
-        .agg(leaders=pl.col("method").filter(~pl.col("beaten")))
+        .agg(leaders="method")
     )
 
 
@@ -94,7 +95,7 @@ def _winners(evidence: Evidence, contests: pl.DataFrame, measure: str, pooled: b
     total, smallest = contests.height, f"the smallest {_WORDS[measure]}"
     whole = counted(total, "comparison" if pooled else "cell")
     if not pooled and total < len(evidence.parameters):
-        whole += " with methods to compare"
+        whole += " that allow a comparison"
 
     def where(cells: Sequence[str]) -> str:
         return "" if pooled else _where(evidence, cells, contests["cell"].to_list())
@@ -173,13 +174,19 @@ def _at(evidence: Evidence, table: pl.DataFrame, row: Row) -> str:
     text = f"for {quoted(row['method'])}"
     if table["estimand"].drop_nulls().n_unique() > 1:
         text += f" estimating {quoted(row['estimand'])}"
-    named = table["cell"].n_unique() > 1 and evidence.cell_name(row["cell"])
+    named = evidence.cell_name(row["cell"])
     return f"{text} at {named}" if named else text
 
 
 def _some(found: pl.DataFrame, judged: pl.DataFrame) -> str:
     methods = listing([quoted(method) for method, _ in Counter(found["method"]).most_common()])
     return f"in {found.height:,} of {counted(judged.height, 'case')} ({methods})"
+
+
+def _passed(text: str, judged: pl.DataFrame, of: int, what: str) -> list[str]:
+    """That a check finds nothing, said of no more than the cases that it looked at."""
+    among = f" in the {counted(judged.height, 'case')} with at least {FEWEST} {what}"
+    return [f"{text} beyond Monte Carlo error{among * (judged.height < of)}."]
 
 
 def _bias(evidence: Evidence, table: pl.DataFrame) -> list[str]:
@@ -191,28 +198,40 @@ def _bias(evidence: Evidence, table: pl.DataFrame) -> list[str]:
     limit = critical * pl.col("bias_mcse") + 1e-12 * pl.col("truth").abs()
     found = judged.filter(pl.col("bias").abs() > limit)
     if found.is_empty():
-        return ["No bias shows beyond Monte Carlo error."]
+        return _passed("No bias shows", judged, table["bias"].count(), "replicates")
     worst = found.row(found["bias"].abs().arg_max() or 0, named=True)
     return [
-        f"Bias shows beyond Monte Carlo error {_some(found, judged)}. The largest is "
+        f"Bias shows beyond Monte Carlo error {_some(found, judged)}. The largest of these is "
         f"{figure(worst, 'bias')}, {_at(evidence, table, worst)}."
     ]
 
 
+def _intervals() -> pl.Expr:
+    """How many intervals a coverage rests on, which only its MCSE tells if some were missing.
+
+    That is √(p(1 − p)/n), or at 0 and 1 just under √2/(n + 5).
+    """
+    share, mcse = pl.col("coverage"), pl.col("coverage_mcse")
+    count = pl.when(share.is_in([0.0, 1.0])).then(2**0.5 / mcse - 5)
+    return count.otherwise(share * (1 - share) / mcse**2).round().cast(pl.Int64)
+
+
 def _coverage(evidence: Evidence, table: pl.DataFrame) -> list[str]:
-    judged = table.filter(pl.col("replicates") >= FEWEST).drop_nulls("coverage")
+    judged = table.drop_nulls("coverage").with_columns(trials=_intervals())
+    judged = judged.filter(pl.col("trials") >= FEWEST)
     if judged.is_empty():
         return []
-    # An exact binomial test, on the fewest intervals that the row can have had.
-    trials = (judged["replicates"] - judged["partial_replicates"]).clip(1).to_numpy()
+    # An exact binomial test.
+    trials = judged["trials"].to_numpy()
     hits = (judged["coverage"].to_numpy() * trials).round()
     found = judged.filter(bdtr(hits, trials, evidence.manifest.level) < 0.025 / judged.height)
     if found.is_empty():
-        return [f"No coverage falls short of {evidence.level} beyond Monte Carlo error."]
+        text = f"No coverage falls short of {evidence.level}"
+        return _passed(text, judged, table["coverage"].count(), "intervals")
     worst = found.row(found["coverage"].arg_min() or 0, named=True)
     return [
         f"Coverage falls short of {evidence.level} beyond Monte Carlo error "
-        f"{_some(found, judged)}. The lowest is {figure(worst, 'coverage')}, "
+        f"{_some(found, judged)}. The lowest of these is {figure(worst, 'coverage')}, "
         f"{_at(evidence, table, worst)}."
     ]
 
@@ -221,7 +240,8 @@ def _theory(evidence: Evidence, table: pl.DataFrame) -> list[str]:
     # Only the theory of sampling is exact.
     if evidence.manifest.kind != "sampling" or "theory_se" not in table.columns:
         return []
-    judged = table.drop_nulls(["theory_se", "empirical_se_mcse"])
+    judged = table.filter(pl.col("replicates") >= FEWEST)
+    judged = judged.drop_nulls(["theory_se", "empirical_se_mcse"])
     gap = (pl.col("empirical_se") - pl.col("theory_se")).abs()
     near = judged.filter(gap <= 2 * pl.col("empirical_se_mcse") + 1e-12 * pl.col("truth").abs())
     text = (
@@ -232,12 +252,31 @@ def _theory(evidence: Evidence, table: pl.DataFrame) -> list[str]:
 
 
 def _range(table: pl.DataFrame, measure: str) -> list[str]:
-    rows = table.drop_nulls(measure).sort(measure)
-    if rows.is_empty():
-        return []
-    low, high = (figure(rows.row(at, named=True), measure) for at in (0, -1))
-    span = f"is {low}" if low == high else f"runs from {low} to {high}"
-    return [f"The {measure.replace('_', ' ')} {span}."]
+    """For the first two estimands, each apart, as they need not share a scale."""
+    given, several, lines = table.drop_nulls(measure), len(estimands_of(table)) > 1, []
+    for estimand in estimands_of(given)[:2]:
+        rows = given.filter(estimand=estimand).sort(measure)
+        low, high = (figure(rows.row(at, named=True), measure) for at in (0, -1))
+        span = f"is {low}" if low == high else f"runs from {low} to {high}"
+        about = f" for {quoted(estimand)}" * several
+        lines.append(f"The {measure.replace('_', ' ')}{about} {span}.")
+    return lines
+
+
+def _unjudged(evidence: Evidence, table: pl.DataFrame) -> list[str]:
+    """The cases that the answer passes over, where it judges others."""
+    cases, lines = table.filter(pl.col("replicates") > 0), []
+    for condition, lack, outcome in (
+        (pl.col("truth").is_null(), "no truth", "are not ranked"),
+        (pl.col("replicates") < FEWEST, f"under {FEWEST} replicates", "neither win nor lose"),
+    ):
+        if 0 < (rows := cases.filter(condition)).height < cases.height:
+            lines.append(
+                f"Cases with {lack} {outcome}, and are not checked for bias or coverage: "
+                f"{rows.height:,} of {cases.height:,}, {'such as ' * (rows.height > 1)}that "
+                f"{_at(evidence, table, rows.row(0, named=True))}."
+            )
+    return lines
 
 
 def _doubts(table: pl.DataFrame) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from orchestrator.report.evidence import Evidence, described, telling_apart
+from orchestrator.report.evidence import Evidence, Parameters, described, distinct, telling_apart
 from orchestrator.report.marks import COLOURS, keys_of
 from orchestrator.report.plot import shortfall
 from orchestrator.report.wording import listing, name
@@ -31,7 +31,8 @@ def estimands_of(table: pl.DataFrame) -> list[str]:
 
 
 class Comparison:
-    def __init__(self, evidence: Evidence, table: pl.DataFrame) -> None:
+    def __init__(self, evidence: Evidence, table: pl.DataFrame, naming: Sequence[str]) -> None:
+        """`naming` holds the parameters to name, even if the cells with results agree in them."""
         self.evidence = evidence
         table = table.filter(pl.col("replicates") > 0)
         methods = table["method"].unique(maintain_order=True).to_list()
@@ -41,9 +42,18 @@ class Comparison:
         self.table = table.filter(pl.col("method").is_in(shown))
         self.estimands = estimands_of(self.table)
         cells = [evidence.parameters[cell] for cell in table["cell"].unique(maintain_order=True)]
-        self.varying = telling_apart(cells) if len(cells) > 1 else []
+        needed = telling_apart(cells) if len(cells) > 1 else []
+        self.varying = list(dict.fromkeys([*naming, *needed]))
         #: The parameter along each panel's axis, and whether that axis is a scale of numbers.
-        self.along, self.numeric = _axis(self.varying, cells, evidence.manifest.kind)
+        self.along, self.numeric = _axis(needed, cells, evidence.manifest.kind)
+        across = [key for key in needed if key != self.along]
+        #: Those that change along the axis too, and those that have a panel for each value.
+        self.riding = [
+            key
+            for key in self.varying
+            if key not in needed and _rides(key, across, cells, self.numeric)
+        ]
+        self.across = [key for key in self.varying if key not in (self.along, *self.riding)]
 
     def title(self, cell: str, estimand: str | None, keys: Sequence[str] | None = None) -> str:
         keys = self.varying if keys is None else keys
@@ -61,6 +71,16 @@ def _best_methods(table: pl.DataFrame) -> list[str]:
     return best["method"].head(len(COLOURS)).to_list()
 
 
+def _rides(key: str, across: Sequence[str], cells: Sequence[Parameters], numeric: bool) -> bool:
+    """Whether a parameter that follows from the others may change within a panel.
+
+    Along a scale it must change at every step. If not, it marks separate series, which no line
+    may join.
+    """
+    count = distinct(cells, [*across, key])
+    return count > distinct(cells, across) and (count == len(cells) or not numeric)
+
+
 def _axis(varying: Sequence[str], cells: Sequence[Any], kind: str) -> tuple[str | None, bool]:
     if kind == "sampling" and "units" in varying:
         return "units", True
@@ -70,5 +90,5 @@ def _axis(varying: Sequence[str], cells: Sequence[Any], kind: str) -> tuple[str 
         for key in varying
         if all(type(cell.get(key)) in (int, float) and abs(cell[key]) < 2**53 for cell in cells)
     ]
-    counts = {key: len({repr(cell.get(key)) for cell in cells}) for key in numeric or varying}
+    counts = {key: distinct(cells, [key]) for key in numeric or varying}
     return max(counts, key=counts.__getitem__, default=None), bool(numeric)

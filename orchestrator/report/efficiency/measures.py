@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -12,9 +13,9 @@ from matplotlib.transforms import offset_copy
 
 from orchestrator.report import marks
 from orchestrator.report.efficiency.comparison import Comparison
-from orchestrator.report.evidence import Row, value_text
+from orchestrator.report.evidence import Row, identity, value_text
 from orchestrator.report.plot import HEIGHT, MOST_PANELS, Key, Panel, Plot, evenly, shortfall
-from orchestrator.report.wording import figure, name, wrapped
+from orchestrator.report.wording import figure, listing, name, wrapped
 
 _MOST_MINOR_PANELS = 6
 _MOST_VALUES, _MOST_ROWS = 40, 20
@@ -125,6 +126,7 @@ def _plot(
 ) -> Plot:
     most = _MOST_MINOR_PANELS if minor else MOST_PANELS
     facets, left_out = _facets(comparison, table, measure.unitless, most)
+    left_out += ["Infinite values are not shown."] * comparison.table[column].is_infinite().any()
     methods = {row["method"] for facet in facets for row in facet.rows}
     keys = {method: key for method, key in comparison.keys.items() if method in methods}
     legend, ideal = list(keys.values()), None
@@ -156,11 +158,12 @@ def _facets(
     comparison: Comparison, table: pl.DataFrame, unitless: bool, most: int
 ) -> tuple[list[_Facet], list[str]]:
     along, parameters = comparison.along, comparison.evidence.parameters
-    others = [key for key in comparison.varying if key != along]
+    others = comparison.across
     axis = along or ("estimand" if unitless and len(comparison.estimands) > 1 else "method")
     by_estimand = along is not None or axis == "method"
     groups = {
-        cell: repr([parameters[cell].get(key) for key in others]) for cell in table["cell"].unique()
+        cell: repr([identity(parameters[cell].get(key)) for key in others])
+        for cell in table["cell"].unique()
     }
     order = {estimand: at for at, estimand in enumerate(comparison.estimands)}
     keyed = table.with_columns(
@@ -177,14 +180,15 @@ def _facets(
         at: dict[str, Any] = {
             id: parameters[id].get(along) if along else id for id in ids.unique(maintain_order=True)
         }
-        distinct = list({repr(value): value for value in at.values()}.values())
+        distinct = list({identity(value): value for value in at.values()}.values())
         if comparison.numeric:
-            distinct = sorted(set(distinct))
+            distinct = sorted(distinct)
         values = evenly(distinct, _MOST_VALUES if comparison.numeric else _MOST_ROWS)
         thinned += shortfall(len(values), len(distinct), f"values of {name(axis)}")
-        same = float if comparison.numeric else repr
-        places = {same(value): place for place, value in enumerate(values)}
-        kept = {id: places[same(value)] for id, value in at.items() if same(value) in places}
+        places = {identity(value): place for place, value in enumerate(values)}
+        kept = {
+            id: places[identity(value)] for id, value in at.items() if identity(value) in places
+        }
         part = part.with_columns(place=ids.replace_strict(kept, default=None))
         rows = part.drop_nulls("place").sort("place", maintain_order=True).to_dicts()
         if not comparison.numeric:
@@ -193,7 +197,11 @@ def _facets(
             rows[0]["cell"], rows[0]["estimand"] if by_estimand else None, others
         )
         facets.append(_Facet(title, axis, values, comparison.numeric, rows))
-    return facets, shortfall(len(chosen), every.height, "panels") + thinned[:1]
+    left_out = shortfall(len(chosen), every.height, "panels") + thinned[:1]
+    if riding := [name(key) for key in comparison.riding]:
+        verb = "changes" if len(riding) == 1 else "change"
+        left_out.append(f"Along with {name(axis)}, {listing(riding)} {verb} too.")
+    return facets, left_out
 
 
 def _alternative(facet: _Facet, column: str, measure: _Measure) -> str:
@@ -225,7 +233,9 @@ def _draw_along_scale(
 ) -> None:
     marks.parameter_axis(axes, facet.axis, facet.values)
     for key, rows, aside in _series(facet, keys):
-        x = [facet.values[row["place"]] for row in rows]
+        # A line breaks where its method has no figure, or it would seem to have one there.
+        placed = {row["place"]: row for row in rows}
+        x, rows = np.array(facet.values), [placed.get(at, {}) for at in range(len(facet.values))]
         y, reach = marks.column(rows, column), 2 * marks.column(rows, f"{column}_mcse")
         if theory:
             axes.plot(
@@ -235,6 +245,9 @@ def _draw_along_scale(
         if len(facet.values) > _MOST_BARS:
             axes.fill_between(x, y - reach, y + reach, color=key.colour, alpha=0.2, linewidth=0)
             axes.plot(x, y, markevery=max(len(x) // 6, 1), **style)
+            # One figure alone makes neither a line nor a band.
+            if alone := [at for at in placed if not {at - 1, at + 1} & placed.keys()]:
+                axes.errorbar(x[alone], y[alone], reach[alone], **marks.symbol(key, ls="none"))
             continue
         drawn = axes.errorbar(x, y, reach, **style)
         shift = offset_copy(axes.transData, axes.get_figure(True), 3 * aside, units="points")

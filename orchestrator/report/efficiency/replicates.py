@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
 from estimators.arrays import FloatArray
+from orchestrator.rendering.rounding import spellings
 from orchestrator.report import marks
 from orchestrator.report.efficiency.comparison import SETTING, Comparison
 from orchestrator.report.evidence import Row
@@ -149,8 +150,7 @@ def _spread(comparison: Comparison, settings: Sequence[Setting], total: int) -> 
         if not (rows := [row for row in setting if row["sample"] is not None]):
             continue
         text = "Histograms of the estimates. The central 95% run " + "; ".join(
-            "from {:.4g} to {:.4g} for ".format(*_quantiles(row, 0.025)) + name(row["method"])
-            for row in rows
+            f"{_central_range(row)} for {name(row['method'])}" for row in rows
         )
         height = marks.rows_height([row["method"] for row in rows], 0.5)
         title = comparison.title(rows[0]["cell"], rows[0]["estimand"])
@@ -166,6 +166,12 @@ def _spread(comparison: Comparison, settings: Sequence[Setting], total: int) -> 
     left_out = comparison.left_out + shortfall(len(settings), total, _SETTINGS)
     legend *= any(row["truth"] is not None for setting in settings for row in setting)
     return Plot("estimates", "Distributions of the estimates", caption, panels, legend, left_out)
+
+
+def _central_range(row: Row) -> str:
+    low, high = _quantiles(row, 0.025).tolist()
+    texts = spellings([low, high], key=False, maybe_key=False)
+    return f"from {texts.get(low, low)} to {texts.get(high, high)}"
 
 
 def _quantiles(row: Row, tail: float) -> FloatArray:

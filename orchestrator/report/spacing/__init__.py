@@ -2,7 +2,7 @@
 
 from orchestrator.report.evidence import Evidence
 from orchestrator.report.plot import Findings
-from orchestrator.report.spacing.answer import BASIS, fit_answer, indices_answer
+from orchestrator.report.spacing.answer import fit_answer, fit_basis, indices_answer
 from orchestrator.report.spacing.fits import discrepancy_plots, envelope_plot
 from orchestrator.report.spacing.indices import indices_plots, last_steps
 from orchestrator.report.spacing.patterns import patterns_plot
@@ -18,4 +18,4 @@ def spacing_findings(evidence: Evidence) -> Findings:
         plots = [*indices_plots(evidence, rows), *patterns]
         return Findings(indices_answer(evidence, rows), plots=plots, notes=notes)
     plots = [envelope_plot(evidence, samples), *discrepancy_plots(evidence, samples), *patterns]
-    return Findings(*fit_answer(samples), BASIS, plots, notes)
+    return Findings(*fit_answer(samples), fit_basis(evidence.manifest.level), plots, notes)

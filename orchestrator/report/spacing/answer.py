@@ -8,7 +8,7 @@ from orchestrator.report.spacing.indices import row_name
 from orchestrator.report.spacing.samples import Sample, at_its_best
 from orchestrator.report.wording import figure, listing, quoted
 
-BASIS = (
+_BASIS = (
     "Models are ranked by a likelihood ratio between observed and simulated counts, and are told "
     "apart where they differ by more than two MCSE of the difference. A p-value is the share of a "
     "model's own patterns that fit it no better than the data do. It errs high at a density or "
@@ -21,6 +21,10 @@ _VERDICTS = {
     "rejected": "is rejected",
     "unclear": "needs more replicates to say whether it is rejected",
 }
+
+
+def fit_basis(level: float) -> str:
+    return f"{_BASIS} A model is rejected where p is at most {1 - level:.10g}."
 
 
 def fit_answer(samples: Sequence[Sample]) -> tuple[list[str], list[str]]:
@@ -38,6 +42,8 @@ def _names(samples: Sequence[Sample]) -> str:
 def _closest(samples: Sequence[Sample]) -> str:
     if all(len(sample.models) == 1 for sample in samples):
         tried = dict.fromkeys(quoted(sample.models[0]["label"]) for sample in samples)
+        if len(tried) > 1:
+            return "Each sample has been compared with only one model."
         return f"Only {listing(list(tried))} has been compared with {_names(samples)}."
     won: dict[str, list[Sample]] = {}
     for sample in samples:
@@ -98,11 +104,13 @@ def _detail(sample: Sample) -> str:
     standing = [
         row["label"] for row in others if row["rank"] > 1 and row["verdict"] in ("fits", "unclear")
     ]
+    tried = {row["label"] for row in sample.models}
+    untried = [label for label in dict.fromkeys(sample.labels.values()) if label not in tried]
     if standing:
         text += f" Farther off, but not clearly rejected: {listing(standing)}."
     elif others and all(row["verdict"] == "rejected" for row in others):
-        text += " Every other model is rejected."
-    return text
+        text += f" Every other model{' with results' * bool(untried)} is rejected."
+    return text + f" There is no result for {listing(untried)}." * bool(untried)
 
 
 def indices_answer(evidence: Evidence, rows: Sequence[Row]) -> list[str]:

@@ -77,8 +77,11 @@ def patterns_plot(
     caption = " ".join(f"In “{model}”, {_MODELS[model]}." for model in kinds)
     caption += f" These are drawn afresh, with about {POINTS} points at most and in the model's own"
     caption += " unit of length"
-    if samples and any(row.get("fitted") for _, row in shown):
-        caption += f", at the density or step that best fits {samples[0].name or 'the data'}"
+    if fitted := [row["cell"] for _, row in shown if row.get("fitted")]:
+        data = samples[0].name or "the data"
+        if not samples[0].labels.keys() >= set(fitted):
+            data = "the first sample that each was compared with"
+        caption += f", at the density or step that best fits {data}"
     legend = [key for name, key in keys.items() if name in drawn]
     plot = Plot("patterns", "An example of each model", caption + ".", panels, legend, left_out)
     return ([plot], []) if panels else ([], left_out)

@@ -1,5 +1,7 @@
 """The sentences at the top, on studies whose answers are known, and the arithmetic of the plots."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
@@ -8,10 +10,13 @@ from hypothesis import strategies as st
 
 import orchestrator
 from orchestrator.report.contents import read_contents
+from orchestrator.report.drawing import panel_figure
 from orchestrator.report.efficiency.replicates import bin_edges, intervals
 from orchestrator.report.evidence import telling_apart
+from orchestrator.report.page import page
+from orchestrator.report.plot import Findings
 from orchestrator.report.regression import residual_map
-from orchestrator.report.spacing.answer import fit_answer
+from orchestrator.report.spacing.answer import fit_answer, fit_basis
 from orchestrator.report.spacing.samples import Sample
 from orchestrator.report.wording import wrapped
 
@@ -92,6 +97,89 @@ def test_without_a_truth_methods_are_compared_by_spread(findings):
     assert main == ["mean_estimate", "empirical_se", "rejection_rate", "estimates"]
 
 
+def test_a_method_that_seldom_answers_neither_shields_a_loser_nor_passes_a_check(findings):
+    code = KNOWN + "def seldom(data):\n    return 0.001 if data[0] > 1.8 else float('nan')\n"
+    found = findings(["unit", "scaled", "seldom"], "sd = 9.0", code=code)
+    assert "which of “unit” and “seldom” has" in found.answer[0]
+    assert found.details[0].endswith("error in the 2 cases with at least 30 replicates.")
+    assert found.details[2].endswith("1 of 3, that for “seldom”.")
+
+
+@pytest.mark.parametrize("reach", [0, 1])
+def test_coverage_is_tested_on_all_intervals_though_standard_errors_are_missing(findings, reach):
+    code = f"""{KNOWN}
+def narrow(data):
+    x, se = data[0], 1.0 if data[1] > 2 else float("nan")
+    return {{"estimate": x, "lower": x - {reach}, "upper": x + {reach}, "se": se}}
+"""
+    assert findings(["narrow"], "sd = 1", 200, code).answer[1].startswith("Coverage falls short")
+
+
+SEVERAL = """\
+def generate(rng):
+    return rng.normal()
+
+def one(data):
+    return {"a": data, "b": data, "c": data, "d": 1000 + 9 * data}
+
+def two(data):
+    return {"a": 9 * data, "b": 9 * data, "c": 9 * data, "d": 1000 + data}
+"""
+
+
+@pytest.mark.parametrize(
+    ("known", "start"),
+    [("a", "For the estimand “a”, “one”"), ("abc", "Over the 3 of 4 estimands that allow")],
+)
+def test_a_win_is_not_claimed_for_estimands_without_a_truth(findings, known, start):
+    code = f"{SEVERAL}def truth():\n    return {dict.fromkeys(known, 0.0)}\n"
+    found = findings(["one", "two"], "sd = 1", 40, code)
+    assert found.answer[0].startswith(start)
+    assert found.details[-1].startswith("Cases with no truth are not ranked")
+    assert f"{8 - 2 * len(known)} of 8" in found.details[-1]
+
+
+def test_no_range_runs_from_one_estimand_to_another(findings):
+    answer = findings(["one"], "sd = 1", 40, SEVERAL).answer
+    assert [text[:28] for text in answer] == [f"The mean estimate for “{e}” is" for e in "ab"]
+
+
+def titles(plot):
+    return [panel.title for panel in plot.panels]
+
+
+def test_a_parameter_that_follows_from_another_is_still_named(findings):
+    grid = "n = [1, 2]\nsd = 0.1\n[[grid]]\nn = 3\nsd = 9\n[[grid]]\nn = 4\nsd = 9.0"
+    found = findings(["unit", "scaled"], grid, 40)
+    assert found.answer == [
+        "“scaled” has the smallest RMSE in 2 of 4 cells (sd = 0.1) and “unit” in 2 (sd = 9)."
+    ]
+    assert titles(found.plots[0]) == ["sd = 0.1", "sd = 9"]
+
+
+def test_a_parameter_that_moves_with_the_axis_is_mentioned(findings):
+    plot = findings(["scaled"], "n = 1\nsd = 1\n[[grid]]\nn = 2\nsd = 3", 5).plots[0]
+    assert (titles(plot), plot.left_out) == ([""], ["Along with n, sd changes too."])
+
+
+def test_the_only_cell_with_results_is_named_and_its_parameter_not_glossed(write_study, tmp_path):
+    code = KNOWN.replace("(rng):", "(rng, sigma2):\n    assert sigma2 == 1")
+    study = write_study(code, methods=["shifted"], grid="sigma2 = [1, 2]", replicates=40)
+    contents = read_contents(orchestrator.run(study, out=tmp_path / "run", serial=True))
+    assert contents.findings.answer[0].endswith("for “shifted” at sigma2 = 1.")
+    assert titles(contents.findings.plots[0]) == ["sigma2 = 1"]
+    assert "<code>sigma2</code>" not in page(replace(contents, findings=Findings()))
+
+
+def test_no_line_or_band_crosses_cells_in_which_a_method_failed(findings):
+    code = KNOWN + "def gappy(data, n):\n    return data[0] if n in (0, 1, 7) else float('nan')\n"
+    plot = findings(["gappy", "unit"], f"n = {list(range(11))}", 5, code).plots[0]
+    axes = panel_figure(plot.panels[0]).axes[0]
+    assert np.flatnonzero(np.isfinite(axes.lines[0].get_ydata())).tolist() == [0, 1, 7]
+    (bar,) = axes.containers[0].lines[2][0].get_segments()
+    assert bar[:, 0].tolist() == [7, 7]
+
+
 def model(label, rank, verdict, p_value=0.5, **more):
     unfitted = {"fitted": None, "best_value": None, "close_values": None, "on_edge": None}
     figures = {"p_value": p_value, "p_value_mcse": 0.01}
@@ -117,6 +205,17 @@ def test_the_closest_model_may_be_rejected_or_tied():
     assert "has no p-value" in details[2]
     assert "a better may lie beyond" in details[0]
     assert "As close, within Monte Carlo error: territory." in details[1]
+
+
+def test_a_model_without_results_is_not_called_rejected():
+    models = [model("packing", 1, "best fit"), model("poisson", 2, "rejected")]
+    labels = {"c1": "packing", "c2": "poisson", "c3": "territory"}
+    _, (detail,) = fit_answer([Sample("a", models, labels)])
+    assert detail.endswith("model with results is rejected. There is no result for territory.")
+
+
+def test_the_threshold_of_rejection_is_stated():
+    assert fit_basis(0.9).endswith("rejected where p is at most 0.1.")
 
 
 def sample(**columns):

@@ -158,6 +158,17 @@ def test_regression_plots_are_of_the_best_model(runs):
     assert "rho1" in [label.get_text() for label in axes_of(plots["coverage"]).get_yticklabels()]
 
 
+def test_no_limits_are_given_that_no_replicate_lies_beyond(runs, tmp_path):
+    study = STUDIES["regression"] | {"grid": [{"neighbours": 0}], "level": 0.99}
+    study |= {"kind": "regression", "seed": 1, "replicates": 40}
+    found = read_contents(orchestrator.run(study, out=tmp_path / "run", serial=True)).findings
+    curves = found.plots[0]
+    assert found.answer == ["The bootstrap has 40 replicates: too few for 99% limits."]
+    assert curves.left_out == found.answer
+    assert not panel_figure(curves.panels[0]).axes[0].collections
+    assert panel_figure(plots_of(runs["regression"])["curves"].panels[0]).axes[0].collections
+
+
 def test_the_main_table_keeps_a_measure_that_shares_a_parameters_name(tmp_path):
     parameters = {"population": "packing", "coverage": 0.1, "sample_points": 5}
     study = {"kind": "density", "seed": 1, "replicates": 3, "parameters": parameters}
