@@ -33,5 +33,7 @@ def _row(source: Source, cell: SourceCell) -> dict[str, Any]:
         "n": len(fit["residuals"]),
         "chosen_knots": str(fit["knots"].tolist()) if searched else None,
         **{name: estimates.get(name) for name in _ESTIMANDS},
-        **{name: fit[name].item() for name in ("modelled", "log_likelihood", "aic")},
+        **{name: fit[name].item() for name in ("log_likelihood", "aic")},
+        # The digest ignores order, so it cannot tell two columns of ranks or normal scores apart.
+        "modelled": f"{fit['modelled'].item()} {cell.parameters['response'].casefold()}",
     }
