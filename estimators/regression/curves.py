@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from estimators.arrays import FloatArray
+from estimators.arrays import BoolArray, FloatArray
 
 
 @dataclass(frozen=True)
@@ -90,8 +90,19 @@ class Curve:
     def shape_parameters(self, position: FloatArray, largest: float) -> FloatArray:
         """The shape's parameters at a position of the search, for arguments up to `largest`."""
         values = np.array([a.parameter(at) for a, at in zip(self.axes, position, strict=True)])
-        exponent = values[-1] if self.axes[-1:] == (_EXPONENT,) else 1.0
-        return values * largest ** (exponent * np.array([axis.unit for axis in self.axes]))
+        return values * self._units(values, largest)
+
+    def at_limits(self, parameters: FloatArray, largest: float) -> BoolArray:
+        """Which parameters lie at an end of the range searched, for arguments up to `largest`."""
+        shape = np.delete(parameters, self.amplitude)
+        ends = [axis.parameter(np.array([axis.low, axis.high])) for axis in self.axes]
+        values = (shape / self._units(shape, largest))[:, None]
+        near = np.isclose(values, np.reshape(ends, (-1, 2)), rtol=1e-3, atol=0).any(axis=1)
+        return np.insert(near, self.amplitude, False)
+
+    def _units(self, shape: FloatArray, largest: float) -> FloatArray:
+        exponent = shape[-1] if self.axes[-1:] == (_EXPONENT,) else 1.0
+        return largest ** (exponent * np.array([axis.unit for axis in self.axes]))
 
     def starts(self, argument: FloatArray, largest: float) -> FloatArray:
         """Positions from which to search. A threshold is tried all along the data."""

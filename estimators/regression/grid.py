@@ -46,6 +46,13 @@ def grid_indices(coordinates: FloatArray, noise: float = 0) -> tuple[IntArray, f
     return indices[line], step, stray[line] | (coordinates - lines[line] > _SLACK * step)
 
 
+def smallest_gap(along: FloatArray, across: FloatArray) -> float:
+    """The fewest steps along one axis between two squares in line; NaN if no two are in line."""
+    order = np.lexsort((along, across))
+    gaps = np.diff(along[order])[np.diff(across[order]) == 0]
+    return float(gaps.min()) if gaps.size else np.nan
+
+
 def mesh_indices(codes: IntArray, digits: int) -> tuple[IntArray, IntArray, BoolArray]:
     """Column and row of Japan's grid squares (JIS X 0410), and which codes are impossible.
 

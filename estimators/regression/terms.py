@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import FloatArray
+from estimators.arrays import BoolArray, FloatArray
 from estimators.regression.curves import CURVES
 
 
@@ -40,6 +40,11 @@ class Term:
             return x[:, None]
         knots = np.arange(1, self.knots + 1) * np.log1p(self.largest) / (self.knots + 1)
         return natural_spline(np.log1p(x), knots)
+
+    def at_limits(self, parameters: FloatArray) -> BoolArray:
+        """Which of a curve's estimands lie at an end of the range that was searched."""
+        curve = CURVES[self.curve]
+        return curve.at_limits(parameters, float(curve.argument(np.array(self.largest))))
 
     def effect(self, parameters: FloatArray, x: FloatArray) -> FloatArray:
         """The term at each of `x`, for each set of its estimands along the leading axes."""

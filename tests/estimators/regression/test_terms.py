@@ -63,3 +63,14 @@ def test_knot_search_matches_refitting_every_candidate(seed):
         ranked.append((smaller < aic(columns), aic(columns), knots))
     drops, _, knots = min(ranked)
     assert search_knots(response, counts, covariates) == (knots, not drops)
+
+
+@pytest.mark.parametrize("name", CURVES)
+def test_the_limits_of_the_search_are_known_from_the_parameters(name):
+    curve, term = CURVES[name], Term("x", 300.0, curve=name)
+    for ends in itertools.product((0, 0.4, 1), repeat=len(curve.axes)):
+        position = [a.low + end * (a.high - a.low) for a, end in zip(curve.axes, ends, strict=True)]
+        shape = curve.shape_parameters(np.array(position), float(curve.argument(np.array(300.0))))
+        found = term.at_limits(np.insert(shape, curve.amplitude, 2))
+        assert np.delete(found, curve.amplitude).tolist() == [end != 0.4 for end in ends]
+        assert not found[curve.amplitude]

@@ -71,6 +71,37 @@ def test_separate_regions_may_be_any_distance_apart(estimate, rows):
     assert near.stdout == far.stdout
 
 
+@pytest.mark.parametrize("offset", [0.5, 0.1])
+@pytest.mark.parametrize(("along", "across"), ["xy", "yx"])
+def test_regions_that_are_out_of_line_are_refused(estimate, rows, offset, along, across):
+    # Taking the offset for the step would part every square from its neighbours on that axis.
+    beside = [row | {along: row[along] + offset, across: row[across] + 50} for row in rows]
+    done = estimate(rows + beside, *GRID)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert f"{along} has values {offset} apart, but squares in line" in done.stderr
+
+
+def test_very_unequal_steps_are_told(estimate, rows):
+    plain, apart = (
+        estimate([row | {"y": step * row["y"]} for row in rows], *GRID) for step in (1, 500)
+    )
+    assert apart.stdout == plain.stdout
+    assert "1 apart in x, or 500 apart in y" in apart.stderr
+    assert "apart" not in plain.stderr
+
+
+@pytest.mark.parametrize(("exponent", "stopped"), [(3, False), (40, True)])
+def test_a_curve_that_stops_at_a_limit_has_no_standard_errors(estimate, rows, exponent, stopped):
+    rows = [
+        {"z": 9 * (np.log1p(x) / np.log(37)) ** exponent + row["share"], "x": x}
+        for x, row in enumerate(rows, 1)
+    ]
+    options = ("--transform", "identity", "--neighbours", 0, "--curves", "g1b")
+    done = estimate(rows, "--response", "z", "--covariates", "x", *options)
+    assert [row["se"] is None for row in json.loads(done.stdout)] == [False] * 2 + [stopped] * 2
+    assert ("x_2 stopped at the end of the range" in done.stderr) == stopped
+
+
 @pytest.mark.parametrize(("noise", "accepted"), [(1e-4, True), (5, True), (300, False)])
 def test_coordinates_may_carry_a_little_noise(estimate, rows, noise, accepted):
     rng = np.random.default_rng(1)

@@ -72,6 +72,16 @@ def test_models_compares_only_fits_to_the_same_squares(forest):
     assert (full["replicates"], full["failures"]) == (300, 0)
 
 
+def test_models_does_not_compare_two_responses_that_hold_the_same_values(tmp_path):
+    x = np.arange(20)
+    pl.DataFrame({"x": x, "y": x ^ 1, "other": 7 * x % 20}).write_csv(tmp_path / "ranks.csv")
+    given = {"data": str(tmp_path / "ranks.csv"), "covariates": ["x"], "knots": [0]}
+    grid = [ORDINARY | {"response": ["y", "other"]}]
+    table = run(tmp_path, given, 2, grid=grid).table("models")
+    assert table["aic"].n_unique() == 2
+    assert table["delta_aic"].to_list() == [0, 0]
+
+
 def test_intervals_match_numpy(forest):
     table = forest.table("intervals")
     assert "sigma2" not in table.filter(bootstrap="wild")["estimand"]
@@ -175,6 +185,14 @@ def test_redrawn_squares_are_counted_and_warned_of(tmp_path, caplog):
     assert 0 < len(affected) < 100
     assert set(result.table("intervals")["redrawn"]) == {len(affected)}
     assert "drawn again" in caplog.text
+
+
+def test_a_transform_that_leaves_no_digits_to_draw_is_refused(tmp_path):
+    odds = (1 + 0.16 * np.random.default_rng(0).standard_normal(400)) ** (1 / 8) / 25
+    pl.DataFrame({"share": odds / (1 + odds)}).write_csv(tmp_path / "odds.csv")
+    given = {"data": str(tmp_path / "odds.csv"), "response": "share"}
+    with pytest.raises(InputError, match="differ only in their last digits"):
+        run(tmp_path, given | {"transform": "power", "neighbours": 0})
 
 
 def test_stop_judges_the_limits(tmp_path, line):

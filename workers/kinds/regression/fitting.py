@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from estimators.arrays import Arrays
+from estimators.errors import InputError
 from estimators.regression.bootstrap import Bootstrap, Scheme
 from estimators.regression.cholesky import Precision
 from estimators.regression.design import Design, build_design
@@ -32,6 +33,7 @@ def prepare(cell: Cell) -> Arrays:
     design = build_design(squares, model)
     fit = checked_fit(design)
     if design.transform == "power":
+        _check_digits(fit)
         _warn_of_bias(design, fit, cell.parameters["bootstrap"])
     modelled = squares.modelled(model.transform)
     prepared = vars(fit) | {
@@ -60,7 +62,20 @@ def checked_fit(design: Design) -> Fit:
             f"determine {', '.join(vague)}: other values fit as well. The fitted effects and the "
             "AIC hold."
         )
-    return fit
+    se = fit.se.copy()
+    for term in design.terms if design.has_curves else ():
+        own = np.isin(design.estimands, term.estimands)
+        # Along a ridge, which has had its warning, a wider range would fit no better.
+        stopped = term.at_limits(fit.estimates[own]) & ~np.isnan(se[own])
+        if stopped.any():
+            se[own] = np.nan
+            _log.warning(
+                f"With the curve {term.curve}, {', '.join(np.array(term.estimands)[stopped])} "
+                "stopped at the end of the range that is searched, with the likelihood still "
+                "rising. The parameters of this curve are not estimates, and the AIC may be too "
+                "high. Choose another curve, or a spline."
+            )
+    return replace(fit, se=se)
 
 
 def stored_bootstrap(cell: Cell, prepared: Arrays) -> Bootstrap:
@@ -72,6 +87,15 @@ def stored_bootstrap(cell: Cell, prepared: Arrays) -> Bootstrap:
         table = Table(**{field.name: stored[f"table_{field.name}"] for field in fields(Table)})
     design = build_design(squares_of(cell), model)
     return Bootstrap(design, fit, cell.parameters["bootstrap"], table)
+
+
+def _check_digits(fit: Fit) -> None:
+    """Where odds^θ is minute, z is −1/θ to nearly every digit, and draws are lost in rounding."""
+    if np.sqrt(fit.sigma2) < 1e-13 * np.abs(fit.mean).max():
+        raise InputError(
+            f"with theta = {fit.theta:.3g}, the transformed shares differ only in their last "
+            'digits, so no replicate can be drawn. Use transform = "logit" or "identity".'
+        )
 
 
 def _warn_of_bias(design: Design, fit: Fit, scheme: Scheme) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.arrays import BoolArray, FloatArray
 from estimators.regression.design import Model, Squares
-from estimators.regression.grid import coordinate_noise, grid_indices, mesh_indices
+from estimators.regression.grid import coordinate_noise, grid_indices, mesh_indices, smallest_gap
 from workers.kind import DataError
 from workers.kinds.regression.parameters import RegressionParameters
 from workers.sheet import Sheet
@@ -86,10 +86,7 @@ def _places(sheet: Sheet, given: RegressionParameters) -> FloatArray:
         x, y = sheet.require(given.x, option="x"), sheet.require(given.y, option="y")
         if x == y:
             raise DataError(f"{sheet.name}: x and y both name the column {x}. Name two columns.")
-        points = np.column_stack([_finite(sheet, x), _finite(sheet, y)])
-        noise = coordinate_noise(points[~np.isnan(points).any(axis=1)])
-        axes = zip((x, y), points.T, strict=True)
-        places = np.column_stack([_from_coordinates(sheet, *axis, noise) for axis in axes])
+        places = _from_coordinates(sheet, x, y)
     else:
         return np.empty((len(sheet), 0))
     order = np.lexsort(places.T)
@@ -103,7 +100,34 @@ def _places(sheet: Sheet, given: RegressionParameters) -> FloatArray:
     return places
 
 
-def _from_coordinates(sheet: Sheet, column: str, values: FloatArray, noise: float) -> FloatArray:
+def _from_coordinates(sheet: Sheet, x: str, y: str) -> FloatArray:
+    points = np.column_stack([_finite(sheet, x), _finite(sheet, y)])
+    known = ~np.isnan(points).any(axis=1)
+    noise = coordinate_noise(points[known])
+    column, width = _along_axis(sheet, x, points[:, 0], noise)
+    row, height = _along_axis(sheet, y, points[:, 1], noise)
+    # Each step comes from one axis alone. Steps that agree confirm each other.
+    ratio = max(width, height) / min(width, height)
+    if ratio > 1.1 and np.nanmax(column) > 0 and np.nanmax(row) > 0:
+        for name, step, along, across in ((x, width, column, row), (y, height, row, column)):
+            if (gap := smallest_gap(along[known], across[known])) > 1:
+                raise DataError(
+                    f"{sheet.name}: {name} has values {step:.6g} apart, but squares in line with "
+                    f"each other are at least {gap * step:.6g} apart: these coordinates form no "
+                    "grid. If separate regions are out of line, give each square's column and row."
+                )
+        if ratio > 1.9:
+            _log.info(
+                f"{sheet.name}: squares are taken to be neighbours when they are {width:.6g} apart "
+                f"in {x}, or {height:.6g} apart in {y}."
+            )
+    return np.column_stack([column, row])
+
+
+def _along_axis(
+    sheet: Sheet, column: str, values: FloatArray, noise: float
+) -> tuple[FloatArray, float]:
+    """The index of each value, NaN where missing, and the step."""
     known = ~np.isnan(values)
     indices, step, stray = grid_indices(values[known], noise)
     sheet.refuse(
@@ -112,7 +136,7 @@ def _from_coordinates(sheet: Sheet, column: str, values: FloatArray, noise: floa
         f"is off the grid, whose step seems to be {step:.6g}: these coordinates form no grid. "
         "Give each square's column and row, or evenly spaced coordinates.",
     )
-    return _among(known, indices)
+    return _among(known, indices), step
 
 
 def _from_codes(sheet: Sheet, column: str) -> FloatArray:
