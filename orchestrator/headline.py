@@ -28,7 +28,10 @@ def short_table(name: str, table: pl.DataFrame) -> pl.DataFrame:
 
 
 def _without_spare_keys(table: pl.DataFrame) -> pl.DataFrame:
-    """Leave out the cell's id, and parameters that follow from those before them."""
+    """Leave out the cell's id and the fixed settings of single models, if the rows stay distinct.
+
+    A parameter with two values always stays, or its effect would be put down to another.
+    """
     if "cell" not in table.columns or "replicates" not in table.columns:
         return table
     keys = table.columns[: table.columns.index("replicates")]
@@ -36,7 +39,8 @@ def _without_spare_keys(table: pl.DataFrame) -> pl.DataFrame:
     for key in ["cell", *reversed(keys[1:])]:
         others = [table[each].to_list() for each in keys if each not in [key, *spare]]
         unique = len(set(zip(*others, strict=True))) == table.height or table.height == 1
-        own = key in ("method", "estimand", "step") or len(set(table[key])) == 1
-        if unique and (key == "cell" or not own):
+        values = set(table[key])
+        is_setting = None in values and len(values) == 2 and key not in ("estimand", "step")
+        if unique and (key == "cell" or is_setting):
             spare.append(key)
     return table[[each for each in table.columns if each not in spare]]
