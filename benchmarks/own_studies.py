@@ -1,10 +1,14 @@
 """The mean and median of samples of 200 from a t distribution, as a user's study and as a bare
 loop over the same functions. The study's time runs from reading it to its last table, on a Ray
 that has already started; the bare loop keeps its estimates in memory and makes no table.
+
+The vectorised study lasts about 30 seconds, and the machine's speed changes more within that time
+than the two sides differ. So each runs six times, going first by turns, and the figure is the ratio
+of their mean times, with its standard error from the six pairs. No Ray runs beside the bare loop.
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -15,6 +19,7 @@ from benchmarks.whole_runs import started_ray, timed
 
 N = 200
 BLOCK = 1000
+PAIRS = 6
 
 
 def generate(rng, size, n):
@@ -47,23 +52,36 @@ def study(replicates: int) -> dict:
 
 def measure() -> Iterator[Figure]:
     yield per_replicate()
-    blocks = int(30 / (best_time(lambda: bare_loop(20)) / 20))
-    bare = ours = float("inf")
-    # A shared machine's speed drifts, so the two sides take turns and each keeps its best.
-    for _ in range(2):
-        with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-            list(pool.map(bare_loop, [50, 50]))
-            began = time.perf_counter()
-            list(pool.map(bare_loop, [blocks, blocks]))
-            bare = min(bare, time.perf_counter() - began)
-        with started_ray(2):
-            functions = [generate, truth, mean, median]
-            ours = min(ours, timed(study(2 * blocks * BLOCK), functions=functions).seconds)
-    yield Figure(
+    yield vectorised()
+
+
+def bare_seconds(blocks: int) -> float:
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        list(pool.map(bare_loop, [50, 50]))
+        began = time.perf_counter()
+        list(pool.map(bare_loop, [blocks, blocks]))
+        return time.perf_counter() - began
+
+
+def study_seconds(blocks: int) -> float:
+    with started_ray(2):
+        return timed(study(2 * blocks * BLOCK), functions=[generate, truth, mean, median]).seconds
+
+
+def vectorised() -> Figure:
+    blocks = int(500 * 26 / bare_seconds(500))
+    times: dict[Callable[[int], float], list[float]] = {bare_seconds: [], study_seconds: []}
+    for pair in range(PAIRS):
+        for side in reversed(times) if pair % 2 else times:
+            times[side].append(side(blocks))
+    bare, ours = map(np.array, times.values())
+    ratio = ours.mean() / bare.mean()
+    error = (ours - ratio * bare).std(ddof=1) / PAIRS**0.5 / bare.mean()
+    return Figure(
         "A vectorised study on two cores",
-        ours / bare,
+        ratio,
         "times the bare loop's time",
-        f"{duration(ours)} against {duration(bare)}",
+        f"{duration(ours.mean())} against {duration(bare.mean())}; standard error {error:.3f}",
         at_most=1.2,
     )
 
