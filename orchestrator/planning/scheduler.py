@@ -18,12 +18,12 @@ _LEAST_SECONDS = 0.25
 
 
 def task_seconds(elapsed: float, slots: int) -> float:
-    """A second at first, then a twentieth of the time so far, up to two minutes.
+    """A second at first and soon three, then a twentieth of the time so far, up to two minutes.
 
     So a kill loses little, and a long run has few parts. A large cluster needs longer tasks from
     the start, or the driver could not keep up.
     """
-    return min(max(1.0, elapsed / 20, slots / 50), max(120.0, slots / 50))
+    return min(max(1.0, min(elapsed, 3.0), elapsed / 20, slots / 50), max(120.0, slots / 50))
 
 
 @dataclass(slots=True)
