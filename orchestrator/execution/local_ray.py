@@ -13,7 +13,7 @@ import site
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, chdir, contextmanager
+from contextlib import ExitStack, chdir, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,11 +22,17 @@ from workers.threads import ONE_THREAD, environment
 
 #: Tells workers the user's real home, which Ray's own processes do not get.
 REAL_HOME = "MCSTUDY_REAL_HOME"
-#: Only a dashboard would read these records, and keeping them takes time from the workers.
-_NO_MONITORING = {
+#: Ray's housekeeping takes its time from the workers. Only a dashboard would read the records,
+#: and only an autoscaler or other nodes the reports.
+_QUIET = {
     "RAY_enable_metrics_collection": "0",
     "RAY_task_events_report_interval_ms": "0",
     "RAY_event_stats": "0",
+    "RAY_metrics_report_interval_ms": "600000",
+    "REPORTER_UPDATE_INTERVAL_MS": "600000",
+    "RAY_report_worker_backlog_interval_ms": "60000",
+    "RAY_gcs_pull_resource_loads_period_milliseconds": "60000",
+    "RAY_raylet_report_resources_period_milliseconds": "1000",
 }
 
 
@@ -76,7 +82,8 @@ def local_ray(workers: int | None, show_output: bool) -> Iterator[None]:
             with (
                 uninterrupted(),
                 chdir(folder),
-                environment(ONE_THREAD | _NO_MONITORING),
+                environment(ONE_THREAD | _QUIET),
+                _as_batch_work(),
                 _replaced(Node, "start_api_server", lambda *_, **__: None),
             ):
                 ray.init(
@@ -124,6 +131,20 @@ def reread_environment() -> None:
         setattr(constants, name, constants.env_bool(variable, default))
     Config.initialize("")
     AuthenticationTokenLoader.instance().reset_cache()
+
+
+@contextmanager
+def _as_batch_work() -> Iterator[None]:
+    """On Linux, threads and processes started inside wait their turn instead of cutting in.
+
+    Ray's threads wake a thousand times a second, and each would interrupt a worker.
+    """
+    with ExitStack() as stack:
+        with suppress(AttributeError, OSError):
+            if os.sched_getscheduler(0) == os.SCHED_OTHER:
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+                stack.callback(os.sched_setscheduler, 0, os.SCHED_OTHER, os.sched_param(0))
+        yield
 
 
 @contextmanager

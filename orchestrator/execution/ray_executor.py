@@ -37,7 +37,8 @@ class RayExecutor:
         self._counted = self._told = time.monotonic()
 
     def slots(self) -> int:
-        if time.monotonic() - self._counted > 1:
+        # Only a cluster has checks, and only a cluster changes its size.
+        if self._checks and time.monotonic() - self._counted > 1:
             self._count_cores()
         return max(min(self._cores, self._most or self._cores), 1)
 
