@@ -159,7 +159,8 @@ def _encode(rows: pa.Table, footer: Mapping[bytes, str]) -> bytes:
         rows.schema,
         store_schema=False,
         compression="zstd",
-        compression_level=1,
+        # Level −1 still packs repeats, and skips a step that gains little on real numbers.
+        compression_level={f.name: -1 for f in rows.schema if pa.types.is_floating(f.type)},
         use_dictionary=[f.name for f in rows.schema if pa.types.is_dictionary(f.type)],
         column_encoding={"replicate": "DELTA_BINARY_PACKED"},
         write_statistics=False,
