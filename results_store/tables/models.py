@@ -11,16 +11,21 @@ ABOUT = "Each model's fit to the data, and its AIC"
 HEADLINE = ("theta", "rho1", "rho2", "sigma2", "delta_aic")
 
 _ESTIMANDS = ("theta", "rho1", "rho2", "sigma2")
+_RESPONSE = ("data", "modelled", "placed")
 _SCHEMA = pl.Schema(
-    {"cell": pl.String(), "modelled": pl.String(), "n": pl.Int64(), "chosen_knots": pl.String()}
+    dict.fromkeys(["cell", *_RESPONSE], pl.String())
+    | {"n": pl.Int64(), "chosen_knots": pl.String()}
     | dict.fromkeys([*_ESTIMANDS, "log_likelihood", "aic"], pl.Float64())
 )
 
 
 def build(source: Source) -> pl.DataFrame:
     fits = pl.DataFrame([_row(source, cell) for cell in source.cells], schema=_SCHEMA)
-    fits = fits.with_columns(delta_aic=pl.col("aic") - pl.col("aic").min().over("modelled"))
-    table = refits(source).join(fits, "cell", maintain_order="left").drop("redrawn", "modelled")
+    # Only a grid can show that the rows of two files are the same squares.
+    fits = fits.with_columns(placed=pl.col("placed").min().over("data", "modelled"))
+    least = pl.col("aic").min().over("modelled", pl.coalesce("placed", "data"))
+    fits = fits.with_columns(delta_aic=pl.col("aic") - least).drop(_RESPONSE)
+    table = refits(source).join(fits, "cell", maintain_order="left").drop("redrawn")
     return table if table["chosen_knots"].count() else table.drop("chosen_knots")
 
 
@@ -36,4 +41,6 @@ def _row(source: Source, cell: SourceCell) -> dict[str, Any]:
         **{name: fit[name].item() for name in ("log_likelihood", "aic")},
         # The digest ignores order, so it cannot tell two columns of ranks or normal scores apart.
         "modelled": f"{fit['modelled'].item()} {cell.parameters['response'].casefold()}",
+        "placed": fit["placed"].item() if "placed" in fit else None,
+        "data": cell.parameters["data"],
     }

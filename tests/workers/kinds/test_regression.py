@@ -82,6 +82,28 @@ def test_models_does_not_compare_two_responses_that_hold_the_same_values(tmp_pat
     assert table["delta_aic"].to_list() == [0, 0]
 
 
+@pytest.mark.parametrize("places", [{}, {"x": "column", "y": "row"}])
+def test_models_compares_two_files_only_if_each_square_has_the_same_response(tmp_path, places):
+    at = np.arange(20)
+    sheets = {"first": (at, at ^ 1), "other_u": (at**2, at ^ 1), "other_y": (at, 7 * at % 20)}
+    for name, (u, y) in sheets.items():
+        columns = {"column": at % 5, "row": at // 5, "u": u, "y": y}
+        pl.DataFrame(columns).write_csv(tmp_path / f"{name}.csv")
+    given = ORDINARY | places | {"covariates": ["u"], "knots": [0]}
+    grid = [{"data": [str(tmp_path / f"{name}.csv") for name in sheets]}]
+    table = run(tmp_path, given, 2, grid=grid).table("models")
+    first, other_u, other_y = table["aic"]
+    assert first < other_u < other_y
+    assert table["delta_aic"].to_list() == [0, other_u - first if places else 0, 0]
+
+
+def test_models_compares_fits_to_one_file_with_and_without_its_grid(tmp_path):
+    given = {"data": FOREST, "response": "forest", "covariates": ["relief"], "knots": [0]}
+    grid = [{"neighbours": 1, "x": "column", "y": "row"}, {"neighbours": 0}]
+    table = run(tmp_path, given, 2, grid=grid).table("models")
+    assert table["delta_aic"].to_list() == [0, table["aic"][1] - table["aic"][0]]
+
+
 def test_intervals_match_numpy(forest):
     table = forest.table("intervals")
     assert "sigma2" not in table.filter(bootstrap="wild")["estimand"]

@@ -27,7 +27,8 @@ def prepare(cell: Cell) -> Arrays:
     - `estimands`, and `aic`;
     - `knots`, `smallest` and `largest`, for each covariate;
     - `residuals`, with `column` and `row` if there is a grid, for each modelled square;
-    - `modelled`, a digest of the modelled responses, equal where likelihoods can be compared.
+    - `modelled`, a digest of the modelled responses in any order, and if there is a grid `placed`,
+      of those responses with their squares.
     """
     squares, model = squares_of(cell), model_of(cell.parameters)
     design = build_design(squares, model)
@@ -47,6 +48,8 @@ def prepare(cell: Cell) -> Arrays:
     }
     if squares.places is not None:
         prepared["column"], prepared["row"] = squares.places[modelled].T
+        placed = np.column_stack([squares.places, squares.response])[modelled]
+        prepared["placed"] = hashlib.sha256(placed.tobytes()).hexdigest()
     if model.neighbours:
         table = tabulate(Precision(design.neighbours), fit.rho, fit.rho_covariance)
         prepared |= {f"table_{name}": value for name, value in vars(table).items()}
