@@ -7,6 +7,8 @@ from typing import Any
 
 from results_store.manifest import Manifest
 
+_NO_NONE = "# A study file cannot hold None. Give these keys to orchestrator.run as a dict.\n"
+
 
 def study_text(manifest: Manifest) -> str:
     asked = manifest.asked
@@ -23,11 +25,26 @@ def study_text(manifest: Manifest) -> str:
     }
     tables = [
         ("[stop]", manifest.stop),
-        *((f"[{name}]", asked.get(name)) for name in ("read", "parameters")),
+        ("[read]", _given(asked.get("read") or {})),
+        ("[parameters]", asked.get("parameters")),
     ]
     tables = [(header, keys) for header, keys in tables if keys]
     tables += [("[[grid]]", block) for block in asked.get("grid", ())]
-    return "\n".join([_lines(top), *(f"{header}\n{_lines(keys)}" for header, keys in tables)])
+    # Left out, a None would become the function's default, and the study another one.
+    note = _NO_NONE if _holds_none([keys for _, keys in tables]) else ""
+    return "\n".join(
+        [note + _lines(_given(top)), *(f"{at}\n{_lines(keys)}" for at, keys in tables)]
+    )
+
+
+def _given(keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if value is not None}
+
+
+def _holds_none(value: Any) -> bool:
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    return any(map(_holds_none, value)) if isinstance(value, list) else value is None
 
 
 def _lines(keys: Mapping[str, Any] | None) -> str:
@@ -38,7 +55,6 @@ def _pairs(keys: Mapping[str, Any]) -> list[str]:
     return [
         f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else _value(key)} = {_value(value)}"
         for key, value in keys.items()
-        if value is not None
     ]
 
 
@@ -47,7 +63,7 @@ def _value(value: Any) -> str:
         return f"{{{', '.join(_pairs(value))}}}"
     if isinstance(value, list):
         return f"[{', '.join(map(_value, value))}]"
-    if isinstance(value, float):
+    if value is None or isinstance(value, float):
         return repr(value)
     text = json.dumps(value, ensure_ascii=False)
     return "".join(mark if mark.isprintable() else f"\\U{ord(mark):08X}" for mark in text)

@@ -131,6 +131,23 @@ def test_the_study_keeps_tables_and_odd_keys(hostile):
     assert tomllib.loads(study_text(manifest))["parameters"] == asked["parameters"]
 
 
+@pytest.mark.parametrize(
+    ("asked", "line"),
+    [
+        ({"parameters": {"cap": None}}, "cap = None"),
+        ({"parameters": {"prior": {"scale": None}}}, "prior = {scale = None}"),
+        ({"grid": [{"cap": [None, 2]}]}, "cap = [None, 2]"),
+    ],
+)
+def test_the_study_shows_a_none_and_says_how_to_give_it(hostile, asked, line):
+    manifest = read_contents(open_run(hostile)).evidence.manifest
+    assert "None" not in study_text(manifest)
+    manifest.asked.update(asked)
+    first, *lines = study_text(manifest).splitlines()
+    assert "orchestrator.run" in first
+    assert line in lines
+
+
 @pytest.mark.parametrize(("format", "start"), [("pdf", b"%PDF"), ("png", b"\x89PNG")])
 def test_figures_for_papers_raise_no_warnings(hostile, tmp_path, format, start):
     figure = whole_figure(read_contents(open_run(hostile)).findings.plots[0])
