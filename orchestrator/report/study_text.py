@@ -23,22 +23,17 @@ def study_text(manifest: Manifest) -> str:
         "mcse": None if manifest.mcse == "general" else manifest.mcse,
         "timeout": manifest.timeout,
     }
+    top = {key: value for key, value in top.items() if value is not None}
     tables = [
         ("[stop]", manifest.stop),
-        ("[read]", _given(asked.get("read") or {})),
-        ("[parameters]", asked.get("parameters")),
+        *((f"[{name}]", asked.get(name)) for name in ("read", "parameters")),
     ]
     tables = [(header, keys) for header, keys in tables if keys]
     tables += [("[[grid]]", block) for block in asked.get("grid", ())]
     # Left out, a None would become the function's default, and the study another one.
     note = _NO_NONE if _holds_none([keys for _, keys in tables]) else ""
-    return "\n".join(
-        [note + _lines(_given(top)), *(f"{at}\n{_lines(keys)}" for at, keys in tables)]
-    )
-
-
-def _given(keys: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in keys.items() if value is not None}
+    sections = [f"{header}\n{_lines(keys)}" for header, keys in tables]
+    return "\n".join([note + _lines(top), *sections])
 
 
 def _holds_none(value: Any) -> bool:
