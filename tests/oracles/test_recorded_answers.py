@@ -1,0 +1,84 @@
+"""The command against what R's packages answered for synthetic inputs. `record.R` makes both."""
+
+import csv
+import json
+from pathlib import Path
+
+import pytest
+
+HERE = Path(__file__).parent
+
+
+def recorded(tool):
+    with (HERE / "answers" / f"{tool}.csv").open(encoding="utf-8", newline="") as file:
+        return [{name: parsed(text) for name, text in row.items()} for row in csv.DictReader(file)]
+
+
+def parsed(text):
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def recorded_fits():
+    fits = {}
+    for row in recorded("spatialreg-regression"):
+        model = row["transform"], int(row["neighbours"]), row["knots"].replace(" ", ",")
+        fits.setdefault(model, {})[row["name"]] = row["value"]
+    return fits
+
+
+def assert_agree(rows, answers):
+    for row, answer in zip(rows, answers, strict=True):
+        for name, value in answer.items():
+            wanted = value if isinstance(value, str) else pytest.approx(value, rel=1e-11, abs=0)
+            assert row[name] == wanted, (name, answer)
+
+
+@pytest.fixture
+def estimate(mcstudy):
+    def call(command, data, options):
+        path = HERE / "inputs" / f"{data}-synthetic.csv"
+        done = mcstudy("estimate", command, path, *options.split(), "--format", "json")
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
+
+    return call
+
+
+def test_dispersion_matches_vegan(estimate):
+    rows = estimate("dispersion", "counts", "--count count --by species")
+    assert_agree(rows, recorded("vegan-dispersion"))
+
+
+def test_iwaos_line_matches_lm(estimate):
+    rows = estimate("dispersion", "counts", "--count count --by species --iwao")
+    assert_agree(rows, recorded("lm-iwao"))
+
+
+def test_overlap_matches_vegan(estimate):
+    *pairs, _ = estimate("overlap", "counts", "--count count --by species --unit quadrat")
+    # vegan cuts Morisita's overlap off at 1, and mcstudy does not.
+    cut_off = [pair | {"morisita": min(pair["morisita"], 1)} for pair in pairs]
+    assert_agree(cut_off, recorded("vegan-overlap"))
+
+
+def test_spacing_matches_spatstat(estimate):
+    assert_agree(estimate("spacing", "points", "--window -4,8,3,10"), recorded("spatstat-spacing"))
+
+
+@pytest.mark.parametrize(("transform", "neighbours", "knots"), list(recorded_fits()))
+def test_regression_matches_spatialreg_and_lm(estimate, transform, neighbours, knots):
+    rows = estimate(
+        "regression",
+        "squares",
+        "--response share --covariates population,relief --x column --y row "
+        f"--transform {transform} --neighbours {neighbours} --knots {knots}",
+    )
+    answer = recorded_fits()[transform, neighbours, knots]
+    for name in ("log_likelihood", "aic"):
+        assert rows[0][name] == pytest.approx(answer.pop(name), abs=1e-7), name
+    # Both sides search for a maximum, which fixes its place less well than its height.
+    estimates = {row["estimand"]: row["estimate"] for row in rows}
+    assert {name: estimates[name] for name in answer} == pytest.approx(answer, abs=1e-5)
