@@ -1,20 +1,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PYTEST := $(BIN)/python -m pytest -q --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
-.PHONY: help demo test lint bench bytecode
+.PHONY: help demo test test-all lint bench bytecode
 
 help:
-	@echo "make demo    run the gull study and print which model fits"
-	@echo "make test    run the tests"
-	@echo "make lint    run ruff, mypy and import-linter"
-	@echo "make bench   measure speed and memory beside peers (ONLY=name picks one)"
+	@echo "make demo       run the gull study and print which model fits"
+	@echo "make test       run the quick tests"
+	@echo "make test-all   run those, and the slow ones on clusters and in a browser"
+	@echo "make lint       run ruff, mypy and import-linter"
+	@echo "make bench      measure speed and memory beside peers (ONLY=name picks one)"
 
 demo: .venv/installed
 	@$(BIN)/mcstudy run orchestrator/examples/gulls/gulls.toml --out runs/gulls
 
 test: bytecode
-	$(BIN)/python -m pytest -q --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not slow"
+
+test-all: test
+	$(PYTEST) -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -27,7 +32,7 @@ bench: bytecode
 
 # As pip does for a wheel. Where Python may not write bytecode itself, every process would compile.
 bytecode: .venv/installed-dev
-	@$(BIN)/python -m compileall -q -x examples/.+/ orchestrator workers results_store estimators
+	@$(BIN)/python -m compileall -q -x examples/.+/ mcstudy orchestrator workers results_store estimators
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 
 from benchmarks.measuring import Figure
-from orchestrator.execution.local_ray import available_cores
+from orchestrator.execution.ray.local import available_cores
 from workers.node_check import current_versions
 from workers.threads import ONE_THREAD
 

@@ -1,5 +1,5 @@
 """The efficiency table is built in a fresh process from 10⁸ synthetic rows with a truth and a
-standard error: 50 Parquet lots of one cell and two methods. The figure is that process's peak
+standard error: 50 Parquet batches of one cell and two methods. The figure is that process's peak
 resident memory.
 """
 
@@ -16,11 +16,11 @@ import numpy as np
 import polars as pl
 
 from benchmarks.measuring import Figure, duration
-from results_store.source import Source, SourceCell
-from results_store.tables import efficiency
+from results_store.tables.efficiency import efficiency
+from results_store.tables.source import Source, SourceCell
 
-LOTS = 50
-LOT_REPLICATES = 1_000_000
+BATCHES = 50
+BATCH_REPLICATES = 1_000_000
 METHODS = ("mean", "median")
 #: Rows of one method that stand together, as a block leaves them.
 RUN = 5000
@@ -28,20 +28,20 @@ RUN = 5000
 
 def measure() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
-        write_lots(Path(folder), LOTS)
+        write_batches(Path(folder), BATCHES)
         command = [sys.executable, "-m", "benchmarks.efficiency", folder]
         rows, seconds, peak = json.loads(
             subprocess.check_output(command, cwd=Path(__file__).parents[1])
         )
-    if rows != LOTS * LOT_REPLICATES * len(METHODS):
+    if rows != BATCHES * BATCH_REPLICATES * len(METHODS):
         raise RuntimeError(f"The table counted {rows} rows.")
     detail = f"{rows:,} rows in {duration(seconds)}"
     yield Figure("Efficiency table, 10⁸ rows", peak / 1e9, "GB at most", detail, at_most=1.5)
 
 
-def write_lots(folder: Path, lots: int) -> None:
+def write_batches(folder: Path, count: int) -> None:
     rng = np.random.default_rng(1)
-    run, within = np.divmod(np.arange(LOT_REPLICATES * len(METHODS)), RUN)
+    run, within = np.divmod(np.arange(BATCH_REPLICATES * len(METHODS)), RUN)
     block, method = np.divmod(run, len(METHODS))
     rows = pl.DataFrame(
         {
@@ -50,19 +50,19 @@ def write_lots(folder: Path, lots: int) -> None:
             "method": pl.Series(METHODS).gather(method),
             "estimand": "location",
             "truth": 1.0,
-            # Every lot holds the same values: drawing them afresh would only slow the set-up.
+            # Every batch holds the same values: drawing them afresh would only slow the set-up.
             "estimate": rng.normal(1, 0.2, len(run)),
             "se": rng.uniform(0.1, 0.3, len(run)),
         }
     )
-    for lot in range(lots):
-        later = rows.with_columns(pl.col("replicate") + lot * LOT_REPLICATES)
-        later.write_parquet(folder / f"{lot}.parquet", compression="lz4", statistics=False)
+    for batch in range(count):
+        later = rows.with_columns(pl.col("replicate") + batch * BATCH_REPLICATES)
+        later.write_parquet(folder / f"{batch}.parquet", compression="lz4", statistics=False)
 
 
 def build_from(folder: Path) -> pl.DataFrame:
     paths = sorted(folder.iterdir())
-    cell = SourceCell("0123456789ab", {}, METHODS, len(paths) * LOT_REPLICATES)
+    cell = SourceCell("0123456789ab", {}, METHODS, len(paths) * BATCH_REPLICATES)
 
     def batches() -> Iterator[pl.LazyFrame]:
         return (pl.scan_parquet(path, glob=False) for path in paths)

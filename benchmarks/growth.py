@@ -17,8 +17,9 @@ from orchestrator.execution.admission import admit, describe_run
 from orchestrator.execution.driver import Driver
 from orchestrator.execution.progress import Progress
 from orchestrator.study.resolving import resolve
+from results_store.ranges import Span
 from results_store.storage import open_storage
-from workers.task import Assignment, Task, run_task
+from workers.task import Task, run_task
 
 PARTS = 10_000
 
@@ -53,7 +54,10 @@ def many_parts() -> Iterator[Figure]:
             admit(storage, study, manifest, None)
             context = Driver("0" * 16, storage, study, manifest).context
             for start in range(0, 10 * PARTS, 10):
-                run_task(Task(context, (Assignment(study.cells[0], start, start + 10),), 9, 9e99))
+                cell = study.cells[0]
+                run_task(
+                    Task(context, (Span(cell.id, start, start + 10),), {cell.id: cell}, 9, 9e99)
+                )
         files = list(Path(folder, "replicates").iterdir())
         peer = best_time(lambda: [pq.ParquetFile(file).read() for file in files], 1)
         for name, work in (

@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks.measuring import Figure, best_time, duration
-from orchestrator.reading import read_sheet
+from orchestrator.data_files import read_sheet
 
 ROWS = 1_000_000
 

@@ -18,7 +18,7 @@ import numpy as np
 from benchmarks.measuring import Figure, best_time, duration, reference_file, run_r
 from estimators.regression.design import build_design
 from estimators.regression.fit import fit_design
-from orchestrator.reading import read_sheet
+from orchestrator.data_files import read_sheet
 from workers.block import Block
 from workers.kind import Cell, Request, Setting
 from workers.kinds.regression import KIND

@@ -23,7 +23,7 @@ import orchestrator
 from benchmarks.measuring import Figure, best_time, duration
 from orchestrator.examples import copy_example
 from orchestrator.execution.driver import Driver
-from orchestrator.execution.local_ray import local_ray
+from orchestrator.execution.ray.local import local_ray
 from orchestrator.planning.scheduler import Scheduler
 from results_store.ledger import Ledger
 from results_store.manifest import read_manifest

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import orchestrator
-from orchestrator.execution.local_ray import local_ray
+from orchestrator.execution.ray.local import local_ray
 from orchestrator.status import run_status
 
 COMMAND = str(Path(sys.executable).with_name("mcstudy"))

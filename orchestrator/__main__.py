@@ -1,4 +1,4 @@
-"""`python -m orchestrator` is `mcstudy`, for debuggers and for Ray Jobs."""
+"""`python -m orchestrator` is the command `mcstudy`, as `python -m mcstudy` is."""
 
 from orchestrator.cli.app import main
 

@@ -13,6 +13,7 @@ from results_store.array_files import read_arrays
 from results_store.manifest import CellRecord, Manifest, read_manifest
 from results_store.parameter_columns import scalar_types
 from results_store.parts import with_parameters
+from results_store.run import Run
 from results_store.storage import open_storage
 from workers.block import Block
 from workers.kind import Cell, Kind, Setting
@@ -21,6 +22,8 @@ from workers.rows import Rows
 from workers.task import block_at, cell_of
 from workers.threads import one_thread
 from workers.user_code import read_code
+
+RunLike = str | os.PathLike[str] | Run
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class _Scene:
     block: Block
 
 
-def replay(run: str | os.PathLike[str], cell: str, replicate: int) -> pl.DataFrame:
+def replay(run: RunLike, cell: str, replicate: int) -> pl.DataFrame:
     """The replicate's rows, computed again. An exception in a user's function is raised again.
 
     `cell` is an id, or as much of its start as tells it from the others.
@@ -50,7 +53,7 @@ def replay(run: str | os.PathLike[str], cell: str, replicate: int) -> pl.DataFra
     return pl.DataFrame(table).with_columns(pl.col(pl.Categorical).cast(pl.String))
 
 
-def replay_data(run: str | os.PathLike[str], cell: str, replicate: int) -> pl.DataFrame:
+def replay_data(run: RunLike, cell: str, replicate: int) -> pl.DataFrame:
     """The data that were simulated in the replicate, such as a pattern's points."""
     scene = _scene(run, cell, replicate)
     if scene.kind.simulated_data is None:
@@ -60,7 +63,7 @@ def replay_data(run: str | os.PathLike[str], cell: str, replicate: int) -> pl.Da
     return pl.DataFrame(dict(columns), nan_to_null=True)
 
 
-def write_data(run: str | os.PathLike[str], cell: str, replicate: int, file: Path) -> None:
+def write_data(run: RunLike, cell: str, replicate: int, file: Path) -> None:
     data = replay_data(run, cell, replicate)
     try:
         file.write_text(render(data, "csv"), "utf-8")
@@ -69,8 +72,8 @@ def write_data(run: str | os.PathLike[str], cell: str, replicate: int, file: Pat
     logging.getLogger("mcstudy").info(f"Wrote {data.height:,} rows to {file}")
 
 
-def _scene(run: str | os.PathLike[str], cell: str, replicate: int) -> _Scene:
-    storage = open_storage(run)
+def _scene(run: RunLike, cell: str, replicate: int) -> _Scene:
+    storage = open_storage(run.path if isinstance(run, Run) else run)
     manifest = read_manifest(storage)
     kind = load_kind(manifest.kind)
     if kind.version != manifest.kind_version:

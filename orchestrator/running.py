@@ -1,4 +1,4 @@
-"""`orchestrator.run`: from a study to a finished run."""
+"""`mcstudy.run`: from a study to a finished run."""
 
 import errno
 import logging

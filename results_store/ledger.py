@@ -11,23 +11,20 @@ import pyarrow as pa
 from results_store.column_types import unified
 from results_store.listing import list_parts
 from results_store.parts import DamagedPart, Part, inspect_part
-from results_store.ranges import Ranges
+from results_store.ranges import Ranges, Span
 from results_store.storage import Storage
-
-#: A cell's id, and a start and a stop among its replicates.
-Piece = tuple[str, int, int]
 
 
 @dataclass(frozen=True)
-class Share:
+class Claim:
     """The replicates that are counted from one part. What is in neither list is a duplicate."""
 
     part: Part
-    wanted: list[Piece]
-    spare: list[Piece]
+    wanted: list[Span]
+    spare: list[Span]
 
-    def is_all(self, pieces: list[Piece]) -> bool:
-        return pieces == [(span.cell, span.start, span.stop) for span in self.part.spans]
+    def is_all(self, spans: list[Span]) -> bool:
+        return spans == [(span.cell, span.start, span.stop) for span in self.part.spans]
 
 
 @dataclass
@@ -36,7 +33,7 @@ class Ledger:
     #: What is wrong with each part that cannot be used.
     damaged: dict[str, str] = field(default_factory=dict)
 
-    def shares(self, targets: Mapping[str, int]) -> Iterator[Share]:
+    def claims(self, targets: Mapping[str, int]) -> Iterator[Claim]:
         """Deal each replicate to one part. Those below their cell's target are wanted.
 
         The order is the same for everyone, and a rewritten part comes before its original. A part
@@ -49,11 +46,11 @@ class Ledger:
                 target = targets.get(span.cell, 0)
                 for start, stop in seen[span.cell].gaps(span.start, span.stop):
                     if start < target:
-                        wanted.append((span.cell, start, min(stop, target)))
+                        wanted.append(Span(span.cell, start, min(stop, target)))
                     if stop > target:
-                        spare.append((span.cell, max(start, target), stop))
+                        spare.append(Span(span.cell, max(start, target), stop))
                 seen[span.cell].add(span.start, span.stop)
-            yield Share(part, wanted, spare)
+            yield Claim(part, wanted, spare)
 
     def refresh(self, storage: Storage, identity: str, thorough: bool = True) -> "Ledger":
         """Catch up with storage, reading only the parts that are new."""

@@ -34,6 +34,18 @@ class CellRecord:
 
 
 @dataclass(frozen=True)
+class CodeRecord:
+    """The user's code, of which the run keeps a copy under `inputs/code/`."""
+
+    #: The file that defines the functions, and the folder in which it stood.
+    main: str
+    folder: str
+    files: list[str]
+    #: A hash of each definition, by the words that name it in messages.
+    fingerprints: dict[str, str]
+
+
+@dataclass(frozen=True)
 class Manifest:
     name: str
     kind: str
@@ -54,8 +66,7 @@ class Manifest:
     files: dict[str, str]
     #: For each choice made from a data file: the files' names, by the hash of what they gave.
     selections: dict[str, dict[str, str]]
-    #: Where the user's code is kept, and a hash of each definition in it.
-    code: dict[str, Any] | None
+    code: CodeRecord | None
     #: Library versions and processor, for each setting that the run was computed in.
     versions: list[dict[str, str]]
     tables: list[str]
@@ -63,7 +74,7 @@ class Manifest:
 
 
 def encode(manifest: Manifest) -> bytes:
-    head = {"format": FORMAT, **vars(manifest)}
+    head = {"format": FORMAT, **vars(manifest), "code": manifest.code and vars(manifest.code)}
     del head["cells"]
     cells = ",\n".join(f"    {json.dumps(vars(cell))}" for cell in manifest.cells)
     # A line to a cell keeps a large grid readable.
@@ -92,7 +103,8 @@ def decode(encoded: bytes, location: str) -> Manifest:
         written = fields.pop("format")
         if written <= FORMAT:
             cells = [CellRecord(**cell) for cell in fields.pop("cells")]
-            return Manifest(**fields, cells=cells)
+            code = fields.pop("code")
+            return Manifest(**fields, code=code and CodeRecord(**code), cells=cells)
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(
             f"{location}: {NAME} is damaged, or was not written by mcstudy. "

@@ -26,13 +26,15 @@ def applying(parameters: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def scalar_types(cells: Sequence[CellRecord]) -> dict[str, str]:
-    return {name: kind for name, kind in parameter_types(cells).items() if kind != "list"}
+    return {
+        name: type_name for name, type_name in parameter_types(cells).items() if type_name != "list"
+    }
 
 
-def as_type(value: Any, kind: str) -> Any:
-    if value is None or kind in ("bool", "int"):
+def as_type(value: Any, type_name: str) -> Any:
+    if value is None or type_name in ("bool", "int"):
         return value
-    return float(value) if kind == "float" else as_text(value)
+    return float(value) if type_name == "float" else as_text(value)
 
 
 def as_text(value: Any) -> str:

@@ -35,8 +35,8 @@ class DamagedPart(Exception):
     pass
 
 
-class Span(NamedTuple):
-    """Replicates of one cell that were run, whether or not they failed."""
+class DoneSpan(NamedTuple):
+    """A span that was run, whether or not its replicates failed."""
 
     cell: str
     start: int
@@ -50,7 +50,7 @@ class Span(NamedTuple):
 class Part:
     #: Its path in the run.
     name: str
-    spans: tuple[Span, ...]
+    spans: tuple[DoneSpan, ...]
     #: How often its rows have been rewritten.
     generation: int
     #: The columns that hold parameters, and all the others, with their types.
@@ -68,7 +68,7 @@ class Part:
 
 
 def parameter_schema(types: Mapping[str, str]) -> pa.Schema:
-    return pa.schema([(name, ARROW_TYPES[kind]) for name, kind in types.items()])
+    return pa.schema([(name, ARROW_TYPES[type_name]) for name, type_name in types.items()])
 
 
 def with_parameters(
@@ -78,15 +78,15 @@ def with_parameters(
     ids = rows["cell"].combine_chunks()
     codes = ids.indices.to_numpy()
     present = [cells.get(id, {}) for id in ids.dictionary.to_pylist()]
-    for position, (name, kind) in enumerate(types.items(), start=2):
+    for position, (name, type_name) in enumerate(types.items(), start=2):
         if name in rows.column_names:
             raise InputError(f"{name} is both a parameter and a result. Rename one of the two.")
-        values = [as_type(parameters.get(name), kind) for parameters in present]
+        values = [as_type(parameters.get(name), type_name) for parameters in present]
         distinct = {v: i for i, v in enumerate(dict.fromkeys(v for v in values if v is not None))}
         recoded = np.array([distinct.get(value, -1) for value in values], np.int32)[codes]
         column = pa.DictionaryArray.from_arrays(
             pa.array(recoded, mask=recoded < 0 if None in values else None),
-            pa.array(list(distinct), ARROW_TYPES[kind]),
+            pa.array(list(distinct), ARROW_TYPES[type_name]),
         )
         rows = rows.add_column(position, name, column)
     return rows
@@ -95,7 +95,7 @@ def with_parameters(
 def write_part(
     storage: Storage,
     identity: str,
-    spans: Sequence[Span],
+    spans: Sequence[DoneSpan],
     rows: pa.Table,
     parameters: Sequence[str],
     failures: pa.Table,
@@ -181,7 +181,7 @@ def _described(name: str, tail: bytes, identity: str) -> Part:
         parameters, results = _split(schema.serialize().to_pybytes(), tuple(footer["parameters"]))
         return Part(
             name,
-            tuple(Span(*span) for span in footer["spans"]),
+            tuple(DoneSpan(*span) for span in footer["spans"]),
             footer["generation"],
             parameters,
             results,

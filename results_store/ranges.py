@@ -2,6 +2,15 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
+from typing import NamedTuple
+
+
+class Span(NamedTuple):
+    """The replicates of one cell from `start` up to, but not including, `stop`."""
+
+    cell: str
+    start: int
+    stop: int
 
 
 class Ranges:

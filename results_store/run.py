@@ -1,5 +1,6 @@
 """Reading a run: its tables, its replicates and SQL over both."""
 
+import html
 import logging
 import os
 import re
@@ -10,10 +11,10 @@ from typing import TYPE_CHECKING, TypeVar
 import polars as pl
 
 from estimators.errors import InputError, suggestion
-from results_store import table_cache
 from results_store.listing import list_parts
-from results_store.manifest import decode, read_encoded, read_manifest
+from results_store.manifest import Manifest, decode, read_encoded, read_manifest
 from results_store.storage import Storage, StorageError, open_storage
+from results_store.tables import OF_EVERY_RUN, table_cache, table_names
 
 if TYPE_CHECKING:
     from results_store.ledger import Ledger
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 log = logging.getLogger("mcstudy")
+_NOTEBOOK_ROWS = 60
 
 
 def open_run(path: str | os.PathLike[str]) -> "Run":
@@ -45,6 +47,17 @@ class Run:
     def __repr__(self) -> str:
         return f"open_run({self.path!r})"
 
+    def _repr_html_(self) -> str:
+        """What a notebook shows: the main table, under the run's place."""
+        with pl.Config(
+            tbl_rows=_NOTEBOOK_ROWS,
+            tbl_cols=-1,
+            fmt_str_lengths=80,
+            tbl_hide_column_data_types=True,
+        ):
+            table = main_table(self)._repr_html_()
+        return f"<p><code>{html.escape(repr(self))}</code></p>{table}"
+
     @property
     def path(self) -> str:
         return self._storage.location
@@ -52,14 +65,15 @@ class Run:
     @property
     def tables(self) -> list[str]:
         """The names that `table` takes, the main table first."""
-        return [*read_manifest(self._storage).tables, "cells", "failures"]
+        return table_names(read_manifest(self._storage))
 
     @property
     def finished(self) -> bool:
         return not self._snapshot().states["unfinished"]
 
     def table(self, name: str) -> pl.DataFrame:
-        if name not in (names := self.tables):
+        listed = name in (*read_manifest(self._storage).tables, *OF_EVERY_RUN)
+        if not listed and name not in (names := self.tables):
             raise InputError(f"{self.path} has no table {name!r}. {suggestion(name, names)}")
         stamp = table_cache.stamp(read_encoded(self._storage), list_parts(self._storage))
         if (found := table_cache.load(self._storage, name, stamp)) is None:
@@ -132,6 +146,18 @@ class Run:
             if note not in self._told:
                 self._told.add(note)
                 log.warning(note)
+
+
+def manifest_of(run: Run) -> Manifest:
+    return read_manifest(run._storage)
+
+
+def main_table(run: Run) -> pl.DataFrame:
+    """The short form of the run's first table."""
+    from results_store.tables.headline import short_table
+
+    manifest = manifest_of(run)
+    return short_table(manifest.kind, manifest.tables[0], run.table(manifest.tables[0]))
 
 
 def read_snapshot(run: Run, read: Callable[["Snapshot"], T]) -> T:

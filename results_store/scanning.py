@@ -8,45 +8,45 @@ import polars as pl
 import pyarrow as pa
 from polars.io.plugins import register_io_source
 
-from results_store.ledger import Share, common_schema
+from results_store.ledger import Claim, common_schema
 from results_store.parts import FAILURES
 from results_store.storage import Storage
 
-_LOT_BYTES = 96 << 20
-_LOT_PARTS = 512
+_BATCH_BYTES = 96 << 20
+_BATCH_PARTS = 512
 
 
 class Scan:
-    """The wanted replicates of some shares."""
+    """The wanted replicates of some claims."""
 
-    def __init__(self, storage: Storage, shares: Sequence[Share]) -> None:
+    def __init__(self, storage: Storage, claims: Sequence[Claim]) -> None:
         self._storage = storage
-        self._shares = [share for share in shares if share.wanted]
-        self._schema = _polars_schema(common_schema(share.part for share in self._shares))
+        self._claims = [claim for claim in claims if claim.wanted]
+        self._schema = _polars_schema(common_schema(claim.part for claim in self._claims))
 
-    def lots(self) -> Iterator[pl.LazyFrame]:
+    def batches(self) -> Iterator[pl.LazyFrame]:
         """The rows, a few parts at a time."""
-        lot: list[Share] = []
+        batch: list[Claim] = []
         weight = 0
-        for share in self._shares:
-            if lot and (weight + share.part.weight > _LOT_BYTES or len(lot) == _LOT_PARTS):
-                yield self._rows(lot)
-                lot, weight = [], 0
-            if share.part.weight:
-                lot.append(share)
-                weight += share.part.weight
-        if lot:
-            yield self._rows(lot)
+        for claim in self._claims:
+            if batch and (weight + claim.part.weight > _BATCH_BYTES or len(batch) == _BATCH_PARTS):
+                yield self._rows(batch)
+                batch, weight = [], 0
+            if claim.part.weight:
+                batch.append(claim)
+                weight += claim.part.weight
+        if batch:
+            yield self._rows(batch)
 
     def rows(self) -> pl.LazyFrame:
         if self._storage.local_path("") is not None:
-            return self._rows([share for share in self._shares if share.part.weight])
+            return self._rows([claim for claim in self._claims if claim.part.weight])
 
         def fetch(
             columns: list[str] | None, keep: pl.Expr | None, limit: int | None, _: int | None
         ) -> Iterator[pl.DataFrame]:
-            for lot in self.lots():
-                frame = (lot if keep is None else lot.filter(keep)).collect().slice(0, limit)
+            for batch in self.batches():
+                frame = (batch if keep is None else batch.filter(keep)).collect().slice(0, limit)
                 yield frame if columns is None else frame[columns]
                 if limit is not None and (limit := limit - frame.height) <= 0:
                     return
@@ -55,26 +55,26 @@ class Scan:
 
     def failures(self) -> pl.LazyFrame:
         frames = [
-            _wanted(self._scan([share.part.failures_name]), share)
-            for share in self._shares
-            if share.part.failures
+            _wanted(self._scan([claim.part.failures_name]), claim)
+            for claim in self._claims
+            if claim.part.failures
         ]
         return pl.concat(frames) if frames else pl.LazyFrame(schema=_polars_schema(FAILURES))
 
-    def _rows(self, shares: Sequence[Share]) -> pl.LazyFrame:
+    def _rows(self, claims: Sequence[Claim]) -> pl.LazyFrame:
         frames = []
-        alike: dict[tuple[int, int], list[Share]] = defaultdict(list)
-        for share in shares:
-            if share.is_all(share.wanted):
-                alike[id(share.part.parameters), id(share.part.results)].append(share)
+        alike: dict[tuple[int, int], list[Claim]] = defaultdict(list)
+        for claim in claims:
+            if claim.is_all(claim.wanted):
+                alike[id(claim.part.parameters), id(claim.part.results)].append(claim)
             else:
-                frames.append(_wanted(self._conformed([share]), share))
+                frames.append(_wanted(self._conformed([claim]), claim))
         frames += [self._conformed(group) for group in alike.values()]
         return pl.concat(frames) if frames else pl.LazyFrame(schema=self._schema)
 
-    def _conformed(self, shares: Sequence[Share]) -> pl.LazyFrame:
-        present = shares[0].part.results.names
-        return self._scan([share.part.name for share in shares]).select(
+    def _conformed(self, claims: Sequence[Claim]) -> pl.LazyFrame:
+        present = claims[0].part.results.names
+        return self._scan([claim.part.name for claim in claims]).select(
             (exactly(name) if name in present else pl.lit(None)).cast(dtype).alias(name)
             for name, dtype in self._schema.items()
         )
@@ -93,14 +93,14 @@ def exactly(name: str) -> pl.Expr:
     return pl.col(name)
 
 
-def _wanted(rows: pl.LazyFrame, share: Share) -> pl.LazyFrame:
-    if share.is_all(share.wanted):
+def _wanted(rows: pl.LazyFrame, claim: Claim) -> pl.LazyFrame:
+    if claim.is_all(claim.wanted):
         return rows
     schema = {"cell": pl.String, "\0start": pl.Int64, "\0stop": pl.Int64}
-    pieces = pl.LazyFrame(share.wanted, schema=schema, orient="row")
+    spans = pl.LazyFrame(claim.wanted, schema=schema, orient="row")
     inside = pl.col("replicate").is_between(pl.col("\0start"), pl.col("\0stop"), closed="left")
     return (
-        rows.join(pieces, on="cell", maintain_order="left").filter(inside).drop("\0start", "\0stop")
+        rows.join(spans, on="cell", maintain_order="left").filter(inside).drop("\0start", "\0stop")
     )
 
 

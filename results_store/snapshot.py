@@ -12,9 +12,9 @@ from results_store.ledger import Ledger
 from results_store.manifest import CellRecord, Manifest
 from results_store.parameter_columns import applying, as_type, parameter_types, scalar_types
 from results_store.scanning import Scan, exactly
-from results_store.source import Source, SourceCell
 from results_store.storage import Storage
-from results_store.tables import table_module
+from results_store.tables import tables_of
+from results_store.tables.source import Source, SourceCell
 
 _POLARS_TYPES = {"bool": pl.Boolean, "int": pl.Int64, "float": pl.Float64}
 
@@ -22,12 +22,12 @@ _POLARS_TYPES = {"bool": pl.Boolean, "int": pl.Int64, "float": pl.Float64}
 class Snapshot:
     def __init__(self, storage: Storage, manifest: Manifest, ledger: Ledger) -> None:
         self.storage, self.manifest, self.ledger = storage, manifest, ledger
-        shares = list(ledger.shares({cell.id: cell.target for cell in manifest.cells}))
-        self._scan = Scan(storage, shares)
+        claims = list(ledger.claims({cell.id: cell.target for cell in manifest.cells}))
+        self._scan = Scan(storage, claims)
         self._built: dict[str, pl.DataFrame] = {}
         self.attempted: Counter[str] = Counter()
-        for share in shares:
-            for cell, start, stop in share.wanted:
+        for claim in claims:
+            for cell, start, stop in claim.wanted:
                 self.attempted[cell] += stop - start
 
     def state(self, cell: CellRecord) -> str:
@@ -48,7 +48,7 @@ class Snapshot:
                 )
                 for cell in self.manifest.cells
             ],
-            batches=self._scan.lots,
+            batches=self._scan.batches,
             data=lambda id: arrays(cells[id].data),
             prepared=lambda id: arrays(cells[id].prepared),
             table=self.build,
@@ -58,9 +58,9 @@ class Snapshot:
         )
 
     def build(self, name: str) -> pl.DataFrame:
-        """A table as its module makes it, without the cells' parameters."""
+        """A table as its `build` makes it, without the cells' parameters."""
         if name not in self._built:
-            self._built[name] = table_module(name).build(self.source)
+            self._built[name] = tables_of(self.manifest.kind)[name].build(self.source)
         return self._built[name]
 
     def table(self, name: str) -> pl.DataFrame:
@@ -71,13 +71,13 @@ class Snapshot:
         built = self.build(name)
         cells = self.manifest.cells
         shown = {
-            parameter: kind
-            for parameter, kind in parameter_types(cells).items()
-            if kind != "list" or len({repr(c.parameters.get(parameter)) for c in cells}) > 1
+            parameter: type_name
+            for parameter, type_name in parameter_types(cells).items()
+            if type_name != "list" or len({repr(c.parameters.get(parameter)) for c in cells}) > 1
         }
         left = parameter_frame(cells, shown)
         left = left.rename({name: f"parameter_{name}" for name in shown if name in built.columns})
-        ordered = getattr(table_module(name), "ORDERED", False)
+        ordered = tables_of(self.manifest.kind)[name].ordered
         table = left.join(built, on="cell", maintain_order="right" if ordered else "left_right")
         states = {cell.id: self.state(cell) for cell in cells}
         return table.with_columns(
@@ -143,9 +143,9 @@ class Snapshot:
 
 
 def parameter_frame(cells: Sequence[CellRecord], types: dict[str, str]) -> pl.DataFrame:
-    def column(name: str, kind: str) -> pl.Series:
-        values: list[Any] = [as_type(cell.parameters.get(name), kind) for cell in cells]
-        return pl.Series(name, values, dtype=_POLARS_TYPES.get(kind, pl.String))
+    def column(name: str, type_name: str) -> pl.Series:
+        values: list[Any] = [as_type(cell.parameters.get(name), type_name) for cell in cells]
+        return pl.Series(name, values, dtype=_POLARS_TYPES.get(type_name, pl.String))
 
     ids = pl.Series("cell", [cell.id for cell in cells])
-    return pl.DataFrame([ids, *(column(name, kind) for name, kind in types.items())])
+    return pl.DataFrame([ids, *(column(name, type_name) for name, type_name in types.items())])

@@ -9,19 +9,20 @@ import numpy as np
 import pyarrow as pa
 
 from results_store.column_types import conformed
-from results_store.ledger import Ledger, Piece, Share, common_schema
+from results_store.ledger import Claim, Ledger, common_schema
 from results_store.listing import REPLICATES, SPARE
 from results_store.manifest import Manifest
 from results_store.parameter_columns import scalar_types
 from results_store.parts import (
     FAILURES,
+    DoneSpan,
     Part,
-    Span,
     parameter_schema,
     read_rows,
     with_parameters,
     write_part,
 )
+from results_store.ranges import Span
 from results_store.storage import Storage
 
 
@@ -38,21 +39,21 @@ def tidy(storage: Storage, manifest: Manifest, ledger: Ledger) -> None:
 
     Raises `FileNotFoundError` if another driver is ahead: refresh the ledger and call it again.
     """
-    shares = list(ledger.shares({cell.id: cell.target for cell in manifest.cells}))
+    claims = list(ledger.claims({cell.id: cell.target for cell in manifest.cells}))
     layout = _Layout(
         {cell.id: cell.parameters for cell in manifest.cells},
         scalar_types(manifest.cells),
-        common_schema(share.part for share in shares if share.wanted),
+        common_schema(claim.part for claim in claims if claim.wanted),
     )
     schemas = (parameter_schema(layout.types), layout.results)
-    for share in shares:
-        part = share.part
+    for claim in claims:
+        part = claim.part
         if part.name.startswith(SPARE):
-            in_place = share.is_all(share.spare)
+            in_place = claim.is_all(claim.spare)
         else:
-            in_place = share.is_all(share.wanted) and (part.parameters, part.results) == schemas
+            in_place = claim.is_all(claim.wanted) and (part.parameters, part.results) == schemas
         if not in_place:
-            ledger.parts |= {new.name: new for new in _rewrite(storage, manifest, share, layout)}
+            ledger.parts |= {new.name: new for new in _rewrite(storage, manifest, claim, layout)}
             storage.delete(part.name)
             del ledger.parts[part.name]
             if part.failures:
@@ -73,23 +74,23 @@ class _Layout:
         return with_parameters(rows, self.cells, self.types)
 
 
-def _rewrite(storage: Storage, manifest: Manifest, share: Share, layout: _Layout) -> list[Part]:
-    part, written = share.part, []
+def _rewrite(storage: Storage, manifest: Manifest, claim: Claim, layout: _Layout) -> list[Part]:
+    part, written = claim.part, []
     rows = read_rows(storage, part.name, part.results.names)
     failures = FAILURES.empty_table()
     if part.failures:
         failures = read_rows(storage, part.failures_name, FAILURES.names)
-    for folder, pieces in ((REPLICATES, share.wanted), (SPARE, share.spare)):
-        if pieces:
-            kept = _within(rows, pieces)
+    for folder, spans in ((REPLICATES, claim.wanted), (SPARE, claim.spare)):
+        if spans:
+            kept = _within(rows, spans)
             written.append(
                 write_part(
                     storage,
                     manifest.identity,
-                    [_narrowed(part, piece) for piece in pieces],
+                    [_narrowed(part, span) for span in spans],
                     layout.conform(kept) if folder == REPLICATES else kept,
                     list(layout.types) if folder == REPLICATES else [],
-                    _within(failures, pieces),
+                    _within(failures, spans),
                     folder,
                     part.generation + 1,
                 )
@@ -97,21 +98,21 @@ def _rewrite(storage: Storage, manifest: Manifest, share: Share, layout: _Layout
     return written
 
 
-def _within(rows: pa.Table, pieces: list[Piece]) -> pa.Table:
+def _within(rows: pa.Table, spans: list[Span]) -> pa.Table:
     cells = rows["cell"].combine_chunks().dictionary_encode()
     code_of = {id: code for code, id in enumerate(cells.dictionary.to_pylist())}
     codes, replicates = cells.indices.to_numpy(), rows["replicate"].to_numpy()
     keep = np.zeros(rows.num_rows, bool)
-    for cell, start, stop in pieces:
+    for cell, start, stop in spans:
         keep |= (codes == code_of.get(cell, -1)) & (replicates >= start) & (replicates < stop)
     return rows.filter(pa.array(keep))
 
 
-def _narrowed(part: Part, piece: Piece) -> Span:
-    cell, start, stop = piece
+def _narrowed(part: Part, narrower: Span) -> DoneSpan:
+    cell, start, stop = narrower
     span = next(s for s in part.spans if s.cell == cell and s.start <= start < s.stop)
     first = span.first_success
-    return Span(
+    return DoneSpan(
         cell,
         start,
         stop,

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from importlib import import_module
@@ -61,10 +62,29 @@ def test_links_lead_somewhere(page):
             assert anchor in {re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings}
 
 
-@pytest.mark.parametrize("package", ["orchestrator", "results_store", "estimators"])
+@pytest.mark.parametrize("package", ["mcstudy", "orchestrator", "results_store", "estimators"])
 def test_every_public_name_exists_and_is_in_the_docs(package):
     module = import_module(package)
     manual = "".join(page.read_text("utf-8") for page in PAGES)
     for name in module.__all__:
         assert callable(getattr(module, name))
         assert re.search(rf"`({package}\.)?{name}\b", manual), name
+
+
+def test_the_kind_in_the_architecture_page_runs_and_reports(tmp_path):
+    for package in ("mcstudy", "orchestrator", "workers", "results_store", "estimators"):
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("*.nb?"))
+    for _, title, text in BLOCK.findall((ROOT / "docs/architecture.md").read_text("utf-8")):
+        if title:
+            (tmp_path / title).parent.mkdir()
+            (tmp_path / title).write_text(text, "utf-8")
+    registry = tmp_path / "workers/kinds/__init__.py"
+    registry.write_text(registry.read_text().replace("KINDS = (", 'KINDS = ("dice",'))
+    script = """import mcstudy
+run = mcstudy.run({"kind": "dice", "seed": 1, "replicates": 4000}, "run", serial=True)
+mcstudy.report(run)
+print(*run.table("totals").select("total", "total_mcse").row(0))"""
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    total, mcse = map(float, printed.split())
+    assert abs(total - 7) < 4 * mcse < 0.2
+    assert "are in the tables below" in (tmp_path / "run/report.html").read_text("utf-8")

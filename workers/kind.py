@@ -87,12 +87,14 @@ class Kind:
     block_size: Callable[[Cell], int]
     #: Sets a cell up in a worker, which keeps the result between tasks.
     simulator: Callable[[Cell, Setting], Simulator]
-    #: Names in `results_store.tables` that suit these cells. A run ends by printing the first.
+    #: The names of the tables to build when a run of these cells ends. It prints the first.
     tables: Callable[[Sequence[Cell]], tuple[str, ...]]
     #: The table that `[stop]` judges.
     stop_table: Callable[[Cell], str]
     #: The methods that a study may name. None: any name.
     methods: tuple[str, ...] | None = ()
+    #: Whether the study names a module, or passes functions, for the kind to call.
+    runs_user_code: bool = False
     #: Parameters that name a file.
     files: tuple[str, ...] = ()
     #: Parameters that only say where in a file the data stand, such as a column's name.

@@ -1,4 +1,4 @@
-"""A user's table as kinds see it. `orchestrator.reading` does the reading."""
+"""A user's table as kinds see it. `orchestrator.data_files` does the reading."""
 
 from collections.abc import Mapping
 from typing import Protocol

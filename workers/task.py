@@ -5,7 +5,6 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +12,9 @@ from estimators.arrays import Arrays
 from estimators.errors import InputError
 from results_store import heartbeat
 from results_store.array_files import read_arrays
-from results_store.manifest import CellRecord
-from results_store.parts import Part, Span, with_parameters, write_part
+from results_store.manifest import CellRecord, CodeRecord
+from results_store.parts import DoneSpan, Part, with_parameters, write_part
+from results_store.ranges import Span
 from results_store.storage import open_storage
 from workers.block import Block
 from workers.guard import guarded
@@ -26,8 +26,8 @@ from workers.user_code import read_code
 
 #: A task stops early rather than hold more than this.
 MOST_BYTES = 64 << 20
-#: Replicates that can be computed singly are taken in lots that last about this long.
-_LOT_SECONDS = 0.1
+#: Replicates that can be computed singly are taken in batches that last about this long.
+_BATCH_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -42,19 +42,15 @@ class Context:
     level: float = field(compare=False)
     timeout: float | None = field(compare=False)
     parameter_types: Mapping[str, str] = field(compare=False)
-    code: Mapping[str, Any] | None = field(compare=False)
-
-
-class Assignment(NamedTuple):
-    cell: CellRecord
-    start: int
-    stop: int
+    code: CodeRecord | None = field(compare=False)
 
 
 @dataclass(frozen=True)
 class Task:
     context: Context
-    assignments: tuple[Assignment, ...]
+    spans: tuple[Span, ...]
+    #: The cells of those spans, by id.
+    cells: Mapping[str, CellRecord]
     #: The task writes what it has and leaves the rest after this long, or at this time of day.
     seconds: float
     deadline: float
@@ -63,31 +59,32 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Report:
+class TaskResult:
     #: Its spans say how far the task got.
     part: Part
     failures: int
 
 
-def run_task(task: Task) -> Report:
+def run_task(task: Task) -> TaskResult:
     context, rows = task.context, Rows()
     workshop = _workshop(context)
-    spans: list[Span] = []
+    done: list[DoneSpan] = []
     with one_thread():
         end = None
-        for assignment in task.assignments:
-            simulate = workshop.simulator(assignment.cell, task.suspect)
+        for span in task.spans:
+            cell = task.cells[span.cell]
+            simulate = workshop.simulator(cell, task.suspect)
             end = end or min(time.time() + task.seconds, task.deadline)
-            spans.append(compute(assignment, simulate, context.seed, rows, end))
-            if spans[-1].stop < assignment.stop or _is_full(rows, end):
+            done.append(compute(cell, span, simulate, context.seed, rows, end))
+            if done[-1].stop < span.stop or _is_full(rows, end):
                 break
-    cells = {cell.id: cell.parameters for cell, _, _ in task.assignments}
+    cells = {id: cell.parameters for id, cell in task.cells.items()}
     table = with_parameters(rows.table(), cells, context.parameter_types)
     failures = rows.failures()
     workshop.check_storage()
     parameters = list(context.parameter_types)
-    part = write_part(workshop.storage, context.identity, spans, table, parameters, failures)
-    return Report(part, failures.num_rows)
+    part = write_part(workshop.storage, context.identity, done, table, parameters, failures)
+    return TaskResult(part, failures.num_rows)
 
 
 def block_at(seed: int, cell: CellRecord, start: int, stop: int) -> Block:
@@ -106,21 +103,23 @@ def check_storage(context: Context) -> None:
     _workshop(context).check_storage()
 
 
-def compute(assignment: Assignment, simulate: Simulator, seed: int, rows: Rows, end: float) -> Span:
+def compute(
+    cell: CellRecord, span: Span, simulate: Simulator, seed: int, rows: Rows, end: float
+) -> DoneSpan:
     """Add replicates to `rows`: some at least, and no more after the time of day `end`."""
-    cell, start, stop = assignment
+    _, start, stop = span
     began, position, first_success = time.perf_counter(), start, None
-    lot = 1 if cell.divisible else cell.block
+    batch = 1 if cell.divisible else cell.block
     while position < stop and (position == start or not _is_full(rows, end)):
-        block = block_at(seed, cell, position, min(stop, position + lot))
+        block = block_at(seed, cell, position, min(stop, position + batch))
         before = time.perf_counter()
         first = rows.add(cell.id, block, simulate(block))
         first_success = first if first_success is None else first_success
         position += block.last - block.first
         if cell.divisible:
             each = (time.perf_counter() - before) / (block.last - block.first)
-            lot = max(1, min(16 * lot, cell.block, int(_LOT_SECONDS / max(each, 1e-9))))
-    return Span(cell.id, start, position, time.perf_counter() - began, first_success)
+            batch = max(1, min(16 * batch, cell.block, int(_BATCH_SECONDS / max(each, 1e-9))))
+    return DoneSpan(cell.id, start, position, time.perf_counter() - began, first_success)
 
 
 def _is_full(rows: Rows, end: float) -> bool:

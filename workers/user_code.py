@@ -21,6 +21,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 from estimators.errors import InputError
+from results_store.manifest import CodeRecord
 from results_store.storage import Storage
 from workers.global_state import Strictness, fixed_randomness
 
@@ -31,7 +32,7 @@ _LIBRARIES = (
     sysconfig.get_path("stdlib"),
     *(
         f"{Path(_OURS).with_name(package)}{os.sep}"
-        for package in ("estimators", "results_store", "workers")
+        for package in ("estimators", "mcstudy", "results_store", "workers")
     ),
 )
 _MAIN = "mcstudy_module"
@@ -47,11 +48,11 @@ class UserCode:
     folder: str
 
 
-def read_code(storage: Storage, record: Mapping[str, Any] | None) -> UserCode | None:
+def read_code(storage: Storage, record: CodeRecord | None) -> UserCode | None:
     if record is None:
         return None
-    files = tuple((name, storage.read(f"inputs/code/{name}")) for name in record["files"])
-    return UserCode(record["main"], files, record["folder"])
+    files = tuple((name, storage.read(f"inputs/code/{name}")) for name in record.files)
+    return UserCode(record.main, files, record.folder)
 
 
 def is_users_file(file: str | None) -> bool:

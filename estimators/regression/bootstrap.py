@@ -12,7 +12,7 @@ from estimators.arrays import FloatArray, IntArray
 from estimators.compiled import kernel
 from estimators.regression.cholesky import Precision
 from estimators.regression.design import Design
-from estimators.regression.determinant import Table, log_determinant
+from estimators.regression.determinant import DeterminantTable, log_determinant
 from estimators.regression.fit import Fit, refit
 from estimators.regression.likelihood import Likelihood
 from estimators.regression.moments import Basis
@@ -44,7 +44,9 @@ class Refits:
 
 
 class Bootstrap:
-    def __init__(self, design: Design, fit: Fit, scheme: Scheme, table: Table | None) -> None:
+    def __init__(
+        self, design: Design, fit: Fit, scheme: Scheme, table: DeterminantTable | None
+    ) -> None:
         self._design, self._fit, self._scheme, self._table = design, fit, scheme, table
         self._precision = Precision(design.neighbours)
         self._factor = self._precision.factor(fit.rho)

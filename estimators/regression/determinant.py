@@ -43,7 +43,7 @@ _POLYNOMIALS = np.array(
 
 
 @dataclass(frozen=True)
-class Table:
+class DeterminantTable:
     """Tiles in two coordinates. With one ρ, the second coordinate is always 0."""
 
     centre: FloatArray
@@ -56,7 +56,7 @@ class Table:
 
 
 def log_determinant(
-    precision: Precision, table: Table | None, rho: FloatArray
+    precision: Precision, table: DeterminantTable | None, rho: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """log|A|, its gradient and its Hessian for each row of `rho`. NaN if A is not definite."""
     count, orders = rho.shape
@@ -82,7 +82,7 @@ def log_determinant(
     return value, gradient, hessian
 
 
-def tabulate(precision: Precision, centre: FloatArray, covariance: FloatArray) -> Table:
+def tabulate(precision: Precision, centre: FloatArray, covariance: FloatArray) -> DeterminantTable:
     """Tile the region where estimates of ρ fall, the likeliest boxes first."""
     orders = len(centre)
     variances, axes = np.linalg.eigh(covariance)
@@ -133,7 +133,7 @@ def tabulate(precision: Precision, centre: FloatArray, covariance: FloatArray) -
         half[axis] /= 2
         for sign in (-1, 1):
             offer(middle + sign * half * np.eye(2)[axis], half)
-    return Table(
+    return DeterminantTable(
         centre,
         to_tiles,
         np.reshape(middles, (-1, 2)),

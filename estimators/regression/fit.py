@@ -10,7 +10,7 @@ from estimators.errors import InputError
 from estimators.regression.cholesky import Precision
 from estimators.regression.curves import CURVES
 from estimators.regression.design import Design
-from estimators.regression.determinant import Table, log_determinant
+from estimators.regression.determinant import DeterminantTable, log_determinant
 from estimators.regression.knots import triangle
 from estimators.regression.likelihood import Fits, Likelihood
 from estimators.regression.moments import Basis, power_transform
@@ -61,7 +61,7 @@ def fit_design(design: Design) -> Fit:
 def refit(
     design: Design,
     precision: Precision,
-    table: Table | None = None,
+    table: DeterminantTable | None = None,
     start: FloatArray | None = None,
     tolerance: float = _TOLERANCE,
 ) -> Fit | None:

@@ -1,6 +1,6 @@
 """Exact percentile limits of long streams, with their Monte Carlo errors.
 
-Values arrive in lots, in any order, and the stream is read up to three times. The first reading
+Values arrive in batches, in any order, and the stream is read up to three times. The first reading
 counts it and keeps its first few thousand values as pivots, which is all of a short stream. The
 second counts the values up to each pivot. The third keeps only those between the two pivots that
 enclose each rank that is needed.
@@ -28,19 +28,19 @@ class Percentiles:
 
 
 def stream_percentiles(
-    lots: Callable[[], Iterable[tuple[int, FloatArray]]],
+    batches: Callable[[], Iterable[tuple[int, FloatArray]]],
     widths: Sequence[int],
     probabilities: Sequence[float],
 ) -> list[Percentiles]:
     """Quantiles as `numpy.quantile` defines them, of several streams read together.
 
-    A lot is the number of its stream, and its values: a row for each of that stream's series, of
+    A batch is the number of its stream, and its values: a row for each of that stream's series, of
     which `widths` gives the number. The MCSE is √(p(1 − p)/n) over the density at the quantile,
     which is estimated from the spacing of the order statistics around it. They are spaced
     against their normal scores, since against rank the thinning tail would overstate the error.
     """
     counts, pivots = [0] * len(widths), [np.empty((width, 0)) for width in widths]
-    for stream, values in lots():
+    for stream, values in batches():
         if (room := PIVOTS - counts[stream]) > 0:
             pivots[stream] = np.hstack([pivots[stream], values[:, :room]])
         counts[stream] += values.shape[1]
@@ -55,7 +55,7 @@ def stream_percentiles(
         if count > PIVOTS
     }
     for reading in (_Selection.count, _Selection.gather) if long else ():
-        for stream, values in lots():
+        for stream, values in batches():
             if stream in long:
                 reading(long[stream], np.sort(values, axis=1))
 
@@ -88,7 +88,7 @@ def _ranks(places: FloatArray) -> IntArray:
 
 
 class _Selection:
-    """The values at given ranks in each series of one long stream. Lots come sorted."""
+    """The values at given ranks in each series of one long stream. Batches come sorted."""
 
     def __init__(self, pivots: FloatArray, ranks: IntArray) -> None:
         self._pivots = np.pad(pivots, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
@@ -96,12 +96,12 @@ class _Selection:
         self._up_to = np.zeros(self._pivots.shape, dtype=np.int64)
         self._kept: dict[tuple[int, int], FloatArray] = {}
 
-    def count(self, lot: FloatArray) -> None:
-        for series, (values, pivots) in enumerate(zip(lot, self._pivots, strict=True)):
+    def count(self, batch: FloatArray) -> None:
+        for series, (values, pivots) in enumerate(zip(batch, self._pivots, strict=True)):
             self._up_to[series] += np.searchsorted(values, pivots, "right")
 
-    def gather(self, lot: FloatArray) -> None:
-        for series, (values, pivots) in enumerate(zip(lot, self._pivots, strict=True)):
+    def gather(self, batch: FloatArray) -> None:
+        for series, (values, pivots) in enumerate(zip(batch, self._pivots, strict=True)):
             for pivot in np.unique(self._pivots_above(series)):
                 # Values equal to a pivot are only counted, so that ties take no room.
                 first = np.searchsorted(values, pivots[pivot - 1], "right")

@@ -52,7 +52,7 @@ class Population(ABC):
         """
 
 
-class Model(Population):
+class CountModel(Population):
     """Independent counts from one of `DISTRIBUTIONS`, with a mean for each stratum."""
 
     def __init__(self, means: FloatArray, weights: FloatArray, distribution: str, k: float) -> None:
@@ -126,4 +126,4 @@ def population_of(parameters: Mapping[str, Any], data: Arrays) -> Population:
     if data:
         return Census(data["counts"], data["sizes"])
     means, weights = (np.array(parameters[name], dtype=float) for name in ("means", "weights"))
-    return Model(means, weights, parameters["distribution"], parameters.get("k") or np.nan)
+    return CountModel(means, weights, parameters["distribution"], parameters.get("k") or np.nan)

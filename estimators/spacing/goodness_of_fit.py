@@ -18,8 +18,8 @@ _RIVALS = 4
 _EXTREME, _CHI, _RATIO, _GAPS = 0, 1, 2, slice(3, None)
 
 
-class Fit:
-    """Takes the replicates a second time, lot by lot, once their mean `simulated` is known.
+class GoodnessOfFit:
+    """Takes the replicates a second time, batch by batch, once their mean `simulated` is known.
 
     `simulated` has a row for each step and a column for each class. Errors come from the delta
     method: a replicate's influence on a figure is its departure from the mean times the figure's

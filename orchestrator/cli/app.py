@@ -11,16 +11,13 @@ import typer
 
 from estimators.errors import InputError
 from orchestrator.cli import inspecting, jobs, running
-from orchestrator.cli.estimate_density import density
-from orchestrator.cli.estimate_dispersion import dispersion
-from orchestrator.cli.estimate_overlap import overlap
-from orchestrator.cli.estimate_regression import regression
-from orchestrator.cli.estimate_spacing import spacing
 from orchestrator.cli.report import report
 from orchestrator.cli.summarise import summarise
 from orchestrator.execution.incomplete import Incomplete
+from orchestrator.kinds import presentation_of
 from results_store.storage import StorageError
 from results_store.version import VERSION
+from workers.kinds import KINDS
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -46,8 +43,9 @@ for command in (
     app.command()(command)
 estimate = typer.Typer(no_args_is_help=True, help="Apply the estimators to your own field data.")
 app.add_typer(estimate, name="estimate")
-for estimator in (spacing, density, dispersion, overlap, regression):
-    estimate.command()(estimator)
+for kind in KINDS:
+    for command in presentation_of(kind).commands:
+        estimate.command()(command)
 
 
 def _show_version(asked: bool) -> None:

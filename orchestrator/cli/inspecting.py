@@ -41,12 +41,13 @@ def table(
     columns: ColumnsOption = None,
 ) -> None:
     """Print one of a run's tables, or list them."""
-    from results_store.run import open_run
+    from results_store.run import manifest_of, open_run
     from results_store.tables import about
 
     results = open_run(run)
     if name is None:
-        print_list({name: about(name) for name in results.tables}, "table", format)
+        kind = manifest_of(results).kind
+        print_list({name: about(kind, name) for name in results.tables}, "table", format)
     else:
         print_table(results.table(name), format, columns)
 

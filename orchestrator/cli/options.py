@@ -18,9 +18,9 @@ ColumnsOption = Annotated[
 RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="A run's folder or s3:// address.")]
 
 
-def _reading(flag: str, kind: Any, metavar: str, text: str) -> Any:
+def _reading(flag: str, value_type: Any, metavar: str, text: str) -> Any:
     option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the file")
-    return Annotated[kind | None, option]
+    return Annotated[value_type | None, option]
 
 
 _FILE = Annotated[str, typer.Argument(metavar="FILE", help="A table; - for standard input.")]
@@ -74,7 +74,7 @@ def reads_sheet(command: Command) -> Command:
 
     @functools.wraps(command)
     def reading(*, file: str, **given: Any) -> Any:
-        from orchestrator.reading import ReadOptions, read_sheet
+        from orchestrator.data_files import ReadOptions, read_sheet
 
         options = ReadOptions(**{name: given.pop(name) for name in _READING})
         return command(read_sheet(file, options), **given)
@@ -85,8 +85,9 @@ def reads_sheet(command: Command) -> Command:
 
 
 def _keyword(name: str, annotation: Any, default: Any) -> inspect.Parameter:
-    kind = inspect.Parameter.KEYWORD_ONLY
-    return inspect.Parameter(name, kind, annotation=annotation, default=default)
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, annotation=annotation, default=default
+    )
 
 
 def _signed(command: Any, parameters: list[inspect.Parameter]) -> Command:

@@ -103,7 +103,7 @@ def run(
         raise Incomplete(f"The time limit of {time_limit} has passed.")
     name = results.tables[0]
     if format == "table" and columns is None:
-        sys.stdout.write(headline(name, results.table(name)))
+        sys.stdout.write(headline(results))
     else:
         print_table(results.table(name), format, columns)
     sys.stdout.flush()

@@ -44,7 +44,7 @@ def summarise(
     ] = "general",
 ) -> "pl.DataFrame":
     """Make an efficiency table from another tool's replicates."""
-    from orchestrator.field.summarise import summarise
+    from orchestrator.summarising.summarise import summarise
 
     named = {
         "estimate": estimate,

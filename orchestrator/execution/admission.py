@@ -16,7 +16,7 @@ from orchestrator.study.resolving import Study
 from results_store import heartbeat
 from results_store.array_files import read_arrays, write_arrays
 from results_store.listing import list_parts
-from results_store.manifest import NAME, CellRecord, Manifest, encode, read_manifest
+from results_store.manifest import NAME, CellRecord, CodeRecord, Manifest, encode, read_manifest
 from results_store.parameter_columns import describe
 from results_store.storage import Storage
 from results_store.version import VERSION
@@ -72,7 +72,7 @@ def describe_run(study: Study, earlier: Manifest | None) -> Manifest:
     definitions = {k: v for k, v in study.fingerprints.items() if not k.startswith(FILE)}
     identity = hash_values([*fixed, definitions])
     known = (
-        earlier.code["fingerprints"]
+        earlier.code.fingerprints
         if earlier and earlier.code and earlier.identity == identity
         else {}
     )
@@ -100,12 +100,9 @@ def describe_run(study: Study, earlier: Manifest | None) -> Manifest:
         selections=study.selections,
         code=None
         if code is None
-        else {
-            "main": code.main,
-            "folder": code.folder,
-            "files": [name for name, _ in code.files],
-            "fingerprints": known | study.fingerprints,
-        },
+        else CodeRecord(
+            code.main, code.folder, [name for name, _ in code.files], known | study.fingerprints
+        ),
         versions=versions,
         tables=list(study.kind.tables([study.cell(cell) for cell in study.cells])),
         cells=study.cells,
@@ -189,7 +186,7 @@ def _changes(earlier: Manifest, study: Study) -> list[str]:
         for name, value in broken.get(cell.id, {}).items():
             if study.code and repr(value) != repr(cell.parameters[name]):
                 changes.append(f"{name} was {value} and is now {cell.parameters[name]}")
-    prints = earlier.code["fingerprints"] if earlier.code else {}
+    prints = earlier.code.fingerprints if earlier.code else {}
     for label in prints | study.fingerprints:
         # A file that only new cells name, or only dropped ones, changes no replicate.
         if label.startswith(FILE) and not (label in prints and label in study.fingerprints):

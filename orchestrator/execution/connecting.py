@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from estimators.errors import InputError
 from orchestrator.execution.executor import Executor, SerialExecutor
-from orchestrator.execution.joining import check_open_session, host_and_port, joined, knock
-from orchestrator.execution.local_ray import local_ray
+from orchestrator.execution.ray.joining import check_open_session, host_and_port, joined, knock
+from orchestrator.execution.ray.local import local_ray
 from workers import guard
 from workers.task import Context
 
@@ -53,8 +53,8 @@ def connect(where: Where, context: Context) -> Iterator[Executor]:
             stack.enter_context(joined(where.address or "auto", shows_output))
         elif where.address and where.address != "auto":
             check_open_session(where.address)
-        from orchestrator.execution.nodes import Checks
-        from orchestrator.execution.ray_executor import RayExecutor
+        from orchestrator.execution.ray.executor import RayExecutor
+        from orchestrator.execution.ray.nodes import Checks
 
         checks = None if is_local else Checks(context)
         if checks:

@@ -22,7 +22,7 @@ from results_store.parameter_columns import scalar_types
 from results_store.snapshot import Snapshot
 from results_store.storage import Storage
 from results_store.tidying import set_damaged_aside, tidy
-from workers.task import Context, Report, Task
+from workers.task import Context, Task, TaskResult
 
 log = logging.getLogger("mcstudy")
 #: How long tasks get to write their parts once the time limit has passed.
@@ -70,10 +70,13 @@ class Driver:
                 slots = executor.slots()
                 while executor.has_room() and (now := time.time()) < deadline:
                     seconds = min(task_seconds(now - began, slots), deadline - now)
-                    if not (assignments := self.scheduler.take(seconds, slots)):
+                    if not (spans := self.scheduler.take(seconds, slots)):
                         break
-                    suspect = any(each.cell.id in self._suspects for each in assignments)
-                    executor.submit(Task(self.context, assignments, 2 * seconds, deadline, suspect))
+                    cells = {span.cell: self.scheduler.cells[span.cell].record for span in spans}
+                    suspect = not self._suspects.isdisjoint(cells)
+                    executor.submit(
+                        Task(self.context, spans, cells, 2 * seconds, deadline, suspect)
+                    )
                     in_flight += 1
                 if time.time() > deadline + (_GRACE_SECONDS if in_flight else 0):
                     break
@@ -115,14 +118,16 @@ class Driver:
         self._review(self.scheduler.cells.values())
         self._judge()
 
-    def _receive(self, task: Task, outcome: Report | Lost, progress: Progress, slots: int) -> None:
+    def _receive(
+        self, task: Task, outcome: TaskResult | Lost, progress: Progress, slots: int
+    ) -> None:
         if isinstance(outcome, Lost):
             self._losses += 1
             if self._losses > _LOSSES_IN_A_ROW + 4 * slots:
                 raise Incomplete(f"Workers keep dying: {outcome.reason}")
             if not task.suspect:
                 log.info(f"A task is run again: {outcome.reason}")
-            self._suspects |= {each.cell.id for each in task.assignments}
+            self._suspects |= task.cells.keys()
         else:
             self._losses = 0
             self.ledger.parts[outcome.part.name] = outcome.part
@@ -130,7 +135,7 @@ class Driver:
                 self.scheduler.finish(span)
             progress.count(outcome)
             self._review(self.scheduler.cells[span.cell] for span in outcome.part.spans)
-        self.scheduler.release(task.assignments)
+        self.scheduler.release(task.spans)
 
     def _review(self, cells: Iterable[CellState]) -> None:
         cap = self._manifest.replicates

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from workers.task import Report, Task, run_task
+from workers.task import Task, TaskResult, run_task
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Executor(Protocol):
 
     def submit(self, task: Task) -> None: ...
 
-    def wait(self, seconds: float) -> list[tuple[Task, Report | Lost]]:
+    def wait(self, seconds: float) -> list[tuple[Task, TaskResult | Lost]]:
         """The tasks that have ended, as soon as there is one or after `seconds`."""
 
 
@@ -38,6 +38,6 @@ class SerialExecutor:
     def submit(self, task: Task) -> None:
         self._tasks.append(task)
 
-    def wait(self, seconds: float) -> list[tuple[Task, Report | Lost]]:
+    def wait(self, seconds: float) -> list[tuple[Task, TaskResult | Lost]]:
         tasks, self._tasks = self._tasks, []
         return [(task, run_task(task)) for task in tasks]

@@ -13,7 +13,7 @@ from orchestrator.planning.scheduler import Scheduler
 from results_store import heartbeat
 from results_store.heartbeat import Heartbeat
 from results_store.storage import Storage, StorageError
-from workers.task import Report
+from workers.task import TaskResult
 
 if TYPE_CHECKING:
     import rich.progress
@@ -30,10 +30,10 @@ class Progress:
         self._next_line = float("inf")
         self._began = time.monotonic()
 
-    def count(self, report: Report) -> None:
-        self.computed += sum(span.stop - span.start for span in report.part.spans)
-        self.seconds += sum(span.seconds for span in report.part.spans)
-        self._failures += report.failures
+    def count(self, result: TaskResult) -> None:
+        self.computed += sum(span.stop - span.start for span in result.part.spans)
+        self.seconds += sum(span.seconds for span in result.part.spans)
+        self._failures += result.failures
         now = time.monotonic()
         if now - self._recent[-1][0] > 0.2:
             self._recent.append((now, self.computed, self.seconds))

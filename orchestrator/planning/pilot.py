@@ -6,16 +6,17 @@ import numpy as np
 import polars as pl
 
 from orchestrator.durations import in_words
-from orchestrator.execution.local_ray import available_cores
+from orchestrator.execution.ray.local import available_cores
 from orchestrator.study.resolving import Study
 from results_store.manifest import CellRecord
 from results_store.parameter_columns import parameter_types
 from results_store.parts import encoded_size
+from results_store.ranges import Span
 from results_store.snapshot import parameter_frame
 from workers import guard
 from workers.kind import Setting
 from workers.rows import Rows
-from workers.task import Assignment, compute
+from workers.task import compute
 from workers.threads import one_thread
 
 #: A larger grid is judged from this many cells, drawn at random.
@@ -69,13 +70,13 @@ def _try(study: Study, record: CellRecord, seconds: float) -> tuple[float, float
         simulate = guard.guarded(keys.kind, cell, setting, keys.timeout)
     else:
         simulate = study.kind.simulator(cell, setting)
-    whole = Assignment(record, 0, keys.replicates)
+    whole = Span(record.id, 0, keys.replicates)
     # The first call pays for imports and caches, which a long run would not notice.
     rows = Rows()
-    span = compute(whole, simulate, keys.seed, rows, end=0)
+    span = compute(record, whole, simulate, keys.seed, rows, end=0)
     if span.seconds < 5:
         rows = Rows()
-        span = compute(whole, simulate, keys.seed, rows, time.time() + seconds)
+        span = compute(record, whole, simulate, keys.seed, rows, time.time() + seconds)
     table = rows.table()
     size = encoded_size(table) - encoded_size(table.slice(0, 0)) + encoded_size(rows.failures())
     size -= encoded_size(rows.failures().slice(0, 0))

@@ -6,12 +6,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from results_store.manifest import CellRecord, Verdict
-from results_store.parts import Span
-from results_store.ranges import Ranges
-from workers.task import Assignment
+from results_store.parts import DoneSpan
+from results_store.ranges import Ranges, Span
 
 #: Keeps a task's message and its part's footer small.
-_MOST_ASSIGNMENTS = 1000
+_MOST_SPANS = 1000
 #: Before anything is measured. A worker cuts a task short if this proves far too low.
 _GUESSED_BLOCK_SECONDS = 0.01
 _LEAST_SECONDS = 0.25
@@ -60,7 +59,7 @@ class _Work:
 
 
 class Scheduler:
-    def __init__(self, cells: Iterable[CellRecord], finished: Iterable[Span]) -> None:
+    def __init__(self, cells: Iterable[CellRecord], finished: Iterable[DoneSpan]) -> None:
         self.cells = {cell.id: CellState(cell) for cell in cells}
         #: Replicates wanted so far, and how many of them are done.
         self.wanted = self.done = 0
@@ -78,18 +77,18 @@ class Scheduler:
         """The estimated work that is not done, for one core."""
         return self._undone.seconds(self._block_seconds)
 
-    def take(self, seconds: float, slots: int) -> tuple[Assignment, ...]:
+    def take(self, seconds: float, slots: int) -> tuple[Span, ...]:
         """About `seconds` of work, or less towards the end so that workers finish together."""
         least = max(_LEAST_SECONDS, slots / 500) if self._block_seconds else 0.0
         seconds = min(seconds, max(self._untaken.seconds(self._block_seconds) / (2 * slots), least))
-        assignments: list[Assignment] = []
-        while self._queue and len(assignments) < _MOST_ASSIGNMENTS:
+        spans: list[Span] = []
+        while self._queue and len(spans) < _MOST_SPANS:
             cell = self._queue[0]
             record = cell.record
             if (gap := next(cell.taken.gaps(0, record.target), None)) is None:
                 self._queue.popleft().queued = False
                 continue
-            if assignments and seconds <= 0:
+            if spans and seconds <= 0:
                 break
             cost = cell.cost or (self._block_seconds or _GUESSED_BLOCK_SECONDS) / record.block
             unit = 1 if record.divisible else record.block
@@ -97,15 +96,15 @@ class Scheduler:
             stop = min(gap[1], ((start + int(seconds / cost)) // unit + 1) * unit)
             with self._changing(cell):
                 cell.taken.add(start, stop)
-            assignments.append(Assignment(record, start, stop))
+            spans.append(Span(record.id, start, stop))
             seconds -= (stop - start) * cost
             if stop < gap[1]:
                 # Cells take turns, so that all are measured early and a slow one holds none up.
                 self._queue.rotate(-1)
                 break
-        return tuple(assignments)
+        return tuple(spans)
 
-    def finish(self, span: Span) -> None:
+    def finish(self, span: DoneSpan) -> None:
         cell = self.cells[span.cell]
         block, computed = cell.record.block, span.stop - span.start
         if not cell.record.divisible:
@@ -121,10 +120,10 @@ class Scheduler:
         ):
             cell.first_success = span.first_success
 
-    def release(self, assignments: Iterable[Assignment]) -> None:
+    def release(self, spans: Iterable[Span]) -> None:
         """Take back whatever of these is not done."""
-        for record, start, stop in assignments:
-            cell = self.cells[record.id]
+        for id, start, stop in spans:
+            cell = self.cells[id]
             for gap in list(cell.done.gaps(start, stop)):
                 with self._changing(cell):
                     cell.taken.remove(*gap)

@@ -37,8 +37,8 @@ def _csv_rows(columns: Sequence[pl.Series]) -> str:
 
 
 def _flat(column: pl.Series) -> pl.Series:
-    kind = column.dtype
-    if kind.is_numeric() or kind in (pl.Boolean, pl.Date, pl.Datetime, pl.Time):
+    dtype = column.dtype
+    if dtype.is_numeric() or dtype in (pl.Boolean, pl.Date, pl.Datetime, pl.Time):
         return column
     return _inert(_as_text(column))
 

@@ -1,25 +1,19 @@
 """Reads from a run everything that its report holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import polars as pl
 
-from orchestrator.report.efficiency import efficiency_findings
+from orchestrator.kinds import presentation_of
 from orchestrator.report.evidence import Evidence, Row
 from orchestrator.report.plot import Findings
-from orchestrator.report.regression import regression_findings
-from orchestrator.report.spacing import spacing_findings
 from results_store.run import Run, read_snapshot
 from results_store.snapshot import Snapshot
 
 MOST_FAILURES = 20
-#: By the table that they start from. The first that a run has is used.
-_FINDINGS = {
-    "indices": spacing_findings,
-    "models": regression_findings,
-    "efficiency": efficiency_findings,
-}
+_NO_RESULT = "No replicate has given a result, so there is no answer."
+_ONLY_TABLES = "The results of this study are in the tables below."
 
 
 @dataclass(frozen=True)
@@ -33,7 +27,7 @@ class Contents:
     tables: dict[str, pl.DataFrame]
     #: The commonest pairs of `method` and `error`, each with its first case, and how many exist.
     failures: list[Row]
-    failure_kinds: int
+    failure_pairs: int
 
 
 def read_contents(run: Run) -> Contents:
@@ -45,33 +39,37 @@ def _contents(run: Run, snapshot: Snapshot) -> Contents:
     # A finished run keeps its tables. Those of a growing one must all be of the same moment.
     evidence = Evidence(manifest, snapshot.source, cache(run.table if finished else snapshot.table))
     tables = {name: evidence.table(name) for name in [*manifest.tables, "cells"]}
-    find = next((_FINDINGS[name] for name in _FINDINGS if name in tables), None)
-    failures, kinds = _failures(snapshot.failures())
+    find = presentation_of(manifest.kind).findings
+    findings = find(evidence) if find else Findings()
+    if not findings.answer:
+        has_rows = any(batch.head(1).collect().height for batch in snapshot.source.batches())
+        findings = replace(findings, answer=[_ONLY_TABLES if has_rows else _NO_RESULT])
+    failures, pairs = _failures(snapshot.failures())
     return Contents(
         evidence,
-        find(evidence) if find else Findings(),
+        findings,
         finished,
         snapshot.attempted.total(),
         snapshot.notes(),
         tables,
         failures,
-        kinds,
+        pairs,
     )
 
 
 def _failures(failures: pl.LazyFrame) -> tuple[list[Row], int]:
     """Messages are not grouped by, since each may hold a number of its own."""
-    kind = ["method", "error"]
+    pair = ["method", "error"]
     counts = (
-        failures.group_by(kind)
+        failures.group_by(pair)
         .agg(pl.col("replicate").min(), count=pl.len(), cells=pl.col("cell").n_unique())
-        .sort("count", *kind, descending=[True, False, False])
+        .sort("count", *pair, descending=[True, False, False])
         .collect()
     )
     first = (
         failures.drop("traceback")
-        .join(counts.head(MOST_FAILURES).lazy(), [*kind, "replicate"], nulls_equal=True)
-        .sort("count", *kind, "cell", descending=[True, False, False, False])
-        .unique(kind, keep="first", maintain_order=True)
+        .join(counts.head(MOST_FAILURES).lazy(), [*pair, "replicate"], nulls_equal=True)
+        .sort("count", *pair, "cell", descending=[True, False, False, False])
+        .unique(pair, keep="first", maintain_order=True)
     )
     return first.collect().to_dicts(), counts.height

@@ -10,10 +10,10 @@ import polars as pl
 from orchestrator.report.wording import name
 from results_store.manifest import Manifest
 from results_store.parameter_columns import as_text
-from results_store.source import Source
+from results_store.tables.source import Source
 
 Row = dict[str, Any]
-Parameters = Mapping[str, Any]
+Values = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Evidence:
     table: Callable[[str], pl.DataFrame]
 
     @cached_property
-    def parameters(self) -> dict[str, Parameters]:
+    def parameters(self) -> dict[str, Values]:
         return {cell.id: cell.parameters for cell in self.source.cells}
 
     @cached_property
@@ -50,7 +50,7 @@ class Evidence:
         return described(self.parameters[cell], self.varying)
 
 
-def distinct(cells: Sequence[Parameters], keys: Sequence[str]) -> int:
+def distinct(cells: Sequence[Values], keys: Sequence[str]) -> int:
     """How many combinations of these parameters' values the cells have."""
     return len({tuple(identity(cell.get(key)) for key in keys) for cell in cells})
 
@@ -60,7 +60,7 @@ def identity(value: Any) -> str:
     return repr(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
-def telling_apart(cells: Sequence[Parameters]) -> list[str]:
+def telling_apart(cells: Sequence[Values]) -> list[str]:
     """The parameters needed to tell cells apart, without those that follow from earlier ones."""
     names = dict.fromkeys(key for cell in cells for key in cell)
     values = {key: [identity(cell.get(key)) for cell in cells] for key in names}
@@ -78,7 +78,7 @@ def telling_apart(cells: Sequence[Parameters]) -> list[str]:
     return needed
 
 
-def described(cell: Parameters, keys: Sequence[str]) -> str:
+def described(cell: Values, keys: Sequence[str]) -> str:
     return ", ".join(f"{name(key)} = {value_text(cell[key])}" for key in keys if key in cell)
 
 

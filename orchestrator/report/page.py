@@ -11,7 +11,6 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.markers import MarkerStyle
 from matplotlib.transforms import Affine2D
 
-from orchestrator.headline import short_table
 from orchestrator.rendering import Column, readable
 from orchestrator.rendering.selection import keys
 from orchestrator.report.contents import Contents
@@ -19,27 +18,18 @@ from orchestrator.report.drawing import panel_svg
 from orchestrator.report.plot import Panel
 from orchestrator.report.study_text import study_text
 from orchestrator.report.wording import counted, printable
-from results_store.tables import about
+from results_store.tables import about, tables_of
+from results_store.tables.headline import short_table
 from results_store.version import VERSION
 
 MOST_ROWS = 100
 _MOST_COLUMNS = 60
 _LONGEST_CELL, _LONGEST_STUDY = 120, 20_000
-#: For the columns of a main table that neither the answer nor a plot explains.
-_GLOSSARY = {
-    "cell_state": "whether the cell is complete, unfinished, capped by [stop] or abandoned",
-    "delta_aic": "the AIC above the smallest",
-    "heavy_tailed": "whether one replicate dominates the spread, which puts the MCSE in doubt",
-    "partial_replicates": "estimates that lacked the standard error or interval that others had",
-    "relative_efficiency": "the variance of the reference method over this one's",
-    "sigma2": "the variance of a square's error, given its neighbours'",
-    "theory_se": "what theory gives for empirical_se, the standard deviation of the estimates",
-    "verdict": "“unclear” where more replicates are needed to say whether the model is rejected",
-}
+_CELL_STATE = "whether the cell is complete, unfinished, capped by [stop] or abandoned"
 
 
 @dataclass(frozen=True)
-class _Table:
+class _ShownTable:
     name: str
     about: str
     columns: Sequence[Column]
@@ -65,44 +55,45 @@ def page(contents: Contents) -> str:
         "shortened": _shortened,
     }
     evidence, manifest = contents.evidence, contents.evidence.manifest
-    main = manifest.tables[0]
-    # A user's parameter may be called sigma2 as well.
+    kind, main = manifest.kind, manifest.tables[0]
+    glossary = {"cell_state": _CELL_STATE, **tables_of(kind)[main].glossary}
+    # A user's parameter may have the name of a column in the glossary.
     users = keys(contents.tables[main])
     given: dict[str, Any] = {
         "contents": contents,
         "findings": contents.findings,
         "evidence": evidence,
         "manifest": manifest,
-        "headline": _headline(main, contents.tables[main], evidence.varying),
-        "tables": [_table(name, table) for name, table in contents.tables.items()],
+        "headline": _headline(kind, main, contents.tables[main], evidence.varying),
+        "tables": [_table(kind, name, table) for name, table in contents.tables.items()],
         "study": _shortened(study_text(manifest), _LONGEST_STUDY, "\n# The rest is in study.json."),
-        "glossary": {column: text for column, text in _GLOSSARY.items() if column not in users},
+        "glossary": {column: text for column, text in glossary.items() if column not in users},
         "most_rows": MOST_ROWS,
         "version": VERSION,
     }
     return templates.get_template("report.html").render(given)
 
 
-def _headline(name: str, table: pl.DataFrame, varying: Sequence[str]) -> _Table:
+def _headline(kind: str, name: str, table: pl.DataFrame, varying: Sequence[str]) -> _ShownTable:
     """The main measures, without the keys and counts that are the same in every row.
 
     A parameter that is `varying` stays, as the cells in which it differs may have no rows yet.
     """
-    table = short_table(name, table)
+    table = short_table(kind, name, table)
     named = {"method", "model", "sample", *varying, *(f"parameter_{key}" for key in varying)}
     optional = {*keys(table), "replicates"} & set(table.columns) - named
     spare = {key for key in optional if table[key].alias("").n_unique() == 1}
     spare |= {"failures"} if "failures" in table and not table["failures"].sum() else set()
-    whole = _table(name, table)
+    whole = _table(kind, name, table)
     return replace(whole, columns=[each for each in whole.columns if each.header not in spare])
 
 
-def _table(name: str, table: pl.DataFrame) -> _Table:
+def _table(kind: str, name: str, table: pl.DataFrame) -> _ShownTable:
     columns = readable(table.head(MOST_ROWS))
     hidden = max(len(columns) - _MOST_COLUMNS, 0)
     # The figures come last, and the first keys say most.
     shown = columns[: _MOST_COLUMNS // 2] + columns[_MOST_COLUMNS // 2 + hidden :]
-    return _Table(name, about(name).rstrip("."), shown, table.height, hidden)
+    return _ShownTable(name, about(kind, name).rstrip("."), shown, table.height, hidden)
 
 
 def _shortened(text: str, longest: int = _LONGEST_CELL, mark: str = "…") -> str:

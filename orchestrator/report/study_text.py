@@ -7,7 +7,7 @@ from typing import Any
 
 from results_store.manifest import Manifest
 
-_NO_NONE = "# A study file cannot hold None. Give these keys to orchestrator.run as a dict.\n"
+_NO_NONE = "# A study file cannot hold None. Give these keys to mcstudy.run as a dict.\n"
 
 
 def study_text(manifest: Manifest) -> str:

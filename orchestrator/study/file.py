@@ -16,7 +16,7 @@ from estimators.errors import InputError, suggestion
 from orchestrator.study.validation import validated
 from results_store.parameter_columns import ARRAY
 from workers.kind import Parameters
-from workers.kinds import KINDS
+from workers.kinds import KINDS, load_kind
 
 MOST_REPLICATES = 10**12
 _MOST_BYTES = 16 << 20
@@ -74,7 +74,8 @@ def parse_file(path: Path) -> dict[str, Any]:
 
 
 def check_keys(keys: Mapping[str, Any]) -> StudyKeys:
-    if own := keys.get("kind") == "python":
+    kind = keys.get("kind")
+    if own := isinstance(kind, str) and kind in KINDS and load_kind(kind).runs_user_code:
         keys = _with_arrays_marked(keys)
     plain = {name: _plain(value, str(name)) for name, value in keys.items() if value is not None}
     if isinstance(plain.get("grid"), dict):

@@ -18,9 +18,9 @@ from orchestrator.study.module import gather_module
 from orchestrator.study.validation import KeyProblem, validated
 from results_store.manifest import CellRecord
 from results_store.parameter_columns import applying
-from results_store.tables import table_module
+from results_store.tables import tables_of
 from workers.kind import Cell, DataError, Kind, Request
-from workers.kinds import load_kind
+from workers.kinds import KINDS, load_kind
 from workers.sheet import Sheet
 from workers.task import cell_of
 from workers.user_code import UserCode
@@ -62,7 +62,7 @@ def resolve(
         keys = check_keys({**given, **applying(overrides)})
         kind = load_kind(keys.kind)
         _check_methods(keys, kind)
-        code, fingerprints = _user_code(keys, folder, functions)
+        code, fingerprints = _user_code(keys, kind, folder, functions)
         study = Study(name, label, keys, kind, [], {}, {}, {}, code, fingerprints)
         _add_cells(study, folder)
         _check_against_cells(study)
@@ -113,12 +113,13 @@ def _check_methods(keys: StudyKeys, kind: Kind) -> None:
 
 
 def _user_code(
-    keys: StudyKeys, folder: Path, functions: Functions | None
+    keys: StudyKeys, kind: Kind, folder: Path, functions: Functions | None
 ) -> tuple[UserCode | None, dict[str, str]]:
     if keys.module is None and functions is None:
         return None, {}
-    if keys.kind != "python":
-        raise InputError('a module or functions need kind = "python".')
+    if not kind.runs_user_code:
+        others = " or ".join(f'"{name}"' for name in KINDS if load_kind(name).runs_user_code)
+        raise InputError(f"a module or functions need kind = {others}.")
     if functions is not None:
         if keys.module is not None:
             raise InputError("module is given as well as functions. Keep one of the two.")
@@ -134,7 +135,7 @@ def _add_cells(study: Study, folder: Path) -> None:
     sheets: dict[str, Sheet] = {}
 
     def read(text: str) -> Sheet:
-        from orchestrator.reading import ReadOptions, read_sheet
+        from orchestrator.data_files import ReadOptions, read_sheet
 
         if text not in sheets:
             path = study.files[text] = _path(folder, text)
@@ -205,7 +206,7 @@ def _check_against_cells(study: Study) -> None:
         raise InputError(f"reference = {keys.reference!r} is not one of the methods. {advice}")
     if keys.stop:
         tables = sorted({study.kind.stop_table(study.cell(cell)) for cell in study.cells})
-        measures = [name for table in tables for name in table_module(table).MEASURES]
+        measures = [name for table in tables for name in tables_of(keys.kind)[table].measures]
         for name in keys.stop:
             if name not in measures:
                 raise InputError(

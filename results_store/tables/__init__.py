@@ -1,28 +1,39 @@
-"""One module per table, named after it. A module defines:
+"""A run's tables. A folder here lists its own in `TABLES`.
 
-- `build(source: Source) -> pl.DataFrame`. Its columns are `cell`, the table's own keys (such as
-  `step`, or `method` and `estimand`), `replicates`, `failures`, then the figures, each followed
-  by its `_mcse`. The run sorts rows by cell, keeping their order within one, and adds the cells'
-  parameters and `cell_state`. It must cope with cells that have no replicates yet.
-- `ABOUT`, one line for the list of tables.
-- `MEASURES`, where `[stop]` judges the table: the figures that have an `_mcse`.
-- `HEADLINE`, where a run ends by printing the table: the columns to show beside its keys. Or
-  else `headline(table)`, which turns the finished table into the one to show.
-- `ORDERED = True`, where the rows must keep their order across cells too.
+Those in `efficiency` serve any kind that compares methods. Each other folder is named after its
+kind. Nothing is imported until it is needed, so that a cached table is shown quickly.
 """
 
+from functools import cache
 from importlib import import_module
-from types import ModuleType
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
-_OF_EVERY_RUN = {
+if TYPE_CHECKING:
+    from results_store.manifest import Manifest
+    from results_store.tables.table import Table
+
+#: The tables that every run has, with a line about each.
+OF_EVERY_RUN = {
     "cells": "Every parameter of every cell, and how far each has got",
     "failures": "The replicates and methods that gave no result, and why",
 }
 
 
-def table_module(name: str) -> ModuleType:
-    return import_module(f"results_store.tables.{name}")
+@cache
+def tables_of(kind: str) -> dict[str, "Table"]:
+    """By name, every table that a run of this kind can have."""
+    folders = [f"{__name__}.{name}" for name in ("efficiency", kind) if name.isidentifier()]
+    found = [import_module(folder).TABLES for folder in folders if find_spec(folder)]
+    return {table.name: table for tables in found for table in tables}
 
 
-def about(name: str) -> str:
-    return _OF_EVERY_RUN.get(name) or table_module(name).ABOUT
+def table_names(manifest: "Manifest") -> list[str]:
+    """The tables that a run offers, with the main table first."""
+    tables = tables_of(manifest.kind).values()
+    offered = [each.name for each in tables if each.on_request and each.on_request(manifest)]
+    return list(dict.fromkeys([*manifest.tables, *offered, *OF_EVERY_RUN]))
+
+
+def about(kind: str, name: str) -> str:
+    return OF_EVERY_RUN.get(name) or tables_of(kind)[name].about

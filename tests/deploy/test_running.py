@@ -10,9 +10,9 @@ import pytest
 import requests
 import yaml
 
-from orchestrator.jobs import submitting
-from orchestrator.jobs.server import jobs_client
-from tests.orchestrator.cluster.rig import (
+from orchestrator.execution.ray.jobs import submitting
+from orchestrator.execution.ray.jobs.server import jobs_client
+from tests.orchestrator.execution.ray.rig import (
     RAY,
     SECRET,
     Command,
@@ -24,6 +24,8 @@ from tests.orchestrator.cluster.rig import (
     wait_for,
 )
 from workers.threads import environment
+
+pytestmark = pytest.mark.slow
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 

@@ -5,13 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from results_store.ledger import Ledger, common_schema
-from results_store.parts import Part, Span
+from results_store.parts import DoneSpan, Part
 
 SPANS = st.tuples(st.sampled_from("ab"), st.integers(0, 20), st.integers(1, 10))
 
 
 def part(name, spans=(), results=None):
-    spans = tuple(Span(cell, start, start + count, 0.0, start) for cell, start, count in spans)
+    spans = tuple(DoneSpan(cell, start, start + count, 0.0, start) for cell, start, count in spans)
     return Part(name, spans, 0, pa.schema([]), pa.schema(results or []), 1, None)
 
 
@@ -20,9 +20,9 @@ def test_overlapping_parts_give_each_replicate_once(spans, target):
     ledger = Ledger({str(i): part(str(i), [span]) for i, span in enumerate(spans)})
     held = {(cell, i) for cell, start, count in spans for i in range(start, start + count)}
     wanted, spare = Counter(), Counter()
-    for share in ledger.shares({"a": target}):
-        for counter, pieces in ((wanted, share.wanted), (spare, share.spare)):
-            counter.update((cell, i) for cell, start, stop in pieces for i in range(start, stop))
+    for claim in ledger.claims({"a": target}):
+        for counter, spans in ((wanted, claim.wanted), (spare, claim.spare)):
+            counter.update((cell, i) for cell, start, stop in spans for i in range(start, stop))
     assert wanted + spare == Counter(held)
     assert set(wanted) == {(cell, i) for cell, i in held if cell == "a" and i < target}
 

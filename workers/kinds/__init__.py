@@ -1,8 +1,10 @@
 """The registry of kinds. Each is imported only when a study asks for it."""
 
 from importlib import import_module
+from typing import TYPE_CHECKING
 
-from workers.kind import Kind
+if TYPE_CHECKING:
+    from workers.kind import Kind
 
 KINDS = (
     "spacing",
@@ -13,5 +15,5 @@ KINDS = (
 )
 
 
-def load_kind(name: str) -> Kind:
+def load_kind(name: str) -> "Kind":
     return import_module(f"workers.kinds.{name}").KIND

@@ -16,7 +16,11 @@ _MAIN = ("bias", "rmse", "coverage")
 _OTHERWISE = ("mean_estimate", "empirical_se", "rejection_rate")
 
 
-def efficiency_findings(evidence: Evidence) -> Findings:
+def efficiency_findings(
+    evidence: Evidence, *, exact_theory: bool = False, axis: str | None = None
+) -> Findings:
+    """`exact_theory` says that `theory_se` is no approximation. Plots run along the parameter
+    `axis` wherever it varies."""
     table = own_columns(evidence.table("efficiency"))
     if not table["replicates"].sum():
         return Findings()
@@ -24,20 +28,25 @@ def efficiency_findings(evidence: Evidence) -> Findings:
         first if table[first].count() else second
         for first, second in zip(_MAIN, _OTHERWISE, strict=True)
     ]
-    answer, details, basis = efficiency_answer(evidence, table)
-    plots = efficiency_plots(evidence, table, main, evidence.varying)
+    answer, details, basis = efficiency_answer(evidence, table, exact_theory)
+    plots = efficiency_plots(evidence, table, main, evidence.varying, exact_theory, axis)
     return Findings(answer, details, basis, plots)
 
 
 def efficiency_plots(
-    evidence: Evidence, table: pl.DataFrame, main: Sequence[str], naming: Sequence[str] = ()
+    evidence: Evidence,
+    table: pl.DataFrame,
+    main: Sequence[str],
+    naming: Sequence[str] = (),
+    exact_theory: bool = False,
+    axis: str | None = None,
 ) -> list[Plot]:
     """For some rows of the table. The measures that are not `main` give minor plots."""
     if not table["replicates"].sum():
         return []
-    comparison = Comparison(evidence, table, naming)
+    comparison = Comparison(evidence, table, naming, axis)
     plots = [
-        *precision_plot(comparison, minor=evidence.manifest.kind != "sampling"),
+        *precision_plot(comparison, minor=not exact_theory),
         *measure_plots(comparison, main),
         *replicate_plots(comparison),
     ]

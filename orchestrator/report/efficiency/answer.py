@@ -29,7 +29,9 @@ _CASES = (
 )
 
 
-def efficiency_answer(evidence: Evidence, table: pl.DataFrame) -> tuple[list[str], list[str], str]:
+def efficiency_answer(
+    evidence: Evidence, table: pl.DataFrame, exact_theory: bool
+) -> tuple[list[str], list[str], str]:
     """The answer, further details, and the rules that they follow."""
     measure, estimands = criterion(table), estimands_of(table)
     contests = _contests(table, measure)
@@ -45,7 +47,8 @@ def efficiency_answer(evidence: Evidence, table: pl.DataFrame) -> tuple[list[str
         if len(having) < len(estimands):
             over = f"the {len(having):,} of {len(estimands):,} estimands that allow a comparison"
         winners = [f"Over {over}, {_winners(evidence, contests, measure, pooled=True)}"]
-    checks = [*_bias(evidence, table), *_coverage(evidence, table), *_theory(evidence, table)]
+    checks = [*_bias(evidence, table), *_coverage(evidence, table)]
+    checks += _theory(table) if exact_theory else []
     unjudged = _unjudged(evidence, table)
     basis = [_BASES[measure], _WINNING] * bool(winners) + [_CASES] * bool(checks or unjudged)
     if not (table["bias"].count() and (checks or winners)):
@@ -236,9 +239,8 @@ def _coverage(evidence: Evidence, table: pl.DataFrame) -> list[str]:
     ]
 
 
-def _theory(evidence: Evidence, table: pl.DataFrame) -> list[str]:
-    # Only the theory of sampling is exact.
-    if evidence.manifest.kind != "sampling" or "theory_se" not in table.columns:
+def _theory(table: pl.DataFrame) -> list[str]:
+    if "theory_se" not in table.columns:
         return []
     judged = table.filter(pl.col("replicates") >= FEWEST)
     judged = judged.drop_nulls(["theory_se", "empirical_se_mcse"])

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from orchestrator.report.evidence import Evidence, Parameters, described, distinct, telling_apart
+from orchestrator.report.evidence import Evidence, Values, described, distinct, telling_apart
 from orchestrator.report.marks import COLOURS, keys_of
 from orchestrator.report.plot import shortfall
 from orchestrator.report.wording import listing, name
@@ -31,7 +31,9 @@ def estimands_of(table: pl.DataFrame) -> list[str]:
 
 
 class Comparison:
-    def __init__(self, evidence: Evidence, table: pl.DataFrame, naming: Sequence[str]) -> None:
+    def __init__(
+        self, evidence: Evidence, table: pl.DataFrame, naming: Sequence[str], axis: str | None
+    ) -> None:
         """`naming` holds the parameters to name, even if the cells with results agree in them."""
         self.evidence = evidence
         table = table.filter(pl.col("replicates") > 0)
@@ -45,7 +47,7 @@ class Comparison:
         needed = telling_apart(cells) if len(cells) > 1 else []
         self.varying = list(dict.fromkeys([*naming, *needed]))
         #: The parameter along each panel's axis, and whether that axis is a scale of numbers.
-        self.along, self.numeric = _axis(needed, cells, evidence.manifest.kind)
+        self.along, self.numeric = _axis(needed, cells, axis)
         across = [key for key in needed if key != self.along]
         #: Those that change along the axis too, and those that have a panel for each value.
         self.riding = [
@@ -71,7 +73,7 @@ def _best_methods(table: pl.DataFrame) -> list[str]:
     return best["method"].head(len(COLOURS)).to_list()
 
 
-def _rides(key: str, across: Sequence[str], cells: Sequence[Parameters], numeric: bool) -> bool:
+def _rides(key: str, across: Sequence[str], cells: Sequence[Values], numeric: bool) -> bool:
     """Whether a parameter that follows from the others may change within a panel.
 
     Along a scale it must change at every step. If not, it marks separate series, which no line
@@ -81,9 +83,11 @@ def _rides(key: str, across: Sequence[str], cells: Sequence[Parameters], numeric
     return count > distinct(cells, across) and (count == len(cells) or not numeric)
 
 
-def _axis(varying: Sequence[str], cells: Sequence[Any], kind: str) -> tuple[str | None, bool]:
-    if kind == "sampling" and "units" in varying:
-        return "units", True
+def _axis(
+    varying: Sequence[str], cells: Sequence[Any], preferred: str | None
+) -> tuple[str | None, bool]:
+    if preferred in varying:
+        return preferred, True
     # Beyond 2⁵³ whole numbers run together, and are more likely labels than amounts.
     numeric = [
         key

@@ -20,7 +20,7 @@ from orchestrator.report.efficiency.comparison import SETTING, Comparison
 from orchestrator.report.evidence import Row
 from orchestrator.report.plot import MOST_PANELS, Key, Panel, Plot, evenly, shortfall
 from orchestrator.report.wording import figure, name
-from results_store.source import Source
+from results_store.tables.source import Source
 
 ZIPPED, TALLIED = 500, 5000
 _MOST_DISTRIBUTIONS = 8
@@ -29,7 +29,7 @@ _VALUES = ("estimate", "truth", "se", "lower", "upper")
 _SETTINGS = "combinations of cell and estimand"
 
 #: The table's rows for one cell and estimand, each with the `sample` of its first replicates.
-Setting = list[Row]
+CaseRows = list[Row]
 
 
 def replicate_plots(comparison: Comparison) -> list[Plot]:
@@ -46,7 +46,7 @@ def replicate_plots(comparison: Comparison) -> list[Plot]:
     return [plot for plot in plots if plot.panels]
 
 
-def _settings(comparison: Comparison, table: pl.DataFrame, most: int) -> tuple[list[Setting], int]:
+def _settings(comparison: Comparison, table: pl.DataFrame, most: int) -> tuple[list[CaseRows], int]:
     order = {estimand: at for at, estimand in enumerate(comparison.estimands)}
     every = table.select(SETTING).unique(maintain_order=True).rows()
     every.sort(key=lambda setting: order[setting[1]])
@@ -57,11 +57,11 @@ def _settings(comparison: Comparison, table: pl.DataFrame, most: int) -> tuple[l
 def _first_replicates(source: Source, rows: Sequence[Row]) -> dict[tuple[str, ...], pl.DataFrame]:
     wanted = pl.DataFrame([[row[key] for key in _KEYS] for row in rows], _KEYS, orient="row")
     pieces = []
-    for lot in source.batches():
-        present = lot.collect_schema()
+    for batch in source.batches():
+        present = batch.collect_schema()
         if "estimate" not in present:
             continue
-        early = lot.filter(pl.col("replicate") < TALLIED, pl.col("estimate").is_finite())
+        early = batch.filter(pl.col("replicate") < TALLIED, pl.col("estimate").is_finite())
         values = {key: pl.col(key) if key in present else pl.lit(None) for key in _VALUES}
         early = early.select(
             pl.col(_KEYS).cast(pl.String),
@@ -98,7 +98,7 @@ def intervals(sample: pl.DataFrame, level: float) -> pl.DataFrame:
     )
 
 
-def _zip_plot(comparison: Comparison, settings: Sequence[Setting], total: int) -> Plot:
+def _zip_plot(comparison: Comparison, settings: Sequence[CaseRows], total: int) -> Plot:
     level, panels = comparison.evidence.manifest.level, []
     for row in (row for setting in settings for row in setting if row["sample"] is not None):
         if (limits := intervals(row["sample"], level)).is_empty():
@@ -144,7 +144,7 @@ def _draw_zip(limits: pl.DataFrame, row: Row, level: float, axes: Axes) -> None:
     axes.xaxis.label.set_fontsize(8)
 
 
-def _spread(comparison: Comparison, settings: Sequence[Setting], total: int) -> Plot:
+def _spread(comparison: Comparison, settings: Sequence[CaseRows], total: int) -> Plot:
     panels = []
     for setting in settings:
         if not (rows := [row for row in setting if row["sample"] is not None]):

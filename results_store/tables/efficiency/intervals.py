@@ -4,8 +4,8 @@ from statistics import NormalDist
 
 import polars as pl
 
-from results_store.source import Source
-from results_store.tables.efficiency.lots import KEYS, Lot, by_stretch, for_each_lot, spread
+from results_store.tables.efficiency.batches import KEYS, Batch, by_stretch, for_each_batch, spread
+from results_store.tables.source import Source
 
 #: Up to this much stays in memory from the first pass. A larger run is read again.
 _KEPT_BYTES = 128 << 20
@@ -17,42 +17,42 @@ def normal_quantile(level: float) -> float:
     return -NormalDist().inv_cdf((1 - level) / 2)
 
 
-def with_intervals(lot: Lot) -> Lot:
+def with_intervals(batch: Batch) -> Batch:
     """The rows that have limits or a standard error, and no more columns than are needed."""
-    given = [name for name in _INPUTS if name in lot.rows.columns]
-    rows = lot.rows.select("stretch", "estimate", *given)
+    given = [name for name in _INPUTS if name in batch.rows.columns]
+    rows = batch.rows.select("stretch", "estimate", *given)
     if not given:
         rows = rows.clear()
     elif all(rows[name].has_nulls() for name in given):
         rows = rows.filter(pl.any_horizontal(pl.col(given).is_not_null()))
-    return Lot(lot.stretches.select("stretch", *KEYS), rows)
+    return Batch(batch.stretches.select("stretch", *KEYS), rows)
 
 
 class Intervals:
     def __init__(self, source: Source) -> None:
         self._source = source
-        self._kept: list[Lot] = []
+        self._kept: list[Batch] = []
         self._bytes = 0.0
 
-    def keep(self, lot: Lot) -> None:
-        """Takes every lot of the first pass, as `with_intervals` leaves it."""
-        if lot.rows.height:
-            self._kept.append(lot)
-            self._bytes += lot.rows.estimated_size() + lot.stretches.estimated_size()
+    def keep(self, batch: Batch) -> None:
+        """Takes every batch of the first pass, as `with_intervals` leaves it."""
+        if batch.rows.height:
+            self._kept.append(batch)
+            self._bytes += batch.rows.estimated_size() + batch.stretches.estimated_size()
         if self._bytes > _KEPT_BYTES:
             self._kept.clear()
 
     def holding(self, means: pl.DataFrame) -> pl.DataFrame:
         """The counts for each group, given its `mean`."""
 
-        def count(lot: Lot) -> pl.DataFrame:
-            return _count(lot, means, self._source.level)
+        def count(batch: Batch) -> pl.DataFrame:
+            return _count(batch, means, self._source.level)
 
         counts = pl.DataFrame(
             schema=dict.fromkeys(KEYS, pl.String) | dict.fromkeys(_COUNTS, pl.Float64)
         )
         for held in (
-            for_each_lot(self._source.batches(), _INPUTS, count)
+            for_each_batch(self._source.batches(), _INPUTS, count)
             if self._bytes > _KEPT_BYTES
             else map(count, self._kept)
         ):
@@ -60,7 +60,7 @@ class Intervals:
         return counts
 
 
-def _count(lot: Lot, means: pl.DataFrame, level: float) -> pl.DataFrame:
+def _count(batch: Batch, means: pl.DataFrame, level: float) -> pl.DataFrame:
     mean = pl.col("mean")
     conditions = (
         (pl.col("lower") <= mean) & (mean <= pl.col("upper")),
@@ -69,8 +69,8 @@ def _count(lot: Lot, means: pl.DataFrame, level: float) -> pl.DataFrame:
     tallies = {
         name: condition.sum()
         for name, condition in zip(_COUNTS, conditions, strict=True)
-        if {*lot.rows.columns, "mean"}.issuperset(condition.meta.root_names())
+        if {*batch.rows.columns, "mean"}.issuperset(condition.meta.root_names())
     }
-    stretches = lot.stretches.join(means, KEYS, nulls_equal=True)
-    held = by_stretch(lot.rows.lazy().with_columns(mean=spread(stretches, "mean")), **tallies)
+    stretches = batch.stretches.join(means, KEYS, nulls_equal=True)
+    held = by_stretch(batch.rows.lazy().with_columns(mean=spread(stretches, "mean")), **tallies)
     return stretches.join(held, "stretch").drop("stretch", "mean")

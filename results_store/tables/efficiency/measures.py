@@ -22,7 +22,7 @@ from results_store.tables.efficiency.sums import (
 )
 
 #: A value and its MCSE.
-Figure = tuple[pl.Expr, pl.Expr]
+WithError = tuple[pl.Expr, pl.Expr]
 
 _n = ESTIMATE.count
 _variance = ESTIMATE.total(2) / (_n - 1)
@@ -53,7 +53,7 @@ _farthest = pl.max_horizontal(
 HEAVY_TAILED = ((_n >= 500) & (3 * _farthest**4 > ESTIMATE.total(4))).fill_null(False)
 
 
-def figures(level: float, *, normal: bool) -> dict[str, Figure]:
+def figures(level: float, *, normal: bool) -> dict[str, WithError]:
     """The measures in the table's order. NaN stands for undefined."""
     mse, mse_mcse = _mse()
     relative_bias = _only(RELATIVE_ERROR.count == ERROR.count, _mean(RELATIVE_ERROR))
@@ -82,27 +82,27 @@ def figures(level: float, *, normal: bool) -> dict[str, Figure]:
     }
 
 
-def _mean(moments: Moments) -> Figure:
+def _mean(moments: Moments) -> WithError:
     return moments.centre(), _standard_error(moments.total(2), moments.count)
 
 
-def _empirical_se(normal: bool) -> Figure:
+def _empirical_se(normal: bool) -> WithError:
     s, general = _root(_variance.clip(0), _spread_error(_d_squares, _n))
     return pl.when(_n > 1).then(s), s / (2 * (_n - 1)).sqrt() if normal else general
 
 
-def _mse() -> Figure:
+def _mse() -> WithError:
     bias, count = ERROR.centre(), ERROR.count
     second, third, fourth = ERROR.total(2), ERROR.total(3), ERROR.total(4)
     squares = fourth - second**2 / count + 4 * bias * (third + bias * second)
     return bias**2 + second / count, _standard_error(squares, count)
 
 
-def _model_se() -> Figure:
+def _model_se() -> WithError:
     return _root(VARIANCE.centre(), _standard_error(VARIANCE.total(2, 0), VARIANCE.count))
 
 
-def _relative_error_se(normal: bool) -> Figure:
+def _relative_error_se(normal: bool) -> WithError:
     mean_square, count = VARIANCE.centre(), VARIANCE.count
     ratio = pl.when(_variance > 0).then(mean_square / _variance).sqrt()
     # Σ(a − mean a)² and Σ(a − mean a)·d, for a = se²/model_se², over the rows that have an se.
@@ -118,7 +118,7 @@ def _relative_error_se(normal: bool) -> Figure:
     return ratio - 1, pl.when(count > 1).then(ratio * _spread_error(squares, _n) / 2)
 
 
-def _interval_width(level: float) -> Figure:
+def _interval_width(level: float) -> WithError:
     se, se_mcse = _mean(SE)
     times = 2 * normal_quantile(level)
     unbounded = pl.lit(float("inf")), pl.lit(None, pl.Float64)
@@ -126,7 +126,7 @@ def _interval_width(level: float) -> Figure:
     return _either(_own_interval, own, (times * se, times * se_mcse))
 
 
-def _relative_efficiency(normal: bool) -> Figure:
+def _relative_efficiency(normal: bool) -> WithError:
     count, own, theirs = PAIR.count, PAIR.total(2, 0), PAIR.total(0, 2)
     value = pl.when(count > 1, own > 0).then(theirs / own)
     if normal:
@@ -144,11 +144,11 @@ def _relative_efficiency(normal: bool) -> Figure:
     return _either(pl.col("method") == pl.col("reference"), itself, compared)
 
 
-def _counted(name: str) -> Figure:
+def _counted(name: str) -> WithError:
     return _share(pl.col(name), pl.col(f"{name}_of"))
 
 
-def _share(hits: pl.Expr, count: pl.Expr) -> Figure:
+def _share(hits: pl.Expr, count: pl.Expr) -> WithError:
     """At 0 or 1 the MCSE is that with two hits and two misses added (Agresti–Coull)."""
     added = pl.when((hits == 0) | (hits == count)).then(2).otherwise(0)
     trials = count + 2 * added
@@ -166,15 +166,15 @@ def _spread_error(squares: pl.Expr, count: pl.Expr) -> pl.Expr:
     return pl.when(count > 2).then(_standard_error(squares, count))
 
 
-def _root(value: pl.Expr, mcse: pl.Expr) -> Figure:
+def _root(value: pl.Expr, mcse: pl.Expr) -> WithError:
     root = value.sqrt()
     return root, pl.when(value == 0).then(mcse).otherwise(mcse / (2 * root))
 
 
-def _only(condition: pl.Expr, figure: Figure) -> Figure:
+def _only(condition: pl.Expr, figure: WithError) -> WithError:
     return pl.when(condition).then(figure[0]), pl.when(condition).then(figure[1])
 
 
-def _either(condition: pl.Expr, first: Figure, second: Figure) -> Figure:
+def _either(condition: pl.Expr, first: WithError, second: WithError) -> WithError:
     value, mcse = (pl.when(condition).then(first[i]).otherwise(second[i]) for i in (0, 1))
     return value, mcse

@@ -1,4 +1,4 @@
-"""Sums of powers that can be added up lot by lot without losing digits.
+"""Sums of powers that can be added up batch by batch without losing digits.
 
 Each stretch's sums are taken about one of its own values, so a large mean cancels before
 anything is squared. The binomial theorem then moves them to another centre: a common one to add
@@ -14,7 +14,7 @@ from operator import add, mul
 
 import polars as pl
 
-from results_store.tables.efficiency.lots import by_stretch, spread, without_nulls
+from results_store.tables.efficiency.batches import by_stretch, spread, without_nulls
 
 
 @dataclass(frozen=True)

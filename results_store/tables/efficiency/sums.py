@@ -4,17 +4,17 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import polars as pl
 
-from results_store.source import Source
-from results_store.tables.efficiency.intervals import Intervals, normal_quantile, with_intervals
-from results_store.tables.efficiency.lots import (
+from results_store.tables.efficiency.batches import (
     KEYS,
-    Lot,
+    Batch,
     beside_reference,
     by_stretch,
-    for_each_lot,
+    for_each_batch,
     without_nulls,
 )
+from results_store.tables.efficiency.intervals import Intervals, normal_quantile, with_intervals
 from results_store.tables.efficiency.moments import Moments
+from results_store.tables.source import Source
 
 ESTIMATE = Moments("estimate", ((4,),))
 #: Estimate minus truth, and that over the truth where this is not 0.
@@ -32,8 +32,8 @@ MOMENTS = (ESTIMATE, ERROR, RELATIVE_ERROR, TRUTH, SE, VARIANCE, WIDTH, PAIR)
 
 #: Each counts the rows in which a condition holds, and `NAME_of` those in which it can be told.
 #: "own" is by the method's interval or p-value, and "normal" by its standard error.
-_SHARES = ("own_covers", "normal_covers", "own_rejects", "normal_rejects")
-_COUNTS = (*_SHARES, *(f"{name}_of" for name in _SHARES), "intervals")
+_RATES = ("own_covers", "normal_covers", "own_rejects", "normal_rejects")
+_COUNTS = (*_RATES, *(f"{name}_of" for name in _RATES), "intervals")
 _OTHERS = {
     "lowest": pl.col("lowest").min(),
     "highest": pl.col("highest").max(),
@@ -44,8 +44,8 @@ _COLUMNS = [*(name for moments in MOMENTS for name in moments.columns), *_OTHERS
 _EMPTY = pl.DataFrame(schema=dict.fromkeys(KEYS, pl.String) | dict.fromkeys(_COLUMNS, pl.Float64))
 
 _INPUTS = ("replicate", "truth", "se", "lower", "upper", "p_value", "theory_se", "warnings")
-#: Lots' sums wait to be added until there are this many of them, or of their rows.
-_WAITING_LOTS, _WAITING_ROWS = 200, 50_000
+#: Batches' sums wait to be added until there are this many of them, or of their rows.
+_WAITING_BATCHES, _WAITING_ROWS = 200, 50_000
 
 _estimate, _truth, _se = pl.col("estimate"), pl.col("truth"), pl.col("se")
 _lower, _upper = pl.col("lower"), pl.col("upper")
@@ -58,22 +58,22 @@ def group_sums(source: Source, references: Mapping[str, str]) -> pl.DataFrame:
         wanted.remove("replicate")
     intervals = Intervals(source)
 
-    def work(lot: Lot) -> tuple[pl.DataFrame, Lot]:
-        return _lot_sums(lot, references, source.level), with_intervals(lot)
+    def work(batch: Batch) -> tuple[pl.DataFrame, Batch]:
+        return _batch_sums(batch, references, source.level), with_intervals(batch)
 
-    def lot_sums() -> Iterator[pl.DataFrame]:
-        for sums, lot in for_each_lot(source.batches(), wanted, work):
-            intervals.keep(lot)
+    def batch_sums() -> Iterator[pl.DataFrame]:
+        for sums, batch in for_each_batch(source.batches(), wanted, work):
+            intervals.keep(batch)
             yield sums
 
-    sums = _total(lot_sums())
+    sums = _total(batch_sums())
     sums = sums.with_columns(each for moments in MOMENTS for each in moments.about_means())
     holding = intervals.holding(sums.select(*KEYS, mean=ESTIMATE.centre()))
     return sums.join(holding, KEYS, how="left", nulls_equal=True)
 
 
-def _lot_sums(lot: Lot, references: Mapping[str, str], level: float) -> pl.DataFrame:
-    rows, has = lot.rows, set(lot.rows.columns)
+def _batch_sums(batch: Batch, references: Mapping[str, str], level: float) -> pl.DataFrame:
+    rows, has = batch.rows, set(batch.rows.columns)
     tallies = by_stretch(rows.lazy(), **_tallies(has, level))
     parts = [tallies, ESTIMATE.of(rows, _estimate)]
     if "se" in has:
@@ -83,10 +83,10 @@ def _lot_sums(lot: Lot, references: Mapping[str, str], level: float) -> pl.DataF
         width = (_upper - _lower).clip(lower_bound=0)
         parts.append(WIDTH.of(rows, pl.when(width.is_finite()).then(width)))
     if "replicate" in has:
-        parts.append(PAIR.of(beside_reference(lot, references), _estimate, pl.col("reference")))
+        parts.append(PAIR.of(beside_reference(batch, references), _estimate, pl.col("reference")))
     if "truth" in has:
         parts += _errors(rows, tallies.join(parts[1], "stretch"))
-    sums = lot.stretches
+    sums = batch.stretches
     for part in parts:
         sums = sums.join(part, "stretch", how="left")
     return sums.select(*KEYS, pl.col(n for n in _COLUMNS if n in sums.columns).cast(pl.Float64))
@@ -131,12 +131,12 @@ def _errors(rows: pl.DataFrame, known: pl.DataFrame) -> list[pl.DataFrame]:
     ]
 
 
-def _total(lot_sums: Iterable[pl.DataFrame]) -> pl.DataFrame:
+def _total(batch_sums: Iterable[pl.DataFrame]) -> pl.DataFrame:
     total, waiting = _EMPTY, []
-    for sums in lot_sums:
+    for sums in batch_sums:
         waiting.append(sums)
         rows = sum(map(len, waiting))
-        if len(waiting) >= _WAITING_LOTS or rows >= max(_WAITING_ROWS, total.height):
+        if len(waiting) >= _WAITING_BATCHES or rows >= max(_WAITING_ROWS, total.height):
             total, waiting = _added([total, *waiting]), []
     return _added([total, *waiting])
 

@@ -10,11 +10,11 @@ LIMITS = (0.025, 0.975)
 
 
 @given(st.integers(1, 400), st.integers(1, 5), st.integers(1, 30), st.booleans())
-def test_limits_match_numpy_however_the_stream_is_cut(count, lots, pivots, ascending):
+def test_limits_match_numpy_however_the_stream_is_cut(count, batches, pivots, ascending):
     rng = np.random.default_rng(count)
     values = np.array([rng.standard_cauchy(count), rng.poisson(2, count), np.zeros(count)])
     values = np.sort(values) if ascending else values
-    cut = [(0, lot) for lot in np.array_split(values, lots, axis=1)] + [(2, values[:1, :3])]
+    cut = [(0, batch) for batch in np.array_split(values, batches, axis=1)] + [(2, values[:1, :3])]
     (whole,) = stream_percentiles(lambda: [(0, values)], [3], LIMITS)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(percentiles, "PIVOTS", pivots)

@@ -10,24 +10,24 @@ from estimators.sampling import identities
 from estimators.sampling.allocation import allocate
 from estimators.sampling.designs import METHODS, design, sample_indices
 from estimators.sampling.inversion import SLOTS, Inversion
-from estimators.sampling.populations import Census, Model
+from estimators.sampling.populations import Census, CountModel
 from estimators.sampling.strata import between_strata
 
 MEANS = np.array([1.0, 2, 4, 8, 16, 3])
 EQUAL, UNEQUAL = np.full(6, 1 / 6), np.array([0.3, 0.02, 0.18, 0.25, 0.1, 0.15])
-REFERENCE = Model(MEANS, EQUAL, "negative_binomial", 2)
+REFERENCE = CountModel(MEANS, EQUAL, "negative_binomial", 2)
 SIZES = np.array([14, 13, 30, 22, 15, 40])
 FIELD = np.random.default_rng(0).negative_binomial(2, 2 / (2 + np.repeat(MEANS, SIZES))) * 1.0
 POPULATIONS = {
     **{
-        f"{name}-{shape}": Model(MEANS, weights, name, k)
+        f"{name}-{shape}": CountModel(MEANS, weights, name, k)
         for name, k in (("poisson", np.nan), ("negative_binomial", 2), ("binomial", 20))
         for shape, weights in (("equal", EQUAL), ("unequal", UNEQUAL))
     },
-    "empty stratum": Model(MEANS - 1, UNEQUAL, "negative_binomial", 0.7),
-    "huge poisson": Model(MEANS + 1e11, EQUAL, "poisson", np.nan),
-    "large negative_binomial": Model(MEANS * 1000, UNEQUAL, "negative_binomial", 2),
-    "large binomial": Model(MEANS * 1000, UNEQUAL, "binomial", 20_000),
+    "empty stratum": CountModel(MEANS - 1, UNEQUAL, "negative_binomial", 0.7),
+    "huge poisson": CountModel(MEANS + 1e11, EQUAL, "poisson", np.nan),
+    "large negative_binomial": CountModel(MEANS * 1000, UNEQUAL, "negative_binomial", 2),
+    "large binomial": CountModel(MEANS * 1000, UNEQUAL, "binomial", 20_000),
     "census": Census(FIELD, SIZES),
 }
 
@@ -127,7 +127,7 @@ def test_successive_samples_of_a_census_are_independent():
     ],
 )
 def test_counts_follow_scipys_distribution(name, k, mean, law):
-    model = Model(np.array([mean], dtype=float), np.ones(1), name, k)
+    model = CountModel(np.array([mean], dtype=float), np.ones(1), name, k)
     counts = model.draw(np.random.default_rng(1), 4000, 100).ravel()
     edges = np.unique(law.ppf([1e-4, 1e-3, *np.linspace(0.01, 0.99, 30), 0.999, 0.9999]))
     edges = edges[law.sf(edges) > 1e-5]
@@ -171,5 +171,5 @@ def test_allocation_uses_every_unit_within_the_bounds(strata, data):
 
 
 def test_optimal_allocation_follows_weight_times_standard_deviation():
-    model = Model(np.array([1.0, 4, 25]), np.array([0.5, 0.25, 0.25]), "poisson", np.nan)
+    model = CountModel(np.array([1.0, 4, 25]), np.array([0.5, 0.25, 0.25]), "poisson", np.nan)
     assert design("optimal", model, 45).allocation.tolist() == [10, 10, 25]

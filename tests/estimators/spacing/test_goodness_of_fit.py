@@ -6,7 +6,7 @@ from estimators.patterns.packing import packed_points
 from estimators.patterns.window import Window
 from estimators.spacing.classes import class_edges, default_pool, equal_classes, pooled_starts
 from estimators.spacing.counting import scaled_counts
-from estimators.spacing.goodness_of_fit import FIGURES, Fit
+from estimators.spacing.goodness_of_fit import FIGURES, GoodnessOfFit
 
 
 def packed_distances(replicates, window):
@@ -16,7 +16,7 @@ def packed_distances(replicates, window):
 
 
 def figures(observed, counts, starts):
-    fit = Fit(observed.astype(float), counts.mean(axis=1), starts, counts.shape[1])
+    fit = GoodnessOfFit(observed.astype(float), counts.mean(axis=1), starts, counts.shape[1])
     fit.add(counts.astype(float))
     return fit.figures()
 

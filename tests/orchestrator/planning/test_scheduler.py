@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from orchestrator.planning.scheduler import Scheduler, task_seconds
 from results_store.manifest import CellRecord
-from results_store.parts import Span
+from results_store.parts import DoneSpan
 
 
 def cell(id, target, block=8, divisible=False):
@@ -24,18 +24,18 @@ def test_each_replicate_is_done_once_whatever_is_lost_or_cut_short(shapes, rando
         while len(flying) < 4 and (task := scheduler.take(1.0, 2)):
             flying.append(task)
         task = flying.pop(random.randrange(len(flying)))
-        for record, start, stop in task:
+        for name, start, stop in task:
             if losses and random.random() < 0.3:
                 stop, losses = random.randint(start, stop), losses - 1
             if stop > start:
-                scheduler.finish(Span(record.id, start, stop, 0.02 * (stop - start), start))
-                done.update((record.id, index) for index in range(start, stop))
+                scheduler.finish(DoneSpan(name, start, stop, 0.02 * (stop - start), start))
+                done.update((name, index) for index in range(start, stop))
         scheduler.release(task)
     assert done == Counter((each.id, index) for each in cells for index in range(each.target))
 
 
 def test_a_task_takes_the_time_asked_and_ends_on_a_block():
-    scheduler = Scheduler([cell("a", 10**9, block=64)], [Span("a", 0, 64, 0.064, 0)])
+    scheduler = Scheduler([cell("a", 10**9, block=64)], [DoneSpan("a", 0, 64, 0.064, 0)])
     ((_, start, stop),) = scheduler.take(2.0, slots=2)
     assert (start, stop % 64) == (64, 0)
     assert 2000 <= stop - start <= 2064
@@ -43,7 +43,7 @@ def test_a_task_takes_the_time_asked_and_ends_on_a_block():
 
 def test_small_cells_share_a_task():
     cells = [cell(str(number), 8) for number in range(5000)]
-    scheduler = Scheduler(cells, [Span("0", 0, 8, 0.005, 0)])
+    scheduler = Scheduler(cells, [DoneSpan("0", 0, 8, 0.005, 0)])
     assert 195 <= len(scheduler.take(1.0, slots=2)) <= 205
 
 

@@ -9,15 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import orchestrator
+from orchestrator.kinds.regression.report import residual_map
+from orchestrator.kinds.spacing.report.answer import fit_answer, fit_basis
+from orchestrator.kinds.spacing.report.samples import Ranking
 from orchestrator.report.contents import read_contents
 from orchestrator.report.drawing import panel_figure
 from orchestrator.report.efficiency.replicates import bin_edges, intervals
 from orchestrator.report.evidence import telling_apart
 from orchestrator.report.page import page
 from orchestrator.report.plot import Findings
-from orchestrator.report.regression import residual_map
-from orchestrator.report.spacing.answer import fit_answer, fit_basis
-from orchestrator.report.spacing.samples import Sample
 from orchestrator.report.wording import wrapped
 
 #: Each method has the error that its name says, from a normal variate of its own.
@@ -190,9 +190,9 @@ def test_the_closest_model_may_be_rejected_or_tied():
     edge = {"fitted": "density", "best_value": 0.2, "close_values": [0.1, 0.2], "on_edge": True}
     answer, details = fit_answer(
         [
-            Sample("a", [model("packing", 1, "rejected", 0.001, **edge)], {}),
-            Sample("b", [model("poisson", 1, "best fit"), model("territory", 1, "unclear")], {}),
-            Sample("c", [model("poisson", 1, "closest", None), model("packing", 2, None)], {}),
+            Ranking("a", [model("packing", 1, "rejected", 0.001, **edge)], {}),
+            Ranking("b", [model("poisson", 1, "best fit"), model("territory", 1, "unclear")], {}),
+            Ranking("c", [model("poisson", 1, "closest", None), model("packing", 2, None)], {}),
         ]
     )
     assert " ".join(answer) == (
@@ -210,7 +210,7 @@ def test_the_closest_model_may_be_rejected_or_tied():
 def test_a_model_without_results_is_not_called_rejected():
     models = [model("packing", 1, "best fit"), model("poisson", 2, "rejected")]
     labels = {"c1": "packing", "c2": "poisson", "c3": "territory"}
-    _, (detail,) = fit_answer([Sample("a", models, labels)])
+    _, (detail,) = fit_answer([Ranking("a", models, labels)])
     assert detail.endswith("model with results is rejected. There is no result for territory.")
 
 

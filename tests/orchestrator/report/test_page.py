@@ -19,7 +19,8 @@ from orchestrator.report.contents import read_contents
 from orchestrator.report.drawing import panel_figure, whole_figure, write_figures
 from orchestrator.report.study_text import study_text
 from results_store import open_run
-from results_store.storage import Folder, StorageError
+from results_store.storage import StorageError
+from results_store.storage.folder import Folder
 
 MARKUP = '"><script>console.error(1)</script><b>'
 TEXTS = [MARKUP, "$5 or $\\bad{ 海猫", "_^x$\x07"]
@@ -61,6 +62,7 @@ def lettering(svg):
 
 
 @pytest.mark.parametrize("width", [1366, 360])
+@pytest.mark.slow
 def test_a_browser_finds_no_error_request_or_injected_markup(browser, hostile, width):
     browser.open(hostile / "report.html", width)
     browser.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
@@ -74,6 +76,7 @@ def test_a_browser_finds_no_error_request_or_injected_markup(browser, hostile, w
     assert requests(browser) == [(hostile / "report.html").as_uri()]
 
 
+@pytest.mark.slow
 def test_the_browser_would_notice(browser, tmp_path):
     (tmp_path / "page.html").write_text(f"<p title={MARKUP[0]}{MARKUP}<img src=absent.png>")
     browser.open(tmp_path / "page.html", 360)
@@ -144,7 +147,7 @@ def test_the_study_shows_a_none_and_says_how_to_give_it(hostile, asked, line):
     assert "None" not in study_text(manifest)
     manifest.asked.update(asked)
     first, *lines = study_text(manifest).splitlines()
-    assert "orchestrator.run" in first
+    assert "mcstudy.run" in first
     assert line in lines
 
 

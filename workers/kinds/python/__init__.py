@@ -21,5 +21,6 @@ KIND = Kind(
     tables=lambda cells: ("efficiency",),
     stop_table=lambda cell: "efficiency",
     methods=None,
+    runs_user_code=True,
     simulated_data=simulated_data,
 )

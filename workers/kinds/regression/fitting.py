@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from estimators.arrays import Arrays
+from estimators.arrays import Arrays, FloatArray
 from estimators.errors import InputError
 from estimators.regression.bootstrap import Bootstrap, Scheme
 from estimators.regression.cholesky import Precision
 from estimators.regression.design import Design, build_design
-from estimators.regression.determinant import Table, tabulate
+from estimators.regression.determinant import DeterminantTable, tabulate
 from estimators.regression.fit import Fit, fit_design
+from estimators.regression.stored_fit import StoredFit
 from workers.kind import Cell
 from workers.kinds.regression.cells import squares_of
 from workers.kinds.regression.parameters import model_of
@@ -22,14 +23,6 @@ _log = logging.getLogger("mcstudy")
 
 
 def prepare(cell: Cell) -> Arrays:
-    """The fields of `Fit`, those of the log-determinant table as `table_…`, and for the tables:
-
-    - `estimands`, and `aic`;
-    - `knots`, `smallest` and `largest`, for each covariate;
-    - `residuals`, with `column` and `row` if there is a grid, for each modelled square;
-    - `modelled`, a digest of the modelled responses in any order, and if there is a grid `placed`,
-      of those responses with their squares.
-    """
     squares, model = squares_of(cell), model_of(cell.parameters)
     design = build_design(squares, model)
     fit = checked_fit(design)
@@ -37,23 +30,31 @@ def prepare(cell: Cell) -> Arrays:
         _check_digits(fit)
         _warn_of_bias(design, fit, cell.parameters["bootstrap"])
     modelled = squares.modelled(model.transform)
-    prepared = vars(fit) | {
-        "estimands": design.estimands,
-        "aic": fit.aic,
-        "knots": np.array([term.knots for term in design.terms], dtype=np.int64),
-        "smallest": design.covariates.min(axis=0),
-        "largest": design.covariates.max(axis=0),
-        "residuals": fit.residuals(design),
-        "modelled": hashlib.sha256(np.sort(squares.response[modelled]).tobytes()).hexdigest(),
-    }
+    column = row = placed = None
     if squares.places is not None:
-        prepared["column"], prepared["row"] = squares.places[modelled].T
-        placed = np.column_stack([squares.places, squares.response])[modelled]
-        prepared["placed"] = hashlib.sha256(placed.tobytes()).hexdigest()
+        column, row = squares.places[modelled].T
+        placed = _digest(np.column_stack([squares.places, squares.response])[modelled])
+    table = {}
     if model.neighbours:
-        table = tabulate(Precision(design.neighbours), fit.rho, fit.rho_covariance)
-        prepared |= {f"table_{name}": value for name, value in vars(table).items()}
-    return {name: np.array(value) for name, value in prepared.items()}
+        table = vars(tabulate(Precision(design.neighbours), fit.rho, fit.rho_covariance))
+    return StoredFit(
+        **vars(fit),
+        estimands=np.array(design.estimands),
+        aic=fit.aic,
+        knots=np.array([term.knots for term in design.terms], dtype=np.int64),
+        smallest=design.covariates.min(axis=0),
+        largest=design.covariates.max(axis=0),
+        residuals=fit.residuals(design),
+        column=column,
+        row=row,
+        modelled=_digest(np.sort(squares.response[modelled])),
+        placed=placed,
+        table=table,
+    ).to_arrays()
+
+
+def _digest(values: FloatArray) -> str:
+    return hashlib.sha256(values.tobytes()).hexdigest()
 
 
 def checked_fit(design: Design) -> Fit:
@@ -82,12 +83,11 @@ def checked_fit(design: Design) -> Fit:
 
 
 def stored_bootstrap(cell: Cell, prepared: Arrays) -> Bootstrap:
-    model = replace(model_of(cell.parameters), knots=tuple(prepared["knots"].tolist()))
-    stored: dict[str, Any] = {name: value[()] for name, value in prepared.items()}
-    fit = Fit(**{field.name: stored[field.name] for field in fields(Fit)})
-    table = None
-    if model.neighbours:
-        table = Table(**{field.name: stored[f"table_{field.name}"] for field in fields(Table)})
+    stored = StoredFit.from_arrays(prepared)
+    model = replace(model_of(cell.parameters), knots=tuple(stored.knots.tolist()))
+    fit = Fit(**{field.name: getattr(stored, field.name) for field in fields(Fit)})
+    parts: dict[str, Any] = dict(stored.table)
+    table = DeterminantTable(**parts) if parts else None
     design = build_design(squares_of(cell), model)
     return Bootstrap(design, fit, cell.parameters["bootstrap"], table)
 

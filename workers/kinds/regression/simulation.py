@@ -11,6 +11,7 @@ from estimators.arrays import Arrays
 from estimators.regression.bootstrap import Bootstrap
 from estimators.regression.design import Model, Squares, build_design
 from estimators.regression.fit import fit_design
+from estimators.regression.stored_fit import StoredFit
 from workers.block import Block, Failure, Results, estimate_rows
 from workers.kind import Cell, Setting, Simulator
 from workers.kinds.regression.cells import squares_of
@@ -22,7 +23,8 @@ _SINGULAR = ("Singular", "The resampled rows do not determine every coefficient.
 
 def simulator(cell: Cell, setting: Setting) -> Simulator:
     bootstrap = stored_bootstrap(cell, setting.prepared)
-    truth = dict(zip(setting.prepared["estimands"], setting.prepared["estimates"], strict=True))
+    stored = StoredFit.from_arrays(setting.prepared)
+    truth = dict(zip(stored.estimands, stored.estimates, strict=True))
     singular = cell.parameters["bootstrap"] == "pairs" and not cell.parameters.get("curves")
 
     def simulate(block: Block) -> Results:

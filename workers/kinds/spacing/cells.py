@@ -4,10 +4,9 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
 from estimators.errors import InputError, suggestion
 from estimators.spacing.classes import POOLED_COUNT, default_pool, pooled_starts
+from estimators.spacing.histogram import Histogram
 from workers.kind import Cell, DataError, Request
 from workers.kinds.spacing.observed import Choices, Sample, read_samples
 from workers.kinds.spacing.parameters import MOST_POINTS, SpacingParameters
@@ -47,8 +46,7 @@ _samples: Callable[..., list[Sample]] = lru_cache(maxsize=64)(read_samples)
 def _observed_cell(given: SpacingParameters, sheet: Sheet, sample: Sample) -> Cell:
     parameters = _parameters(given, given.points or sample.size)
     parameters |= {"sample": sample.name, "pool": _pool(given, sheet, sample)}
-    data = {"classes": sample.classes, "counts": sample.counts, "mean": np.array([sample.mean])}
-    return Cell(parameters, data)
+    return Cell(parameters, Histogram(sample.classes, sample.counts, sample.mean).to_arrays())
 
 
 def _parameters(given: SpacingParameters, points: int) -> dict[str, Any]:

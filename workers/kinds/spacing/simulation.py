@@ -12,6 +12,7 @@ import numpy as np
 from estimators.arrays import Arrays, FloatArray
 from estimators.errors import InputError
 from estimators.spacing.classes import class_edges
+from estimators.spacing.histogram import Histogram
 from estimators.spacing.indices import clark_evans_index, eberhardt_index
 from workers.block import Block, Failure, Results
 from workers.kind import Cell, Setting, Simulator
@@ -139,8 +140,8 @@ def _measure(cell: Cell, patterns: FloatArray) -> Arrays:
     if cell.data:
         from estimators.spacing.counting import scaled_counts
 
-        edges = class_edges(cell.data["classes"])
-        columns["counts"] = scaled_counts(distances, cell.data["mean"].item(), edges)
+        observed = Histogram.from_arrays(cell.data)
+        columns["counts"] = scaled_counts(distances, observed.mean, class_edges(observed.classes))
     return columns
 
 

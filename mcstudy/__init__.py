@@ -1,0 +1,53 @@
+"""Monte Carlo studies, with a Monte Carlo error beside every figure.
+
+`run` runs a study, and `open_run` opens one that was run before. Both give a `Run`, which holds
+the tables. `report` and `figures` draw it, and `replay` computes one replicate again.
+"""
+
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from estimators.errors import InputError
+    from orchestrator.replaying import replay
+    from orchestrator.report import figures, report
+    from orchestrator.running import run
+    from results_store.run import Run, open_run
+
+__all__ = ["InputError", "Run", "figures", "open_run", "replay", "report", "run"]
+_HOMES = {
+    "InputError": "estimators.errors",
+    "Run": "results_store.run",
+    "figures": "orchestrator.report",
+    "open_run": "results_store.run",
+    "replay": "orchestrator.replaying",
+    "report": "orchestrator.report",
+    "run": "orchestrator.running",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Each name is imported on first use, so that `import mcstudy` is quick.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    _check_nothing_is_hidden()
+    globals()[name] = getattr(import_module(_HOMES[name]), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def _check_nothing_is_hidden() -> None:
+    """Python looks beside a script first, where a user may have an `estimators.py`."""
+    root = Path(__file__).resolve().parents[1]
+    for package in ("estimators", "orchestrator", "results_store", "workers"):
+        spec = find_spec(package)
+        if spec and spec.origin and Path(spec.origin).resolve().parent != root / package:
+            raise ImportError(
+                f"{spec.origin} hides mcstudy's own package {package!r}. Rename it, or run the "
+                "study with the command `mcstudy run`, which allows any name."
+            )

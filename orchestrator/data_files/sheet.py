@@ -1,0 +1,209 @@
+"""The `Sheet` that the reader returns."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from estimators.arrays import BoolArray, FloatArray, IntArray, TextArray
+from orchestrator.data_files.cells import MISSING, is_number, is_word, plain
+from orchestrator.data_files.data_file import counted, listed, shown
+from orchestrator.data_files.grid import Grid
+from orchestrator.data_files.labels import read_labels
+from orchestrator.data_files.names import Header, HeaderIndex, known_unit
+from orchestrator.data_files.numbers import (
+    OPEN_CLASS,
+    Parsed,
+    from_plain,
+    parse,
+    spells_number,
+)
+
+#: A wide table could have the same thing said of each of a thousand columns.
+_NOTES_ON_A_TOPIC = 8
+
+
+class GridSheet:
+    """A grid of data rows under their headers. A column is parsed when it is asked for."""
+
+    def __init__(self, grid: Grid, headers: dict[str, Header], row_names: str | None) -> None:
+        self._grid, self._source = grid, grid.data_file
+        self._keys = {header.name: key for key, header in headers.items()}
+        self._headers, self._row_names = headers, row_names
+        self._index = HeaderIndex(list(headers.values()))
+        self._noted: set[tuple[str, str]] = set()
+        self._notes: Counter[str] = Counter()
+
+    @property
+    def name(self) -> str:
+        return self._source.name
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._grid)
+
+    def find(self, *names: str) -> str | None:
+        for name in names:
+            found = self._index.matches(name)
+            if len(found) > 1:
+                raise self._source.error(
+                    f"{shown(name)} could be any of the columns {listed(found)}. Name one in "
+                    "full, or give them different headers."
+                )
+            if found:
+                return found[0]
+        return None
+
+    def require(self, *names: str, option: str) -> str:
+        if (column := self.find(*names)) is None:
+            raise self._source.error(
+                f"no column is called {shown(names[0])!r}. The columns are "
+                f"{listed(self.columns)}. Name one with {option}."
+            )
+        return column
+
+    def unit(self, column: str) -> str | None:
+        return self._headers[self._key(column)].unit
+
+    def is_numeric(self, column: str) -> bool:
+        key = self._key(column)
+        if key == self._row_names:
+            return False
+        parsed = parse(self._grid, key, strict=False)
+        words = parsed.text.filter(~parsed.text.is_in(MISSING))
+        bare = self._without_unit(words, column).str.replace_all(f"{OPEN_CLASS}|%$", "")
+        nearly = int(spells_number(bare).sum()) if len(words) else 0
+        return bool(np.isfinite(parsed.values).sum() + nearly > len(words) - nearly)
+
+    def numbers(
+        self,
+        column: str,
+        *,
+        words: Mapping[str, float] | None = None,
+        open_classes: bool = False,
+        unit_handled: bool = False,
+    ) -> FloatArray:
+        key = self._key(column)
+        parsed = parse(self._grid, key)
+        values = parsed.values
+        values += 0.0  # A workbook has no -0.
+        missing = np.isnan(values)
+        if len(parsed.unread):
+            named = self._read_the_rest(parsed, column, words or {}, open_classes)
+            missing = np.isnan(values)
+            missing[named] = False
+        self._note_missing(column, np.flatnonzero(missing))
+        if (unit := self.unit(column)) and not unit_handled:
+            self._note("unit", column, f"{shown(column)} is used as it stands, in {shown(unit)}.")
+        return values
+
+    def labels(self, column: str, *, fill: bool = True) -> TextArray:
+        labels, missing = read_labels(self._grid, self._key(column), column, fill)
+        self._note_missing(column, missing)
+        return labels
+
+    def place(self, row: int) -> str:
+        return self._source.place(int(self._grid.lines[row]))
+
+    def refuse(self, rows: BoolArray, column: str, problem: str) -> None:
+        if rows.any():
+            raise self._cell_error(int(rows.argmax()), column, problem)
+
+    def _key(self, column: str) -> str:
+        return self._keys[column if column in self._keys else self._required(column)]
+
+    def _required(self, column: str) -> str:
+        return self.require(column, option="its header")
+
+    def _cell_error(self, row: int, column: str, problem: str) -> Exception:
+        cell = shown(self._grid.cells.get_column(self._key(column))[row] or "") or "(empty)"
+        return self._source.error(f"{shown(column)} = {cell} {problem}", self._grid.lines[row])
+
+    def _read_the_rest(
+        self, parsed: Parsed, column: str, words: Mapping[str, float], open_classes: bool
+    ) -> IntArray:
+        """Fills in words, percentages and open classes, and gives the rows of the words."""
+        rows, text, values = parsed.unread, parsed.text, parsed.values
+        bare = self._without_unit(text, column).str.replace(" ?%$", "e-2")
+        if open_classes:
+            bare = bare.str.replace_all(OPEN_CLASS, "")
+        values[rows] = from_plain(bare, parsed.decimal)
+        if (percent := text.str.ends_with("%")).any() and self.unit(column) != "%":
+            self._check_percentages(values, rows[percent.to_numpy()], column)
+        # ">25" beside a class 25 says nothing of its own class value.
+        for row in rows[text.str.contains("^[<>][^=]").to_numpy()] if open_classes else ():
+            if np.count_nonzero(values[max(row - 1, 0) : row + 2] == values[row]) > 1:
+                problem = "has no class value of its own. Write it as in ~0.2 or 26+."
+                raise self._cell_error(int(row), column, problem)
+        named = text.is_in(list(words)).to_numpy() if words else np.zeros(len(rows), dtype=bool)
+        values[rows[named]] = [words[word] for word in text.filter(named)]
+        wrong = np.isnan(values[rows]) & ~named & ~text.is_in(MISSING).to_numpy()
+        if wrong.any():
+            at = int(wrong.argmax())
+            advice = self._advice(text[at], int(rows[at]), column, parsed.decimal, words)
+            raise self._cell_error(int(rows[at]), column, advice)
+        return rows[named]
+
+    def _without_unit(self, text: pl.Series, column: str) -> pl.Series:
+        """A cell may repeat its column's unit."""
+        unit = self.unit(column)
+        return text.str.strip_suffix(unit).str.strip_chars() if unit and known_unit(unit) else text
+
+    def _check_percentages(self, values: FloatArray, rows: IntArray, column: str) -> None:
+        others = np.delete(values, rows)
+        if (abs(others) > 1).any():
+            problem = "is a percentage among plain numbers. Write them all in one way."
+            raise self._cell_error(int(rows[0]), column, problem)
+        self._note("percent", column, f"{shown(column)} is read as shares: 50% is 0.5.")
+
+    def _advice(
+        self, text: str, row: int, column: str, decimal: str, words: Mapping[str, float]
+    ) -> str:
+        spell = self._source.options.spell
+        mark, other = ("point", "comma") if decimal == "." else ("comma", "point")
+        if np.isfinite(from_plain(pl.Series([text]), "," if decimal == "." else "."))[0]:
+            return (
+                f"is not a number with a decimal {mark}. Use one decimal mark throughout; for a "
+                f"{other}, give {spell('decimal', other)}."
+            )
+        if text == plain(column):
+            return "repeats the header. Keep one table in a file, with a column for the group."
+        if text == "#formula":
+            return "is a formula with no saved value. Open the workbook and save it again."
+        if re.search(OPEN_CLASS, text) and is_number(text):
+            return "is an open class, where an exact number is needed."
+        if (parts := re.fullmatch(r"[\d.,]+ ?(\D.*)", text)) and known_unit(parts[1]):
+            return "has a unit in the cell. Write the number alone, and the unit in the header."
+        allowed = "".join(f" or {word}" for word in list(words)[:1])
+        advice = f"is not a number. Write a number{allowed}, or NA if the value is missing."
+        if (
+            row < 3
+            and is_word(text)
+            and not re.search(r"\d", text)
+            and self._source.options.header is None
+        ):
+            line = int(self._grid.lines[row])
+            advice += f" If the headers stand here, give {spell('header', line)}."
+        return advice
+
+    def _note_missing(self, column: str, rows: IntArray) -> None:
+        if len(rows):
+            first = f"{self._source.counted_in} {self._grid.lines[rows[0]]}"
+            where = f"on {first}" if len(rows) == 1 else f"the first on {first}"
+            text = f"{shown(column)} has {counted(len(rows), 'missing cell')}, {where}."
+            self._note("missing cells", column, text)
+
+    def _note(self, topic: str, column: str, text: str) -> None:
+        if (topic, column) in self._noted:
+            return
+        self._noted.add((topic, column))
+        self._notes[topic] += 1
+        if self._notes[topic] <= _NOTES_ON_A_TOPIC:
+            self._source.note(text)
+        elif self._notes[topic] == _NOTES_ON_A_TOPIC + 1:
+            self._source.note(f"{text} Further columns like this are not listed.")

@@ -1,0 +1,89 @@
+"""Calls a function of ours in a Ray worker, which first shows that it has the same mcstudy."""
+
+import pickle
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import ray
+from ray import exceptions
+
+import workers
+from estimators.errors import InputError
+from orchestrator.execution.executor import Lost
+from orchestrator.execution.incomplete import Incomplete
+from orchestrator.execution.ray.local import REAL_HOME
+from results_store.version import VERSION
+from workers.kinds import load_kind
+
+NODE_LOST = Lost("its node was lost.")
+
+
+def remote_call(kind: str, **options: Any) -> Any:
+    """A Ray function that takes a pickled (function, argument). `outcome` reads its result."""
+    root = str(Path(workers.__file__).parents[1])
+    return ray.remote(**options)(_entry(root, REAL_HOME, VERSION, kind, load_kind(kind).version))
+
+
+def outcome(reference: Any) -> Any:
+    """What a `remote_call` returned, or `Lost`. Its bad input and storage errors are raised."""
+    try:
+        answer = ray.get(reference)
+    except exceptions.RayTaskError:
+        raise
+    except exceptions.OutOfMemoryError:
+        return Lost("its node ran out of memory.")
+    except (exceptions.NodeDiedError, exceptions.TaskUnschedulableError):
+        return NODE_LOST
+    except (exceptions.WorkerCrashedError, exceptions.ObjectLostError):
+        return Lost("its worker or node was lost.")
+    except exceptions.LocalRayletDiedError:
+        raise Incomplete("Ray has stopped on this machine.") from None
+    except exceptions.RayError as error:
+        raise Incomplete(f"Ray could not run a task: {error}") from None
+    if isinstance(answer, str):
+        raise InputError(f"{answer} Install the same mcstudy on every node.")
+    if isinstance(value := pickle.loads(answer), Exception):
+        raise value
+    return value
+
+
+def _entry(
+    root: str, real_home: str, release: str, kind: str, kind_version: int
+) -> Callable[[bytes], bytes | str]:
+    # A nested function travels by value, so it runs before any of our packages is imported, and
+    # where they are missing or of another release. It then answers in plain text.
+    def mcstudy(message: bytes) -> bytes | str:
+        import os
+        import pickle
+        import socket
+        import sys
+
+        if real_home in os.environ:
+            os.environ["HOME"] = os.environ[real_home]
+        node = f"The node {socket.gethostname()}"
+        # The folder of a user's own Ray session may hold a workers.py, and must not come first.
+        sys.path.insert(0, root)
+        try:
+            from results_store.version import VERSION
+
+            if release != VERSION:
+                return f"{node} has mcstudy {VERSION}, and the driver has {release}."
+            from estimators.errors import InputError
+            from results_store.storage import StorageError
+            from workers.kinds import load_kind
+        except ImportError as error:
+            return f"{node} cannot import mcstudy under {sys.executable}: {error}."
+        finally:
+            sys.path.remove(root)
+        if load_kind(kind).version != kind_version:
+            return f"{node} has an mcstudy that simulates {kind!r} differently from the driver's."
+        function, argument = pickle.loads(message)
+        try:
+            return pickle.dumps(function(argument))
+        except InputError as error:
+            return pickle.dumps(error)
+        except StorageError as error:
+            return pickle.dumps(type(error)(f"A worker on {socket.gethostname()}: {error}"))
+
+    return mcstudy

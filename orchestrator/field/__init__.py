@@ -1,1 +1,0 @@
-"""The estimators applied to users' own field data: a sheet in, a table out."""

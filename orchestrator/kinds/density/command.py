@@ -1,0 +1,77 @@
+"""`mcstudy estimate density`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from orchestrator.cli.options import names, prints_table, reads_sheet
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from workers.sheet import Sheet
+
+
+def _option(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text)
+
+
+_DISTANCE = _option("--distance", "COLUMN", "The distances; in a wide sheet, A,B,C,D.")
+_POINT = _option("--point", "COLUMNS", "The columns that tell sample points apart.")
+_BY = _option("--by", "COLUMNS", "Estimate for each group, such as a site or a layer.")
+_ORDER = _option("--order", "N", "Distances are to the N-th nearest individual.")
+_SECTORS = _option("--sectors", "K", "Sectors at each point; 4 unless given.")
+_METHOD = _option("--method", "NAMES", "Only these methods; all that apply unless given.")
+_UNIT = _option("--unit", "UNIT", "Of distances with none in their header; m unless given.")
+_PER = _option("--per", "AREA", "Density per ha, acre, m2, km2, ft2 and so on.")
+_AREA = _option("--area", "SIZE", "The survey's area in the unit of --per; adds the total.")
+_SPECIES = _option("--species", "COLUMN", "Give density and importance by species.")
+_DIAMETER = _option("--diameter", "COLUMN", "Stem diameters, for basal area.")
+_PER_POINT = typer.Option("--per-point", help="Give each point's local density, for mapping.")
+_LEVEL = _option("--level", "P", "The confidence level of the intervals.")
+
+
+@prints_table
+@reads_sheet
+def density(
+    sheet: "Sheet",
+    order: Annotated[int, _ORDER] = 1,
+    sectors: Annotated[int | None, _SECTORS] = None,
+    distance: Annotated[str | None, _DISTANCE] = None,
+    point: Annotated[str | None, _POINT] = None,
+    by: Annotated[str | None, _BY] = None,
+    method: Annotated[str | None, _METHOD] = None,
+    unit: Annotated[str | None, _UNIT] = None,
+    per: Annotated[str, _PER] = "ha",
+    area: Annotated[float | None, _AREA] = None,
+    species: Annotated[str | None, _SPECIES] = None,
+    diameter: Annotated[str | None, _DIAMETER] = None,
+    per_point: Annotated[bool, _PER_POINT] = False,
+    level: Annotated[float, _LEVEL] = 0.95,
+) -> "pl.DataFrame":
+    """Density from point-centred quarter or angle-order distances.
+
+    FILE has a row per sample point or a row per sector. A vacant sector is an empty cell or an
+    absent row; one that faces outside the survey holds the word edge.
+    """
+    from orchestrator.kinds.density.columns import Columns
+    from orchestrator.kinds.density.field import density_table
+
+    def columns(text: str | None) -> tuple[str, ...]:
+        # A header may itself hold a comma: "Distance, m".
+        return (text,) if text and "," in text and text in sheet.columns else tuple(names(text))
+
+    return density_table(
+        sheet,
+        Columns(
+            columns(distance), columns(point), columns(by), columns(species), columns(diameter)
+        ),
+        order=order,
+        sectors=sectors,
+        methods=names(method),
+        unit=unit,
+        per=per,
+        area=area,
+        per_point=per_point,
+        level=level,
+    )

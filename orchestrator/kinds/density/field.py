@@ -1,0 +1,214 @@
+"""Density from a field sheet of plotless distances, by group, by species or by sample point."""
+
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from estimators.arrays import FloatArray, IntArray
+from estimators.density.methods import (
+    METHODS,
+    VACANT,
+    Estimate,
+    applicable_methods,
+    estimate_density,
+    unmet_need,
+)
+from estimators.errors import InputError, suggestion
+from orchestrator.kinds.density.columns import Columns, find_columns
+from orchestrator.kinds.density.notes import explain, note, note_design
+from orchestrator.kinds.density.sheet import Survey, read_surveys
+from orchestrator.kinds.density.species import mean_stem_area, species_of
+from orchestrator.kinds.density.units import METRES, SQUARE_METRES, area_unit
+from workers.sheet import Sheet
+
+Row = dict[str, Any]
+
+_COORDINATES = (("x", "easting", "longitude", "lon"), ("y", "northing", "latitude", "lat"))
+
+
+@dataclass(frozen=True)
+class _Request:
+    order: int
+    sectors: int
+    methods: tuple[str, ...]
+    level: float
+    per: str
+    area: float | None
+
+
+def density_table(
+    sheet: Sheet,
+    named: Columns = Columns(),  # noqa: B008
+    *,
+    order: int = 1,
+    sectors: int | None = None,
+    methods: Sequence[str] = (),
+    unit: str | None = None,
+    per: str = "ha",
+    area: float | None = None,
+    per_point: bool = False,
+    level: float = 0.95,
+) -> pl.DataFrame:
+    """A row for each group and method, and within those for each species or sample point."""
+    count = 4 if sectors is None else sectors
+    _check_numbers(order, count, level, area)
+    if per_point and (named.species or named.diameter or area):
+        raise InputError("--per-point cannot be used with --species, --diameter or --area.")
+    request = _Request(order, count, _methods(methods, order, count), level, area_unit(per), area)
+    columns = find_columns(sheet, named, count)
+    surveys = read_surveys(sheet, columns, count, sectors is not None, unit)
+    if not methods:
+        note_design(order, count)
+    explain(sheet, surveys, request.methods, order)
+    if area and len(surveys) > 1:
+        logging.getLogger("mcstudy").info(f"Each group's total is for {area:g} {request.per}.")
+
+    rows_of = _point_rows if per_point else _species_rows if columns.species else _method_rows
+    rows = [row for survey in surveys for row in rows_of(survey, request)]
+    # Users' own columns are taken from the sheet, at a row that stands for the group or point.
+    sources = np.array([row.pop("source") for row in rows])
+    keys = dict.fromkeys([*columns.by, *(columns.point if per_point else ())])
+    own = [pl.Series(name, sheet.labels(name)[sources]) for name in keys]
+    if per_point and not columns.point:
+        own.append(pl.Series("point", sources + 1))
+    table = [pl.Series(name, [row[name] for row in rows]) for name in rows[0]]
+    if per_point:
+        table[1:1] = _coordinates(sheet, surveys, sources, list(keys))
+    return _joined(own, table)
+
+
+def _check_numbers(order: int, sectors: int, level: float, area: float | None) -> None:
+    if not 1 <= order <= 1000:
+        raise InputError(f"--order {order} must be from 1, for the nearest individual, to 1000.")
+    if not 1 <= sectors <= 360:
+        raise InputError(f"--sectors {sectors} must be from 1 to 360; quarters are 4.")
+    if not 0 < level < 1:
+        raise InputError(f"--level {level:g} must lie between 0 and 1, such as 0.95.")
+    if area is not None and not 0 < area < math.inf:
+        raise InputError(f"--area {area:g} must be a positive size, in the unit of --per.")
+
+
+def _methods(named: Sequence[str], order: int, sectors: int) -> tuple[str, ...]:
+    for method in named:
+        if method not in METHODS:
+            raise InputError(f"--method {method} is not known. {suggestion(method, METHODS)}")
+        if need := unmet_need(method, order, sectors):
+            raise InputError(
+                f"--method {method} needs {need}, and this survey has --order {order} and"
+                f" --sectors {sectors}. Use {', '.join(applicable_methods(order, sectors))}."
+            )
+    return tuple(dict.fromkeys(named)) or applicable_methods(order, sectors)
+
+
+def _method_rows(survey: Survey, request: _Request) -> Iterator[Row]:
+    estimates = estimate_density(survey.distances, request.order, request.methods, request.level)
+    for method, estimate in estimates.items():
+        stem_area = None if survey.diameters is None else mean_stem_area(survey.diameters)
+        yield {
+            "source": survey.rows[0, 0],
+            "method": method,
+            **_figures(estimate, stem_area, request),
+            **_design(survey.distances, request),
+            "note": note(method, survey.distances, request.order, estimate.density, estimate.se),
+        }
+
+
+def _species_rows(survey: Survey, request: _Request) -> Iterator[Row]:
+    assert survey.species is not None
+    species = species_of(survey.species, np.isfinite(survey.distances), survey.diameters)
+    for method in request.methods:
+        for each in species:
+            counts = each.found.sum(axis=1, dtype=np.float64)
+            found = estimate_density(
+                survey.distances, request.order, [method], request.level, counts
+            )[method]
+            stem_area = None if survey.diameters is None else each.stem_area
+            yield {
+                "source": survey.rows[0, 0],
+                "method": method,
+                "species": each.name or None,
+                **_figures(found, stem_area, request),
+                **each.shares,
+                "individuals": int(counts.sum()),
+                **_design(survey.distances, request),
+                "note": note(method, survey.distances, request.order, found.density, found.se),
+            }
+
+
+def _point_rows(survey: Survey, request: _Request) -> Iterator[Row]:
+    """Each point as a survey of its own, as the afterword of Morisita (1957) suggests."""
+    alone = survey.distances[:, None, :]
+    estimates = estimate_density(alone, request.order, request.methods)
+    for position, distances in enumerate(alone):
+        design = _design(distances, request)
+        del design["points"]
+        for method, estimate in estimates.items():
+            density = estimate.density[position]
+            yield {
+                "source": survey.rows[position, 0],
+                "method": method,
+                "density": float(density) * SQUARE_METRES[request.per],
+                **design,
+                "note": note(method, distances, request.order, density),
+            }
+
+
+def _figures(estimate: Estimate, stem_area: float | None, request: _Request) -> Row:
+    scale = SQUARE_METRES[request.per]
+    row = {field.name: float(getattr(estimate, field.name)) * scale for field in fields(estimate)}
+    if request.area:
+        names = ("total", "total_se", "total_lower", "total_upper")
+        row |= {name: x * request.area for name, x in zip(names, row.values(), strict=True)}
+    if stem_area is not None:
+        # Foresters give square feet per acre, and square metres per hectare.
+        imperial = request.per in ("acre", "ft2", "yd2", "mi2")
+        row["basal_area"] = row["density"] * stem_area / (METRES["ft"] ** 2 if imperial else 1)
+    return row
+
+
+def _design(distances: FloatArray, request: _Request) -> Row:
+    edge = np.isnan(distances)
+    return {
+        "per": request.per,
+        "order": request.order,
+        "sectors": request.sectors,
+        "points": int((~edge.all(axis=1)).sum()),
+        "vacant": int((distances == VACANT).sum()),
+        "edge": int(edge.sum()),
+    }
+
+
+def _coordinates(
+    sheet: Sheet, surveys: Sequence[Survey], sources: IntArray, keys: Sequence[str]
+) -> list[pl.Series]:
+    """The sheet's coordinates, if they are the sample points' and not the individuals'."""
+    rows = np.concatenate([survey.rows for survey in surveys])
+    series = []
+    for names in _COORDINATES:
+        column = sheet.find(*names)
+        if column is None or column in keys or not sheet.is_numeric(column):
+            return []
+        values = sheet.numbers(column, unit_handled=True)
+        if np.any(np.abs(values[rows] - values[rows[:, :1]]) > 0):
+            return []
+        series.append(pl.Series(column, values[sources]))
+    return series
+
+
+def _joined(own: Sequence[pl.Series], table: Sequence[pl.Series]) -> pl.DataFrame:
+    taken = {series.name for series in table}
+    own = [each.alias(f"group_{each.name}") if each.name in taken else each for each in own]
+    # Text that is missing throughout would otherwise have no type.
+    table = [each.cast(pl.String) if each.dtype == pl.Null else each for each in table]
+    return pl.DataFrame([*own, *(_without_nan(each) for each in table)])
+
+
+def _without_nan(series: pl.Series) -> pl.Series:
+    if not series.dtype.is_float():
+        return series
+    return series.alias("").fill_nan(None).alias(series.name)

@@ -1,0 +1,76 @@
+"""`mcstudy estimate regression`."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from orchestrator.cli.options import names, prints_table, reads_sheet
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from workers.sheet import Sheet
+
+
+def _option(flag: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text)
+
+
+_RESPONSE = _option("--response", "COLUMN", "The share, or any number under identity.")
+_COVARIATES = _option("--covariates", "A,B", "The columns that explain it.")
+_X = _option("--x", "COLUMN", "Each square's column, or an evenly spaced coordinate.")
+_Y = _option("--y", "COLUMN", "Each square's row, or an evenly spaced coordinate.")
+_MESH_CODE = _option("--mesh-code", "COLUMN", "Japanese grid square codes, in place of x and y.")
+_KNOTS = _option("--knots", "5,7", "Knots for each covariate, 0 for a line; auto unless given.")
+_CURVES = _option("--curves", "g2b,hs2", "A parametric curve for each covariate, not a spline.")
+_TRANSFORM = _option("--transform", None, "Of the response.")
+_NEIGHBOURS = _option("--neighbours", "N", "0: independent; 1: across edges; 2: and corners.")
+_CORNERS = _option("--corner-counts", None, "Also count corner neighbours with shares 0 and 1.")
+_LEVEL = _option("--level", "P", "The confidence level of the intervals.")
+
+
+@prints_table
+@reads_sheet
+def regression(
+    sheet: "Sheet",
+    response: Annotated[str, _RESPONSE],
+    covariates: Annotated[str | None, _COVARIATES] = None,
+    x: Annotated[str | None, _X] = None,
+    y: Annotated[str | None, _Y] = None,
+    mesh_code: Annotated[str | None, _MESH_CODE] = None,
+    knots: Annotated[str | None, _KNOTS] = None,
+    curves: Annotated[str | None, _CURVES] = None,
+    transform: Annotated[Literal["logit", "power", "identity"], _TRANSFORM] = "logit",
+    neighbours: Annotated[int, _NEIGHBOURS] = 1,
+    corner_counts: Annotated[bool, _CORNERS] = False,
+    level: Annotated[float, _LEVEL] = 0.95,
+) -> "pl.DataFrame":
+    """Fit one spatial regression by maximum likelihood.
+
+    FILE has a row for each square of a grid. Standard errors are the model's own; a study of the
+    kind regression gives those of the bootstrap.
+    """
+    from estimators.errors import InputError
+    from orchestrator.kinds.regression.field import regression_table
+    from workers.kinds.regression.parameters import RegressionParameters
+
+    counts = None
+    if knots not in (None, "auto"):
+        if not all(count.isdecimal() for count in names(knots)):
+            raise InputError(f"--knots {knots} is not auto or a list of counts, such as 5,7.")
+        counts = [int(count) for count in names(knots)]
+    given = RegressionParameters(
+        data=sheet.name,
+        response=response,
+        # A header may itself hold a comma: "Relief, m".
+        covariates=[covariates] if covariates in sheet.columns else names(covariates),
+        x=x,
+        y=y,
+        mesh_code=mesh_code,
+        knots=counts,
+        curves=names(curves) or None,
+        transform=transform,
+        neighbours=neighbours,
+        corner_counts=corner_counts,
+    )
+    return regression_table(sheet, given, level)

@@ -1,0 +1,49 @@
+"""`mcstudy estimate dispersion`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from orchestrator.cli.options import names, prints_table, reads_sheet
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from workers.sheet import Sheet
+
+
+@prints_table
+@reads_sheet
+def dispersion(
+    sheet: "Sheet",
+    count: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The counts, with a row for each unit.")
+    ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMNS", help="Give a row for each group of these.")
+    ] = None,
+    stratum: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="Split the index between and within these strata."),
+    ] = None,
+    precision: Annotated[
+        float | None,
+        typer.Option(metavar="SHARE", help="Give the units needed to know the mean to ± this."),
+    ] = None,
+    level: Annotated[float, typer.Option(help="The confidence level of --precision.")] = 0.95,
+    iwao: Annotated[
+        bool, typer.Option("--iwao", help="Give Iwao's line across the groups instead.")
+    ] = False,
+) -> "pl.DataFrame":
+    """How clumped counts are, and how many units a survey needs."""
+    from orchestrator.kinds.sampling.dispersion import estimate_dispersion
+
+    return estimate_dispersion(
+        sheet,
+        count=count,
+        by=names(by),
+        stratum=stratum,
+        precision=precision,
+        level=level,
+        iwao=iwao,
+    )

@@ -1,0 +1,41 @@
+"""`mcstudy estimate overlap`."""
+
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from orchestrator.cli.options import names, prints_table, reads_sheet
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from workers.sheet import Sheet
+
+
+@prints_table
+@reads_sheet
+def overlap(
+    sheet: "Sheet",
+    count: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The counts of a long table.")
+    ] = None,
+    by: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMNS",
+            help="What to compare, such as species. Without it, the columns are compared.",
+        ),
+    ] = None,
+    unit: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMNS", help="What they are compared over, such as quadrats."),
+    ] = None,
+    missing: Annotated[
+        Literal["zero", "skip"] | None,
+        typer.Option(help="Whether a missing count means none, or a unit not counted."),
+    ] = None,
+) -> "pl.DataFrame":
+    """How far species share the same units, or samples the same species."""
+    from orchestrator.kinds.sampling.overlap import estimate_overlap
+
+    return estimate_overlap(sheet, count=count, by=names(by), unit=names(unit), missing=missing)

@@ -1,0 +1,49 @@
+"""`mcstudy estimate spacing`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from orchestrator.cli.options import prints_table, reads_sheet
+
+if TYPE_CHECKING:
+    from workers.sheet import Sheet
+
+
+def _column(flag: str, text: str) -> Any:
+    return typer.Option(flag, metavar="COLUMN", help=text, rich_help_panel="Naming the columns")
+
+
+@prints_table
+@reads_sheet
+def spacing(
+    sheet: "Sheet",
+    window: Annotated[
+        str | None,
+        typer.Option(metavar="XMIN,XMAX,YMIN,YMAX", help="The rectangle that was searched."),
+    ] = None,
+    pool: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LOW,HIGH",
+            help="Pool LOW or less, and HIGH or more. By default each end is pooled to 5 nests.",
+        ),
+    ] = None,
+    density: Annotated[
+        float | None,
+        typer.Option(help="Of the Poisson pattern compared with. By default 1/(2 × mean)²."),
+    ] = None,
+    sample: Annotated[str | None, typer.Option(metavar="NAME", help="Only this sample.")] = None,
+    distance: Annotated[str | None, _column("--distance", "Distances or class values.")] = None,
+    count: Annotated[str | None, _column("--count", "The nests in each class.")] = None,
+    by: Annotated[str | None, _column("--by", "The sample that a row belongs to.")] = None,
+    x: Annotated[str | None, _column("--x", "Coordinates, west to east.")] = None,
+    y: Annotated[str | None, _column("--y", "Coordinates, south to north.")] = None,
+) -> Any:
+    """Indices of spacing, from nearest-neighbour distances, class counts or coordinates."""
+    from orchestrator.kinds.spacing.field import estimate_spacing
+
+    columns = {"distance": distance, "count": count, "sample": by, "x": x, "y": y}
+    return estimate_spacing(
+        sheet, columns=columns, sample=sample, window=window, pool=pool, density=density
+    )

@@ -1,0 +1,21 @@
+"""The answer and the plots of a spacing study."""
+
+from orchestrator.kinds.spacing.report.answer import fit_answer, fit_basis, indices_answer
+from orchestrator.kinds.spacing.report.fits import discrepancy_plots, envelope_plot
+from orchestrator.kinds.spacing.report.indices import indices_plots, last_steps
+from orchestrator.kinds.spacing.report.patterns import patterns_plot
+from orchestrator.kinds.spacing.report.samples import samples_of
+from orchestrator.report.evidence import Evidence
+from orchestrator.report.plot import Findings
+
+
+def spacing_findings(evidence: Evidence) -> Findings:
+    if not (rows := last_steps(evidence)):
+        return Findings()
+    samples = samples_of(evidence) if "best_fit" in evidence.manifest.tables else []
+    patterns, notes = patterns_plot(evidence, samples, rows)
+    if not samples:
+        plots = [*indices_plots(evidence, rows), *patterns]
+        return Findings(indices_answer(evidence, rows), plots=plots, notes=notes)
+    plots = [envelope_plot(evidence, samples), *discrepancy_plots(evidence, samples), *patterns]
+    return Findings(*fit_answer(samples), fit_basis(evidence.manifest.level), plots, notes)

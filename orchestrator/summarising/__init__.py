@@ -1,0 +1,1 @@
+"""`mcstudy summarise`: tables from the replicates of another tool."""

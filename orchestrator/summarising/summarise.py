@@ -1,0 +1,175 @@
+"""The efficiency table of replicates that another tool saved."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NoReturn
+
+import polars as pl
+
+from estimators.errors import InputError, suggestion
+from orchestrator.summarising.columns import (
+    as_parameter,
+    column_called,
+    find_columns,
+    fixed_truth,
+    read_labels,
+    read_numbers,
+)
+from results_store.tables.efficiency import efficiency
+from results_store.tables.source import Source, SourceCell
+from workers.kind import DataError
+from workers.sheet import Sheet
+
+log = logging.getLogger("mcstudy")
+
+_GROUP = ("cell", "method", "estimand")
+_BATCH_ROWS = 1_000_000
+
+
+def summarise(
+    sheet: Sheet,
+    named: Mapping[str, str | None],
+    *,
+    by: Sequence[str],
+    reference: str | None,
+    level: float,
+    mcse: str,
+) -> pl.DataFrame:
+    """A row for each combination of the columns `by`, method and estimand.
+
+    `named` gives, for each role such as "estimate", the column that the user named, or None.
+    """
+    if not 0 < level < 1:
+        raise InputError(f"--level {level:g} is not between 0 and 1. For 95%, write 0.95.")
+    if not len(sheet):
+        raise DataError(f"{sheet.name}: there are no replicates below the header.")
+    truth = fixed_truth(named.get("truth"))
+    if truth is not None:
+        named = {role: name for role, name in named.items() if role != "truth"}
+    by = list(dict.fromkeys(column_called(sheet, name, "--by") for name in by))
+    columns = find_columns(sheet, named, by)
+    scenarios = {name: read_labels(sheet, name, needed=False) for name in by}
+    rows = read_numbers(sheet, columns).with_columns(cell=_first_rows(list(scenarios.values())))
+    if truth is not None:
+        rows = rows.with_columns(truth=truth)
+    for role in ("method", "estimand"):
+        labels = read_labels(sheet, columns[role], needed=True) if role in columns else pl.lit("")
+        rows = rows.with_columns(labels.alias(role))
+    reference = _reference(sheet, rows["method"], reference)
+    rows, paired = _with_replicates(sheet, rows, columns)
+    _note_truth(sheet, rows)
+
+    table = efficiency.build(_source(rows, level, mcse, reference))
+    if not paired:
+        unknown = pl.lit(None, pl.Float64)
+        table = table.with_columns(relative_efficiency=unknown, relative_efficiency_mcse=unknown)
+    first_rows = table["cell"].cast(pl.Int64)
+    table = table.drop("cell", *(role for role in ("method", "estimand") if role not in columns))
+    parameters = {}
+    for name, text in scenarios.items():
+        header = f"parameter_{name}" if name in table.columns else name
+        parameters[header] = as_parameter(sheet, name, text, first_rows)
+    return pl.DataFrame(parameters | table.to_dict())
+
+
+def _first_rows(labels: Sequence[pl.Series]) -> pl.Series | pl.Expr:
+    """For each row, the number of the first row with the same labels."""
+    if not labels:
+        return pl.lit(0, pl.UInt32)
+    frame = pl.DataFrame({str(i): column for i, column in enumerate(labels)})
+    return frame.with_row_index().select(pl.col("index").min().over(frame.columns)).to_series()
+
+
+def _reference(sheet: Sheet, methods: pl.Series, named: str | None) -> str:
+    known = methods.unique(maintain_order=True).to_list()
+    if named is None:
+        return known[0]
+    if named not in known:
+        fix = "Name the column of methods with --method." if known == [""] else None
+        raise DataError(
+            f"{sheet.name}: --reference {named} is not among the methods. "
+            f"{fix or suggestion(named, known)}"
+        )
+    return named
+
+
+def _with_replicates(
+    sheet: Sheet, rows: pl.DataFrame, columns: Mapping[str, str]
+) -> tuple[pl.DataFrame, bool]:
+    """The rows with their replicates numbered, and whether those numbers pair the methods."""
+    several_methods = rows["method"].n_unique() > 1
+    if "replicate" in columns:
+        labels = read_labels(sheet, columns["replicate"], needed=True)
+        rows = rows.with_columns(replicate=_first_rows([labels]))
+        repeated = ~rows.select(pl.struct(*_GROUP, "replicate").is_first_distinct()).to_series()
+        if repeated.any():
+            _refuse_repeat(sheet, rows, columns, labels, repeated.arg_true()[0])
+        if rows.n_unique(["cell", "replicate"]) < rows.height:
+            return rows, True
+        # Each row has an id of its own, so a method has not failed where another's id is.
+        paired = not several_methods
+        note = "no two methods share a replicate, so relative_efficiency is left out"
+    else:
+        sizes = rows.group_by(_GROUP).len()
+        paired = not several_methods or sizes.n_unique(["cell", "len"]) == sizes.n_unique("cell")
+        note = "methods are paired by the order of their rows"
+        if not paired:
+            note = "the methods differ in their numbers of rows, so relative_efficiency is left out"
+    if several_methods:
+        log.warning("%s: %s. --replicate names the column that pairs them.", sheet.name, note)
+    return rows.with_columns(replicate=pl.int_range(pl.len()).over(_GROUP)), paired
+
+
+def _refuse_repeat(
+    sheet: Sheet, rows: pl.DataFrame, columns: Mapping[str, str], labels: pl.Series, row: int
+) -> NoReturn:
+    again = rows.row(row, named=True)
+    same = pl.all_horizontal(pl.col(name) == again[name] for name in (*_GROUP, "replicate"))
+    first = rows.select(same.arg_true().first()).item()
+    what = [f"{columns['replicate']} = {labels[row]}"]
+    what += [f"{columns[r]} = {again[r]}" for r in ("method", "estimand") if r in columns]
+    differing = [
+        name
+        for name in sheet.columns
+        if name not in columns.values() and len(set(sheet.labels(name)[[first, row]])) > 1
+    ]
+    fix = "Remove one of the two."
+    if differing:
+        fix = (
+            f"They differ in {', '.join(differing)}: "
+            "name what tells them apart with --by, --method or --estimand."
+        )
+    earlier = sheet.place(first).removeprefix(f"{sheet.name}: ")
+    raise DataError(f"{sheet.place(row)}: {', '.join(what)} is also on {earlier}. {fix}")
+
+
+def _note_truth(sheet: Sheet, rows: pl.DataFrame) -> None:
+    if "truth" not in rows.columns:
+        log.info("%s: bias, mse and coverage need --truth.", sheet.name)
+        return
+    varies = pl.col("truth").min() < pl.col("truth").max()
+    if rows.group_by(_GROUP).agg(varies)["truth"].any():
+        log.warning(
+            "%s: the truth varies between replicates, and empirical_se includes that spread. "
+            "If they belong to different scenarios, tell these apart with --by.",
+            sheet.name,
+        )
+
+
+def _source(rows: pl.DataFrame, level: float, mcse: str, reference: str) -> Source:
+    order = {name: i for i, name in enumerate(rows["method"].unique(maintain_order=True))}
+    found = rows.group_by("cell").agg(pl.col("method").unique(), pl.col("replicate").n_unique())
+    cells = [
+        SourceCell(str(cell), {}, tuple(sorted(methods, key=order.__getitem__)), attempted)
+        for cell, methods, attempted in found.sort("cell").iter_rows()
+    ]
+    count = 1 + rows.height // _BATCH_ROWS
+
+    def batches() -> Iterator[pl.LazyFrame]:
+        for number in range(count):
+            yield rows.lazy().filter(pl.col("replicate").hash() % count == number).sort(_GROUP)
+
+    def absent(name: str) -> NoReturn:
+        raise KeyError(name)
+
+    return Source(cells, batches, absent, absent, absent, level, mcse, reference)

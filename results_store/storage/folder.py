@@ -1,0 +1,106 @@
+"""A run in a folder on disk."""
+
+import os
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from results_store.storage.protocol import StorageError
+
+
+class Folder:
+    def __init__(self, location: str) -> None:
+        self._root = Path(location).expanduser().resolve()
+        self.location = str(self._root)
+
+    def list(self, folder: str = "") -> dict[str, int]:
+        sizes = {}
+        with (
+            suppress(FileNotFoundError),
+            self._naming_errors("read"),
+            os.scandir(self._root / folder) as entries,
+        ):
+            for entry in entries:
+                # Another driver may delete a file between the listing and its size.
+                with suppress(FileNotFoundError):
+                    if not entry.name.startswith("."):
+                        sizes[entry.name] = entry.stat().st_size
+        return sizes
+
+    def exists(self, name: str) -> bool:
+        with self._naming_errors("read"):
+            return (self._root / name).exists()
+
+    def read(self, name: str, start: int = 0) -> bytes:
+        with self._naming_errors("read"), (self._root / name).open("rb") as file:
+            file.seek(start)
+            return file.read()
+
+    def write(self, name: str, content: bytes, *, replace: bool = True) -> None:
+        path = self._root / name
+        hidden = path.with_name(f".{secrets.token_hex(8)}.tmp")
+        try:
+            with self._naming_errors("write to", missing_is_expected=False):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with hidden.open("wb") as file:
+                    file.write(content)
+                    file.flush()
+                    os.fsync(file.fileno())
+                if replace or not _claim(path, hidden):
+                    hidden.replace(path)
+                _sync_folder(path.parent)
+        finally:
+            with suppress(OSError):
+                hidden.unlink()
+
+    def delete(self, name: str) -> None:
+        with self._naming_errors("write to"):
+            (self._root / name).unlink(missing_ok=True)
+
+    def local_path(self, name: str) -> Path | None:
+        return self._root / name
+
+    def sweep(self, folder: str) -> None:
+        for path in (self._root / folder).glob(".*.tmp"):
+            with suppress(OSError):
+                if time.time() - path.stat().st_mtime > 3600:
+                    path.unlink()
+
+    def set_aside(self) -> str:
+        number = 1
+        while (target := Path(f"{self._root}.old-{number}")).exists():
+            number += 1
+        with self._naming_errors("move"):
+            self._root.rename(target)
+        return str(target)
+
+    @contextmanager
+    def _naming_errors(self, verb: str, missing_is_expected: bool = True) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if missing_is_expected and isinstance(error, FileNotFoundError):
+                raise
+            raise StorageError(f"Cannot {verb} {self.location}: {error.strerror}.") from error
+
+
+def _claim(path: Path, hidden: Path) -> bool:
+    """Give `hidden` the name `path` unless that is taken. False where links are not to be had."""
+    try:
+        os.link(hidden, path)
+    except OSError:
+        return path.exists()
+    return True
+
+
+def _sync_folder(folder: Path) -> None:
+    # A rewritten part must survive a power cut before its original is deleted. Windows and some
+    # network disks cannot sync a folder.
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -1,0 +1,215 @@
+"""A run on S3. All traffic goes through pyarrow's client, so there is one set of settings."""
+
+import configparser
+import logging
+import os
+import random
+import re
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+from pyarrow import fs
+
+from estimators.errors import InputError
+from results_store.storage.protocol import StorageError
+
+T = TypeVar("T")
+#: How long a store that has answered before may be away until the run gives up.
+PATIENCE_SECONDS = 60.0
+_FIRST_PATIENCE_SECONDS = 2.0
+#: Refusals that waiting does not mend.
+_LASTING = re.compile(
+    r"ACCESS_DENIED|INVALID_ACCESS_KEY|SIGNATURE_DOES_NOT_MATCH|NO_SUCH_BUCKET|configured region"
+    r"|HTTP status 40[0135]|curlCode: (3|60|77)\b"
+)
+#: Files whose names hold their size, so that they never change.
+_SEALED = ("replicates/", "failures/", "spare/")
+_ADVICE = "Check AWS_ENDPOINT_URL, AWS_REGION and the keys, or AWS_PROFILE."
+
+
+class NoAnswer(StorageError):
+    """The store has never answered this process: it is away, or the endpoint is wrong."""
+
+
+def bucket_of(location: str) -> str:
+    bucket, _, prefix = location.removeprefix("s3://").rstrip("/").partition("/")
+    # The address is not repeated, since it would carry the keys into a log.
+    if "@" in bucket or ":" in bucket or "?" in location:
+        raise InputError(
+            "Write an address as s3://BUCKET/PREFIX, with no keys, host or options in it. Those go "
+            "in AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_ENDPOINT_URL."
+        )
+    if not re.fullmatch(r"[\w.-]+", bucket, re.ASCII) or {"", ".", ".."} & {*prefix.split("/")}:
+        raise InputError(f"{location}: name a bucket and a prefix, as in s3://BUCKET/runs/NAME.")
+    return bucket
+
+
+class Bucket:
+    def __init__(self, location: str) -> None:
+        bucket = bucket_of(location)
+        self.location = location.rstrip("/")
+        self._root = self.location.removeprefix("s3://")
+        self._has_answered = False
+        self._away_since: float | None = None
+        self._client = self._patiently(lambda: _client(bucket))
+        if not self._patiently(lambda: self._has(bucket)):
+            raise InputError(f"{location}: there is no bucket {bucket!r}. Create it first.")
+        self._has_answered = True
+
+    def list(self, folder: str = "") -> dict[str, int]:
+        selector = fs.FileSelector(self._key(folder), allow_not_found=True)
+        found = self._patiently(lambda: self._client.get_file_info(selector))
+        return {each.base_name: each.size or 0 for each in found if each.base_name[:1] != "."}
+
+    def exists(self, name: str) -> bool:
+        found = self._patiently(lambda: self._client.get_file_info(self._key(name)))
+        return found.type != fs.FileType.NotFound
+
+    def read(self, name: str, start: int = 0) -> bytes:
+        def get() -> bytes:
+            while True:
+                with self._client.open_input_file(self._key(name)) as file:
+                    size = file.size()
+                    file.seek(min(start, size))
+                    content = file.read()
+                # pyarrow asks for the size and then for that many bytes, which would cut short a
+                # file that was replaced in between.
+                if name.startswith(_SEALED) or self._size(name) == size:
+                    return content
+
+        return self._patiently(get)
+
+    def write(self, name: str, content: bytes, *, replace: bool = True) -> None:
+        def put() -> None:
+            with self._client.open_output_stream(self._key(name), compression=None) as file:
+                file.write(content)
+
+        # A put is atomic, so it goes straight to the final key.
+        if replace or not self.exists(name):
+            self._patiently(put)
+
+    def delete(self, name: str) -> None:
+        with suppress(FileNotFoundError):
+            self._patiently(lambda: self._client.delete_file(self._key(name)))
+
+    def local_path(self, name: str) -> Path | None:
+        return None
+
+    def sweep(self, folder: str) -> None:
+        """A put that is cut short leaves no object."""
+
+    def set_aside(self) -> str:
+        """S3 cannot rename. Nothing is deleted before everything has been copied."""
+        number = 1
+        while Bucket(target := f"{self.location}.old-{number}").list():
+            number += 1
+        # Without their heartbeats, the workers of a driver that is still running stop writing.
+        for name in self.list("drivers"):
+            self.delete(f"drivers/{name}")
+        everything = fs.FileSelector(self._root, recursive=True)
+        found = self._patiently(lambda: self._client.get_file_info(everything))
+
+        def copy(path: str) -> None:
+            new = target.removeprefix("s3://") + path.removeprefix(self._root)
+            self._patiently(lambda: self._client.copy_file(path, new))
+
+        with ThreadPoolExecutor(16) as pool:
+            [*pool.map(copy, [each.path for each in found if each.is_file])]
+        # Keys are deleted in order of name, so study.json still marks a half-deleted run as ours.
+        self._patiently(lambda: self._client.delete_dir_contents(self._root))
+        return target
+
+    def _key(self, name: str) -> str:
+        return f"{self._root}/{name}".rstrip("/")
+
+    def _size(self, name: str) -> int | None:
+        return self._client.get_file_info(self._key(name)).size
+
+    def _has(self, bucket: str) -> bool:
+        try:
+            return self._client.get_file_info(bucket).type != fs.FileType.NotFound
+        except OSError as error:
+            # Keys that are limited to a prefix may not ask about the bucket itself.
+            if "ACCESS_DENIED" in str(error):
+                return True
+            raise
+
+    def _patiently(self, request: Callable[[], T]) -> T:
+        """All requests share one clock, so a run that gives up does not wait again to clear up."""
+        pause = 0.1
+        while True:
+            began = time.monotonic()
+            try:
+                answer = request()
+            except FileNotFoundError:
+                self._away_since = None
+                raise
+            except OSError as error:
+                self._give_up_or_go_on(error, began)
+            else:
+                self._away_since = None
+                return answer
+            # Thousands of workers must not all come back at once.
+            time.sleep(pause * _jitter.uniform(0.5, 1.5))
+            pause = min(2 * pause, 4.0)
+
+    def _give_up_or_go_on(self, error: OSError, began: float) -> None:
+        problem = f"Cannot use {self.location}: {str(error).rstrip('. ')}."
+        if _LASTING.search(problem):
+            raise StorageError(f"{problem} {_ADVICE}") from None
+        is_news = self._away_since is None
+        since = self._away_since = self._away_since or began
+        if not self._has_answered:
+            if time.monotonic() - since > _FIRST_PATIENCE_SECONDS:
+                raise NoAnswer(f"{problem} {_ADVICE}") from None
+        elif time.monotonic() - since > PATIENCE_SECONDS:
+            raise StorageError(problem) from None
+        elif is_news:
+            logging.getLogger("mcstudy").info(f"{self.location} does not answer. Trying again")
+
+
+_jitter = random.SystemRandom()
+
+
+def _client(bucket: str) -> fs.S3FileSystem:
+    """pyarrow finds the keys as the AWS tools do, but not the endpoint and the region."""
+    profile = _profile()
+
+    def setting(key: str, *variables: str) -> str | None:
+        return next(filter(None, [*map(os.environ.get, variables), profile.get(key)]), None)
+
+    endpoint = setting("endpoint_url", "AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL")
+    region = setting("region", "AWS_REGION", "AWS_DEFAULT_REGION")
+    return fs.S3FileSystem(
+        endpoint_override=endpoint and endpoint.rstrip("/"),
+        region=region or ("us-east-1" if endpoint else fs.resolve_s3_region(bucket)),
+        tls_ca_file_path=setting("ca_bundle", "AWS_CA_BUNDLE"),
+        connect_timeout=3,
+        request_timeout=10,
+        retry_strategy=fs.AwsStandardS3RetryStrategy(max_attempts=1),
+        # One put for a small file, instead of the three requests of a multipart upload.
+        allow_delayed_open=True,
+    )
+
+
+def _profile() -> dict[str, str]:
+    """The chosen profile of the AWS tools' configuration file."""
+    path = Path(os.environ.get("AWS_CONFIG_FILE") or "~/.aws/config").expanduser()
+    name = os.environ.get("AWS_PROFILE") or os.environ.get("AWS_DEFAULT_PROFILE") or "default"
+    config = configparser.RawConfigParser()
+    try:
+        config.read(path, "utf-8")
+    except (configparser.Error, UnicodeError):
+        # The parser's own message would quote a line, which may hold a key.
+        raise InputError(f"{path} is not a valid AWS configuration file. Mend it.") from None
+    sections = [each for each in (name, f"profile {name}") if config.has_section(each)]
+    profile = {key: value for each in sections for key, value in config[each].items()}
+    # An endpoint for S3 alone stands in a section of its own, indented under "s3 =".
+    nested = config.get(f"services {profile.get('services')}", "s3", fallback="")
+    if found := re.search(r"^endpoint_url\s*=\s*(\S+)", nested, re.MULTILINE):
+        profile["endpoint_url"] = found[1]
+    return profile

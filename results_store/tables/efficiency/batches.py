@@ -1,0 +1,168 @@
+"""One batch of replicates made ready to sum, with unusable values turned to null.
+
+A stretch is a series of neighbouring rows with the same cell, method and estimand. Blocks leave
+long ones, and summing by their ascending numbers costs a fraction of grouping by text.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import polars as pl
+
+T = TypeVar("T")
+KEYS = ("cell", "method", "estimand")
+#: A batch whose stretches are shorter than this on average is sorted first.
+_SHORTEST = 200
+#: The queries on one batch are too short to keep several cores busy. Each batch costs memory.
+_BATCHES_AT_ONCE = 2
+
+_lower, _upper, _se = pl.col("lower"), pl.col("upper"), pl.col("se")
+_has_interval = (_lower.is_not_nan() & _upper.is_not_nan()).fill_null(False)
+#: The optional columns, and which of their values count.
+_USABLE = {
+    "truth": pl.col("truth").is_finite(),
+    "se": _se.is_finite() & (_se >= 0),
+    "lower": _has_interval,
+    "upper": _has_interval,
+    "p_value": pl.col("p_value").is_between(0, 1),
+    "theory_se": pl.col("theory_se").is_finite(),
+}
+
+
+@dataclass(frozen=True)
+class Batch:
+    #: The keys of each `stretch`, in order of its number, and its `warnings` if they are counted.
+    stretches: pl.DataFrame
+    #: The rows with a finite estimate. An optional column is there only if it holds a value.
+    rows: pl.DataFrame
+
+
+def for_each_batch(
+    frames: Iterable[pl.LazyFrame], wanted: Collection[str], work: Callable[[Batch], T]
+) -> Iterator[T]:
+    """What `work` makes of each batch, in order, so that sums round alike every time."""
+    under_way: deque[Future[T]] = deque()
+    with ThreadPoolExecutor(min(_BATCHES_AT_ONCE, pl.thread_pool_size())) as pool:
+        for frame in frames:
+            under_way.append(pool.submit(lambda frame: work(_read(frame, wanted)), frame))
+            if len(under_way) > _BATCHES_AT_ONCE:
+                yield under_way.popleft().result()
+        while under_way:
+            yield under_way.popleft().result()
+
+
+def _read(frame: pl.LazyFrame, wanted: Collection[str]) -> Batch:
+    """The batch's `estimate`, and those of the columns `wanted` that it has."""
+    schema = frame.collect_schema()
+    reals = [name for name in _USABLE if name in wanted and name in schema]
+    wholes = [
+        name
+        for name in ("replicate", "warnings")
+        if name in wanted and name in schema and schema[name].is_integer()
+    ]
+    estimate = pl.col("estimate") if "estimate" in schema else pl.lit(None).alias("estimate")
+    keys = [name for name in KEYS if name in schema]
+    rows = frame.select(
+        *keys,
+        estimate.cast(pl.Float64),
+        *(pl.col(name).cast(pl.Float64, strict=False) for name in reals),
+        *(pl.col(name).cast(pl.Int64) for name in wholes),
+    ).collect()
+    empty = [name for name in reals if not rows[name].count()]
+    stretches, rows = _in_stretches(rows.select(keys), rows.drop(*keys, *empty))
+    if "warnings" in wholes:
+        counts = by_stretch(rows.lazy(), warnings=pl.col("warnings").sum())
+        stretches = stretches.join(counts, "stretch", maintain_order="left")
+        rows = rows.drop("warnings")
+    if rows["estimate"].has_nulls() or not math.isfinite(rows["estimate"].sum()):
+        rows = rows.filter(pl.col("estimate").is_finite())
+    return Batch(stretches, _cleaned(rows))
+
+
+def by_stretch(rows: pl.LazyFrame, **aggregations: pl.Expr) -> pl.DataFrame:
+    return rows.set_sorted("stretch").group_by("stretch").agg(**aggregations).collect()
+
+
+def without_nulls(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.drop_nulls() if any(column.has_nulls() for column in rows) else rows
+
+
+def spread(frame: pl.DataFrame, name: str) -> pl.Expr:
+    """The column of a frame that has a row for each of some stretches, repeated over their rows."""
+    size = frame.select(pl.col("stretch").max()).item() or 0
+    values = frame[name].clear(size + 1).scatter(frame["stretch"], frame[name])
+    return pl.lit(values).gather(pl.col("stretch"))
+
+
+def beside_reference(batch: Batch, references: Mapping[str, str]) -> pl.DataFrame:
+    """The other methods' rows, each with the `reference` estimate of its replicate, or null."""
+    replicate, first, last = pl.col("replicate"), pl.col("first"), pl.col("last")
+    named = pl.Series([references.get(cell) for cell in batch.stretches["cell"]], dtype=pl.String)
+    stretches = batch.stretches.with_columns(is_reference=pl.col("method").eq_missing(named)).join(
+        by_stretch(batch.rows.lazy(), first=replicate.min(), last=replicate.max()), "stretch"
+    )
+    if stretches["is_reference"].n_unique() < 2:
+        return batch.rows.clear().with_columns(reference=pl.col("estimate"))
+    # A join on cell, estimand and replicate would cost more than all the sums together. Instead,
+    # each cell and estimand has its own section of one array, with a place for each replicate.
+    compared = ["cell", "estimand"]
+    sections = (
+        stretches.group_by(compared)
+        .agg(start=first.min(), length=last.max() - first.min() + 1)
+        .with_columns(offset=pl.col("length").cum_sum() - pl.col("length") - pl.col("start"))
+    )
+    stretches = stretches.join(sections, compared, nulls_equal=True)
+    place, length = replicate + spread(stretches, "offset"), int(sections["length"].sum())
+    if length > 2 * batch.rows.height:
+        place, length = place.rank("dense"), batch.rows.height + 1
+    rows = batch.rows.lazy().select("stretch", "estimate", place=place)
+    is_reference = spread(stretches, "is_reference")
+    theirs = rows.filter(is_reference).drop("stretch").collect()
+    estimates = np.full(length, np.nan)
+    for chunk in theirs.iter_slices(1 << 16):
+        estimates[chunk["place"].to_numpy()] = chunk["estimate"].to_numpy()
+    found = pl.lit(pl.Series(estimates, nan_to_null=True)).gather(pl.col("place"))
+    return rows.filter(~is_reference).select("stretch", "estimate", reference=found).collect()
+
+
+def _in_stretches(keys: pl.DataFrame, rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The keys of each stretch, and the rows with their `stretch`."""
+    ends = pl.concat(map(_ends, keys)).unique().sort()
+    lengths = ends - ends.shift(fill_value=0)
+    stretches = keys[ends - 1].select(
+        (pl.col(name) if name in keys.columns else pl.lit(None)).cast(pl.String).alias(name)
+        for name in KEYS
+    )
+    if len(ends) * _SHORTEST <= rows.height:
+        numbers = np.repeat(np.arange(len(ends), dtype=np.uint32), lengths.to_numpy())
+        # In the same chunks as the other columns, or polars would copy them all to match.
+        chunks = np.split(numbers, np.cumsum(rows["estimate"].chunk_lengths())[:-1])
+        stretch = pl.concat(map(pl.Series, chunks), rechunk=False)
+        return stretches.with_row_index("stretch"), rows.with_columns(stretch=stretch)
+    distinct = stretches.unique().with_row_index("stretch")
+    places = stretches.join(distinct, KEYS, nulls_equal=True, maintain_order="left")["stretch"]
+    numbers = np.repeat(places.to_numpy(), lengths.to_numpy())
+    return distinct, rows.with_columns(stretch=numbers).sort("stretch")
+
+
+def _ends(key: pl.Series) -> pl.Series:
+    """Where each run of equal values ends. A constant column is checked for first, for speed."""
+    if len(key) and key[0] == key[-1] and key.eq_missing(key.head(1)).all():
+        return pl.Series(key.name, [len(key)], pl.get_index_type())
+    return key.rle().struct["len"].cum_sum().alias(key.name)
+
+
+def _cleaned(rows: pl.DataFrame) -> pl.DataFrame:
+    if not {"lower", "upper"} <= set(rows.columns):
+        rows = rows.drop("lower", "upper", strict=False)
+    given = [name for name in _USABLE if name in rows.columns and rows[name].count()]
+    spoilt = rows.lazy().select((~_USABLE[name]).any().alias(name) for name in given).collect()
+    rows = rows.with_columns(
+        pl.when(_USABLE[name]).then(name).alias(name) for name in given if spoilt[name].item()
+    )
+    return rows.drop(n for n in _USABLE if n in rows.columns and not rows[n].count())

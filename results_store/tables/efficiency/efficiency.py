@@ -1,0 +1,115 @@
+"""The table `efficiency`: how well each method estimates each estimand in each cell."""
+
+import re
+from collections import Counter
+
+import polars as pl
+
+from results_store.tables.efficiency.batches import KEYS
+from results_store.tables.efficiency.measures import HEAVY_TAILED, PARTIAL_REPLICATES, figures
+from results_store.tables.efficiency.sums import ESTIMATE, TRUTH, group_sums
+from results_store.tables.source import Source
+from results_store.tables.table import Table
+
+MEASURES = (
+    "mean_estimate",
+    "bias",
+    "relative_bias",
+    "empirical_se",
+    "mse",
+    "rmse",
+    "model_se",
+    "relative_error_se",
+    "coverage",
+    "bias_eliminated_coverage",
+    "interval_width",
+    "rejection_rate",
+    "relative_efficiency",
+)
+#: In order of preference. Three fit 80 columns beside the keys.
+_PREFERRED = ("bias", "rmse", "coverage", "relative_efficiency", "empirical_se", "mean_estimate")
+_WITH_THEORY = ("empirical_se", "relative_efficiency")
+
+
+def build(source: Source) -> pl.DataFrame:
+    references = {
+        cell.id: source.reference or cell.methods[0] for cell in source.cells if cell.methods
+    }
+    sums = group_sums(source, references)
+    table = _rows(source, sums, references).join(
+        sums, KEYS, how="left", nulls_equal=True, maintain_order="left"
+    )
+    replicates = ESTIMATE.count.fill_null(0).cast(pl.Int64)
+    columns = {
+        "replicates": replicates,
+        "failures": pl.col("attempted") - replicates,
+        "truth": TRUTH.centre(),
+    }
+    for name, (value, mcse) in figures(source.level, normal=source.mcse == "normal").items():
+        # Only a width can be infinite; anywhere else a sum has overflowed.
+        defined = value.is_not_nan() if name == "interval_width" else value.is_finite()
+        columns[name] = pl.when(defined).then(value)
+        columns[f"{name}_mcse"] = pl.when(defined, mcse.is_finite()).then(mcse)
+        if name == "empirical_se" and sums["theory_se"].count():
+            columns["theory_se"] = pl.col("theory_se")
+    columns |= {"heavy_tailed": HEAVY_TAILED, "partial_replicates": PARTIAL_REPLICATES}
+    if sums["warnings"].count():
+        columns["warnings"] = pl.col("warnings").fill_null(0).cast(pl.Int64)
+    return table.select(*KEYS, **columns)
+
+
+def headline(table: pl.DataFrame) -> pl.DataFrame:
+    """The finished table with the three figures that say most, and methods side by side."""
+    # The estimand that most methods share comes first.
+    ranks = {name: rank for rank, (name, _) in enumerate(Counter(table["estimand"]).most_common())}
+    order = pl.Series([ranks[name] for name in table["estimand"]], dtype=pl.Int64)
+    has_theory = (
+        "theory_se" in table.columns and not table["theory_se"].filter(order == 0).has_nulls()
+    )
+    telling = [name for name in (_WITH_THEORY if has_theory else _PREFERRED) if table[name].count()]
+    if "relative_efficiency" in telling and table["method"].n_unique() == 1:
+        telling.remove("relative_efficiency")
+    left_out = [name for name in MEASURES if name not in telling[:3]]
+    left_out += [f"{name}_mcse" for name in left_out] + ["truth"] + ["theory_se"] * (not has_theory)
+    return table.drop(left_out, strict=False).sort(pl.lit(order), maintain_order=True)
+
+
+def _natural_order(name: str | None) -> tuple[list[str | int], str]:
+    """A sort key that puts b2 before b10."""
+    pieces = re.split(r"([0-9]{1,100})", (name or "").casefold())
+    return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)], name or ""
+
+
+def _rows(source: Source, sums: pl.DataFrame, references: dict[str, str]) -> pl.DataFrame:
+    """The table's keys in order, with a row also for each method that never gave anything."""
+    given: dict[str, dict[str, list[str | None]]] = {}
+    for cell_id, method, estimand in sums.select(KEYS).iter_rows():
+        given.setdefault(cell_id, {}).setdefault(method, []).append(estimand)
+    order = {name: _natural_order(name) for name in [None, *sums["estimand"].unique()]}
+    rows = []
+    for cell in source.cells:
+        if not cell.attempted:
+            continue
+        methods = given.get(cell.id, {})
+        estimands = {estimand for each in methods.values() for estimand in each}
+        presumed = list(estimands) if len(estimands) == 1 else [None]
+        for method in dict.fromkeys([*cell.methods, *sorted(methods, key=_natural_order)]):
+            for estimand in sorted(methods.get(method, presumed), key=order.__getitem__):
+                rows.append((cell.id, method, estimand, references.get(cell.id), cell.attempted))
+    schema = dict.fromkeys([*KEYS, "reference"], pl.String) | {"attempted": pl.Int64}
+    return pl.DataFrame(rows, schema=schema, orient="row")
+
+
+TABLE = Table(
+    name="efficiency",
+    about="Bias, precision, coverage and power of each method",
+    build=build,
+    glossary={
+        "heavy_tailed": "whether one replicate dominates the spread, which puts the MCSE in doubt",
+        "partial_replicates": "estimates that lacked a standard error or interval that others had",
+        "relative_efficiency": "the variance of the reference method over this one's",
+        "theory_se": "what theory gives for empirical_se, the standard deviation of the estimates",
+    },
+    headline=headline,
+    measures=MEASURES,
+)

@@ -1,0 +1,44 @@
+"""What a table gives the engine."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from results_store.manifest import Manifest
+from results_store.tables.source import Source
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table:
+    name: str
+    #: One line for the list of tables.
+    about: str
+    #: Makes the columns `cell`, the table's own keys (such as `step`, or `method` and `estimand`),
+    #: `replicates`, `failures`, then the figures, each followed by its `_mcse`. It must cope with
+    #: cells that have no replicates yet. The run adds the cells' parameters and `cell_state`.
+    build: Callable[[Source], pl.DataFrame]
+    #: The figures that have an `_mcse`, which `[stop]` may name.
+    measures: tuple[str, ...] = ()
+    #: Cuts the finished table down to what a run ends by printing; see `keeping`. None: all of it.
+    headline: Callable[[pl.DataFrame], pl.DataFrame] | None = None
+    #: Rows are sorted by cell, and keep their order within one. If true, they are not sorted.
+    ordered: bool = False
+    #: The meaning of each column whose name is not enough, for the report.
+    glossary: Mapping[str, str] = field(default_factory=dict)
+    #: Whether a run offers this table although its kind did not list it. Such a table is built
+    #: when it is first asked for, so it also serves runs from earlier releases.
+    on_request: Callable[[Manifest], bool] | None = None
+
+
+def keeping(*figures: str) -> Callable[[pl.DataFrame], pl.DataFrame]:
+    """A `headline` that keeps the keys, the counts, and these figures with their errors."""
+    # No gap may be silent, however short the table.
+    kept = {*figures, "replicates", "failures", "cell_state"}
+
+    def headline(table: pl.DataFrame) -> pl.DataFrame:
+        first = min(map(table.columns.index, kept.intersection(table.columns)))
+        shown = [each for each in table.columns[first:] if each.removesuffix("_mcse") in kept]
+        return table[[*table.columns[:first], *shown]]
+
+    return headline
