@@ -2,12 +2,13 @@
 
 A file becomes bytes (`unpacking`), then a `grid` of text (`decoding` and `delimited`, `workbook`
 or `parquet`). `heading`, `body` and `totals` find the data in it, and the `sheet` turns a column
-into `numbers` or `labels` on request.
+into `numbers` or `labels` on request. `codes` finds missing values, and `keeping` chooses rows.
 """
 
 from pathlib import Path
 
 from orchestrator.data_files.body import name_columns, without_empty_rows, without_remarks
+from orchestrator.data_files.codes import without_codes
 from orchestrator.data_files.data_file import DataFile
 from orchestrator.data_files.decoding import decode
 from orchestrator.data_files.delimited import read_text
@@ -34,7 +35,7 @@ def read_sheet(path: str | Path, options: ReadOptions = _NO_OPTIONS) -> Sheet:
         raise grid.data_file.error(
             "there are no rows of data. Check that the whole table was saved."
         )
-    grid = without_totals(grid)
+    grid = without_totals(without_codes(grid))
     if not len(grid):
         raise grid.data_file.error("there are totals, but no rows of data. Give the records too.")
     return GridSheet(grid, *name_columns(heading, grid))

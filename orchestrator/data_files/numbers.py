@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from estimators.arrays import FloatArray, IntArray
+from estimators.arrays import BoolArray, FloatArray, IntArray
 from orchestrator.data_files.data_file import shown
 from orchestrator.data_files.grid import HEAD, Grid
 
@@ -27,6 +27,12 @@ class Parsed:
     unread: IntArray
     text: pl.Series
     decimal: str
+
+    def within(self, kept: BoolArray) -> "Parsed":
+        """The same for a table of the `kept` rows alone."""
+        stays, places = kept[self.unread], np.cumsum(kept) - 1
+        unread = places[self.unread[stays]]
+        return Parsed(self.values[kept], unread, self.text.filter(stays), self.decimal)
 
 
 def _pattern(decimal: str) -> str:

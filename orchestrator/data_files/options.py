@@ -1,5 +1,6 @@
 """The options that settle how a file is read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from workers.kind import DataError
@@ -21,14 +22,30 @@ class ReadOptions:
     header: int | None = None
     #: The order of day, month and year in a date such as 01/02/03: one of `DATE_ORDERS`.
     dates: str | None = None
+    #: Codes for a missing value: a list, or text with commas between them.
+    na_values: Sequence[str | float] | str | float | None = None
+    #: An SQL condition that the rows to be used must meet.
+    keep: str | None = None
     #: Whether messages spell an option as a key of `[read]` or as a flag.
     in_study: bool = False
 
     def spell(self, option: str, value: str | int) -> str:
         """How the user would write `option` with `value`."""
         if not self.in_study:
+            if option == "na_values":
+                return f"--na-values{'=' if str(value).startswith('-') else ' '}{value}"
             return f"--{option} {value!r}" if " " in str(value) else f"--{option} {value}"
+        if option == "na_values":
+            return f"[read] na_values = [{value}]"
         return f"[read] {option} = " + (f'"{value}"' if isinstance(value, str) else f"{value}")
+
+    @property
+    def codes(self) -> list[str]:
+        """`na_values`, each as text."""
+        given = self.na_values
+        if given is None or isinstance(given, int | float | str):
+            given = [] if given is None else str(given).split(",")
+        return [text for code in given if (text := str(code).strip())]
 
     def checked(self) -> "ReadOptions":
         """These options with marks in place of words such as "tab", or an error."""

@@ -3,14 +3,17 @@
 import re
 from collections import Counter
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from estimators.arrays import BoolArray, FloatArray, IntArray, TextArray
 from orchestrator.data_files.cells import MISSING, is_number, is_word, plain
+from orchestrator.data_files.codes import suspected_codes
 from orchestrator.data_files.data_file import counted, listed, shown
 from orchestrator.data_files.grid import Grid
+from orchestrator.data_files.keeping import kept_rows
 from orchestrator.data_files.labels import read_labels
 from orchestrator.data_files.names import Header, HeaderIndex, known_unit
 from orchestrator.data_files.numbers import (
@@ -28,8 +31,11 @@ _NOTES_ON_A_TOPIC = 8
 class GridSheet:
     """A grid of data rows under their headers. A column is parsed when it is asked for."""
 
-    def __init__(self, grid: Grid, headers: dict[str, Header], row_names: str | None) -> None:
-        self._grid, self._source = grid, grid.data_file
+    def __init__(
+        self, grid: Grid, headers: dict[str, Header], row_names: str | None, *, whole: bool = False
+    ) -> None:
+        self._whole, self._source = grid, grid.data_file
+        self._filters = not whole and grid.data_file.options.keep is not None
         self._keys = {header.name: key for key, header in headers.items()}
         self._headers, self._row_names = headers, row_names
         self._index = HeaderIndex(list(headers.values()))
@@ -46,6 +52,9 @@ class GridSheet:
 
     def __len__(self) -> int:
         return len(self._grid)
+
+    def unfiltered(self) -> "GridSheet":
+        return GridSheet(self._whole, self._headers, self._row_names, whole=True)
 
     def find(self, *names: str) -> str | None:
         for name in names:
@@ -74,7 +83,7 @@ class GridSheet:
         key = self._key(column)
         if key == self._row_names:
             return False
-        parsed = parse(self._grid, key, strict=False)
+        parsed = self._parse(key, strict=False)
         words = parsed.text.filter(~parsed.text.is_in(MISSING))
         bare = self._without_unit(words, column).str.replace_all(f"{OPEN_CLASS}|%$", "")
         nearly = int(spells_number(bare).sum()) if len(words) else 0
@@ -89,7 +98,7 @@ class GridSheet:
         unit_handled: bool = False,
     ) -> FloatArray:
         key = self._key(column)
-        parsed = parse(self._grid, key)
+        parsed = self._parse(key)
         values = parsed.values
         values += 0.0  # A workbook has no -0.
         missing = np.isnan(values)
@@ -98,12 +107,17 @@ class GridSheet:
             missing = np.isnan(values)
             missing[named] = False
         self._note_missing(column, np.flatnonzero(missing))
+        self._warn_of_codes(column, values)
         if (unit := self.unit(column)) and not unit_handled:
             self._note("unit", column, f"{shown(column)} is used as it stands, in {shown(unit)}.")
         return values
 
     def labels(self, column: str, *, fill: bool = True) -> TextArray:
-        labels, missing = read_labels(self._grid, self._key(column), column, fill)
+        # A label that covers the rows below it may stand in a row that is not kept.
+        labels, missing = read_labels(self._whole, self._key(column), column, fill)
+        if self._filters:
+            labels = labels[self._kept]
+            missing = np.flatnonzero(labels == "")
         self._note_missing(column, missing)
         return labels
 
@@ -113,6 +127,51 @@ class GridSheet:
     def refuse(self, rows: BoolArray, column: str, problem: str) -> None:
         if rows.any():
             raise self._cell_error(int(rows.argmax()), column, problem)
+
+    @cached_property
+    def _kept(self) -> BoolArray:
+        return kept_rows(self._source, self.unfiltered()._readings)
+
+    @cached_property
+    def _grid(self) -> Grid:
+        return self._whole.without(np.flatnonzero(~self._kept)) if self._filters else self._whole
+
+    def _parse(self, key: str, *, strict: bool = True) -> Parsed:
+        # All the rows have a say in the decimal mark.
+        parsed = parse(self._whole, key, strict=strict)
+        return parsed.within(self._kept) if self._filters else parsed
+
+    def _readings(self, name: str) -> list[pl.Series]:
+        """A column for a condition: as numbers where it holds them, and as labels."""
+        column = self.require(name, option="its header, and put single quotes around text")
+        if not self.is_numeric(column):
+            return [pl.Series(self.labels(column)).replace("", None)]
+        written = self.labels(column, fill=False)
+        given = written[written != ""]
+        # A year that stands only on its group's first row is a label, and a measurement is not.
+        sparse = written[0] != "" and 2 * len(given) <= len(written)
+        if sparse and len(set(given)) == len(given) and np.char.isdigit(given).all():
+            text = pl.Series(self.labels(column)).replace("", None)
+            return [text.cast(pl.Float64), text]
+        parsed = self._parse(self._key(column))
+        if len(parsed.unread):
+            # Other text is then a missing value, so that a condition can leave its rows out.
+            bare = self._without_unit(parsed.text, column).str.replace(" ?%$", "e-2")
+            parsed.values[parsed.unread] = from_plain(
+                bare.str.replace_all(OPEN_CLASS, ""), parsed.decimal
+            )
+        return [pl.Series(parsed.values, nan_to_null=True), pl.Series(written).replace("", None)]
+
+    def _warn_of_codes(self, column: str, values: FloatArray) -> None:
+        if (rows := suspected_codes(values)) is None:
+            return
+        codes = ",".join(f"{code:.15g}" for code in np.unique(values[rows])[:5])
+        self._source.warn(
+            f"{shown(column)} = {codes} stands far from the rest of its column, in "
+            f"{counted(rows.sum(), 'cell')}, and is used as a number. If it means that the value "
+            f"is missing, give {self._source.options.spell('na_values', codes)}.",
+            self._grid.lines[rows.argmax()],
+        )
 
     def _key(self, column: str) -> str:
         return self._keys[column if column in self._keys else self._required(column)]
