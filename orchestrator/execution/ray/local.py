@@ -54,6 +54,8 @@ def loopback_variables(home: Path) -> dict[str, str | None]:
         "RAY_ENABLE_AUTO_CONNECT": "0",
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # Under `uv run`, Ray would upload this folder.
         "RAY_ADDRESS": None,
+        # Ray would add 15, and beside any other busy process its workers would hardly run.
+        "RAY_worker_niceness": "0",
     }
 
 
