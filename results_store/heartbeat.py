@@ -45,3 +45,14 @@ def living(storage: Storage) -> list[Heartbeat]:
             if time.time() - sign["time"] < _STALE_SECONDS:
                 found.append(Heartbeat(**sign["progress"]))
     return found
+
+
+def together(drivers: list[Heartbeat]) -> Heartbeat | None:
+    """Several drivers as one. Shards work side by side, and the run ends with the slowest."""
+    if not drivers:
+        return None
+    return Heartbeat(
+        sum(each.workers for each in drivers),
+        sum(each.per_second or 0 for each in drivers) or None,
+        max((each.seconds_left for each in drivers if each.seconds_left is not None), default=None),
+    )
