@@ -3,13 +3,14 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 PYTEST := $(BIN)/python -m pytest -q --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
-.PHONY: help demo test test-all lint bench bytecode
+.PHONY: help demo test test-all lint calibrate bench bytecode
 
 help:
 	@echo "make demo       run the gull study and print which model fits"
 	@echo "make test       run the quick tests"
 	@echo "make test-all   run those, and the slow ones on clusters and in a browser"
 	@echo "make lint       run ruff, mypy and import-linter"
+	@echo "make calibrate  measure the level of every interval and test (ONLY=name picks one)"
 	@echo "make bench      measure speed and memory beside peers (ONLY=name picks one)"
 
 demo: .venv/installed
@@ -26,6 +27,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+calibrate: bytecode
+	$(BIN)/python -m calibration $(ONLY)
 
 bench: bytecode
 	$(BIN)/python -m benchmarks $(ONLY)
