@@ -36,7 +36,8 @@ class LocalFit:
 
     def height(self, place: float) -> tuple[float, float]:
         """The fitted height and its MCSE."""
-        return self._combined(((place - self.middle) / self.reach) ** np.arange(3))
+        at = (place - self.middle) / self.reach
+        return self._combined(np.array([1, at, at * at]))
 
     def slope(self, place: float) -> tuple[float, float]:
         return self._combined(np.array([0, 1, 2 * (place - self.middle) / self.reach]) / self.reach)
