@@ -30,7 +30,7 @@ def median(data):
 
 def pytest_collection_modifyitems(items):
     """The files that start Ray take longest and wait most, so they go first."""
-    slow = ("test_faults.py", "test_running.py", "test_local_ray.py")
+    slow = ("test_slurm.py", "test_faults.py", "test_running.py", "test_local_ray.py")
     items.sort(key=lambda item: item.path.name not in slow)
 
 
