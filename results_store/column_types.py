@@ -11,14 +11,18 @@ def unified(schemas: Sequence[pa.Schema]) -> pa.Schema:
 
     A column that is a number here and text there becomes text.
     """
+    if len(schemas) == 1:
+        return schemas[0]
     places = zip(*(schema.names for schema in schemas), strict=False)
     leading = [names[0] for names in takewhile(lambda names: len(set(names)) == 1, places)]
-    others = {name for schema in schemas for name in schema.names} - {*leading}
+    types: dict[str, set[pa.DataType]] = {}
+    for schema in schemas:
+        for field in schema:
+            types.setdefault(field.name, set()).add(field.type)
     fields = []
-    for name in [*leading, *sorted(others)]:
-        types = {schema.field(name).type for schema in schemas if name in schema.names}
+    for name in [*leading, *sorted(types.keys() - {*leading})]:
         try:
-            singles = [pa.schema([(name, each)]) for each in types]
+            singles = [pa.schema([(name, each)]) for each in types[name]]
             fields.append(pa.unify_schemas(singles, promote_options="permissive").field(0))
         except pa.ArrowException:
             fields.append(pa.field(name, pa.string()))
@@ -26,10 +30,11 @@ def unified(schemas: Sequence[pa.Schema]) -> pa.Schema:
 
 
 def conformed(rows: pa.Table, schema: pa.Schema) -> pa.Table:
+    present = dict(zip(rows.column_names, rows.columns, strict=True))
     return pa.table(
         {
-            field.name: rows[field.name].cast(field.type, safe=False)
-            if field.name in rows.column_names
+            field.name: present[field.name].cast(field.type, safe=False)
+            if field.name in present
             else pa.nulls(rows.num_rows, field.type)
             for field in schema
         }

@@ -7,7 +7,7 @@ on reading. Its failures stand in a file of the same name under `failures/`, wri
 import json
 import re
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -26,6 +26,11 @@ FAILURES = pa.schema(
     [("cell", pa.string()), ("replicate", pa.int64())]
     + [(name, pa.string()) for name in ("method", "error", "message", "traceback")]
 )
+#: The `error` of a method that ran to its end, and gave no estimate, p-value or interval.
+NOT_FINITE = "NonFiniteEstimate"
+#: The rules by which a part's rows and failures were recorded. Under 0, an estimate that was not
+#: finite took all else that a user's method gave with it, and was no failure in a built-in kind.
+REVISION = 1
 _FOOTER = b"mcstudy"
 _SEAL = re.compile(r"-(\d+)-([0-9a-f]{8})\.parquet$")
 _TAIL_BYTES = 1 << 14
@@ -42,7 +47,7 @@ class DoneSpan(NamedTuple):
     start: int
     stop: int
     seconds: float
-    #: None of the span's replicates before this one gave a result. None if none did at all.
+    #: All of the span's replicates before this one ended in errors. None if they all did.
     first_success: int | None
 
 
@@ -60,6 +65,9 @@ class Part:
     weight: int
     #: The size and checksum of its file of failures.
     failures: tuple[int, int] | None
+    revision: int = REVISION
+    #: Warnings about the study that came up while the rows were computed.
+    notes: tuple[str, ...] = ()
 
     @property
     def failures_name(self) -> str:
@@ -101,6 +109,8 @@ def write_part(
     failures: pa.Table,
     folder: str = REPLICATES,
     generation: int = 0,
+    revision: int = REVISION,
+    notes: Iterable[str] = (),
 ) -> Part:
     failed = _encode(failures, {}) if failures.num_rows else None
     footer = {
@@ -110,6 +120,8 @@ def write_part(
         "parameters": list(parameters),
         "weight": rows.drop_columns(list(parameters)).nbytes if rows.num_rows else 0,
         "failures": (len(failed), zlib.crc32(failed)) if failed else None,
+        "revision": revision,
+        "notes": list(notes),
     }
     content = _encode(rows, {_FOOTER: json.dumps(footer)})
     file = f"{spans[0].cell}-{spans[0].start:012}-{len(content)}-{zlib.crc32(content):08x}.parquet"
@@ -187,6 +199,8 @@ def _described(name: str, tail: bytes, identity: str) -> Part:
             results,
             footer["weight"],
             tuple(footer["failures"]) if footer["failures"] else None,
+            footer.get("revision", 0),
+            tuple(map(str, footer.get("notes", ()))),
         )
     except (OSError, ValueError, KeyError, TypeError, pa.ArrowException):
         raise DamagedPart("it has no footer that mcstudy wrote") from None

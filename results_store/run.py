@@ -14,7 +14,7 @@ from estimators.errors import InputError, suggestion
 from results_store.listing import list_parts
 from results_store.manifest import Manifest, decode, read_encoded, read_manifest
 from results_store.storage import Storage, StorageError, open_storage
-from results_store.tables import OF_EVERY_RUN, table_cache, table_names
+from results_store.tables import OF_EVERY_RUN, table_cache, table_names, tables_of
 
 if TYPE_CHECKING:
     from results_store.ledger import Ledger
@@ -38,11 +38,13 @@ class Run:
     That a run is unfinished, or has failures or damaged parts, is logged as a warning.
     """
 
-    def __init__(self, storage: Storage, ledger: "Ledger | None" = None) -> None:
+    def __init__(
+        self, storage: Storage, ledger: "Ledger | None" = None, told: Iterable[str] = ()
+    ) -> None:
         self._storage = storage
         self._ledger = ledger
         self._last: tuple[str, Snapshot] | None = None
-        self._told: set[str] = set()
+        self._told = set(told)
 
     def __repr__(self) -> str:
         return f"open_run({self.path!r})"
@@ -152,12 +154,19 @@ def manifest_of(run: Run) -> Manifest:
     return read_manifest(run._storage)
 
 
+def main_name(run: Run) -> str:
+    """The table that a run ends by printing: its first, unless that gives way to another."""
+    manifest = manifest_of(run)
+    first = tables_of(manifest.kind)[manifest.tables[0]]
+    return (first.gives_way and first.gives_way(run.table(first.name))) or first.name
+
+
 def main_table(run: Run) -> pl.DataFrame:
-    """The short form of the run's first table."""
+    """The short form of the run's main table."""
     from results_store.tables.headline import short_table
 
-    manifest = manifest_of(run)
-    return short_table(manifest.kind, manifest.tables[0], run.table(manifest.tables[0]))
+    name = main_name(run)
+    return short_table(manifest_of(run).kind, name, run.table(name))
 
 
 def read_snapshot(run: Run, read: Callable[["Snapshot"], T]) -> T:

@@ -1,7 +1,9 @@
 """Lazy polars frames over parts, in which each replicate appears once."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 
 import polars as pl
@@ -9,11 +11,19 @@ import pyarrow as pa
 from polars.io.plugins import register_io_source
 
 from results_store.ledger import Claim, common_schema
-from results_store.parts import FAILURES
+from results_store.parts import FAILURES, NOT_FINITE
 from results_store.storage import Storage
 
 _BATCH_BYTES = 96 << 20
 _BATCH_PARTS = 512
+_FIGURES = ("estimate", "lower", "upper", "p_value")
+_lower, _upper = pl.col("lower"), pl.col("upper")
+#: Whether a row holds an estimate, a p-value or an interval. `workers.block` has its twin.
+GAVE_RESULT = (
+    pl.col("estimate").is_finite()
+    | pl.col("p_value").is_between(0, 1)
+    | ((_lower < math.inf) & (_upper > -math.inf) & _upper.is_not_nan())
+).fill_null(False)
 
 
 class Scan:
@@ -59,7 +69,26 @@ class Scan:
             for claim in self._claims
             if claim.part.failures
         ]
+        frames += self._unrecorded
         return pl.concat(frames) if frames else pl.LazyFrame(schema=_polars_schema(FAILURES))
+
+    @cached_property
+    def _unrecorded(self) -> list[pl.LazyFrame]:
+        """The failures that parts of revision 0 hold only as rows without a result."""
+        old = [claim for claim in self._claims if claim.part.weight and not claim.part.revision]
+        if not old or not {"method", "estimand", "estimate"} <= self._schema.keys():
+            return []
+        absent = {name: pl.lit(None, pl.Float64) for name in _FIGURES if name not in self._schema}
+        message = pl.format("the estimate of {} is not finite", pl.col("estimand").min())
+        return [
+            batch.with_columns(**absent)
+            .filter(~GAVE_RESULT)
+            .group_by("cell", "replicate", "method")
+            .agg(error=pl.lit(NOT_FINITE), message=message, traceback=pl.lit(""))
+            .collect()
+            .lazy()
+            for batch in Scan(self._storage, old).batches()
+        ]
 
     def _rows(self, claims: Sequence[Claim]) -> pl.LazyFrame:
         frames = []
@@ -73,7 +102,7 @@ class Scan:
         return pl.concat(frames) if frames else pl.LazyFrame(schema=self._schema)
 
     def _conformed(self, claims: Sequence[Claim]) -> pl.LazyFrame:
-        present = claims[0].part.results.names
+        present = set(claims[0].part.results.names)
         return self._scan([claim.part.name for claim in claims]).select(
             (exactly(name) if name in present else pl.lit(None)).cast(dtype).alias(name)
             for name, dtype in self._schema.items()

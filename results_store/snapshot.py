@@ -17,6 +17,7 @@ from results_store.tables import tables_of
 from results_store.tables.source import Source, SourceCell
 
 _POLARS_TYPES = {"bool": pl.Boolean, "int": pl.Int64, "float": pl.Float64}
+_MOST_WARNINGS = 10
 
 
 class Snapshot:
@@ -24,6 +25,7 @@ class Snapshot:
         self.storage, self.manifest, self.ledger = storage, manifest, ledger
         claims = list(ledger.claims({cell.id: cell.target for cell in manifest.cells}))
         self._scan = Scan(storage, claims)
+        self._warnings = sorted({note for c in claims if c.wanted for note in c.part.notes})
         self._built: dict[str, pl.DataFrame] = {}
         self.attempted: Counter[str] = Counter()
         for claim in claims:
@@ -55,6 +57,7 @@ class Snapshot:
             level=self.manifest.level,
             mcse=self.manifest.mcse,
             reference=self.manifest.reference,
+            asked=self.manifest.asked,
         )
 
     def build(self, name: str) -> pl.DataFrame:
@@ -76,7 +79,7 @@ class Snapshot:
             if type_name != "list" or len({repr(c.parameters.get(parameter)) for c in cells}) > 1
         }
         left = parameter_frame(cells, shown)
-        left = left.rename({name: f"parameter_{name}" for name in shown if name in built.columns})
+        left = left.rename({name: f"parameter_{name}" for name in shown.keys() & built.columns})
         ordered = tables_of(self.manifest.kind)[name].ordered
         table = left.join(built, on="cell", maintain_order="right" if ordered else "left_right")
         states = {cell.id: self.state(cell) for cell in cells}
@@ -129,7 +132,7 @@ class Snapshot:
                 f"Something failed in {sum(self.failed.values()):,} of {self.attempted.total():,} "
                 "replicates; the table `failures` says what."
             )
-        return notes
+        return [*notes, *self._warnings[:_MOST_WARNINGS], *self.source.notes]
 
     def _cells(self) -> pl.DataFrame:
         cells = self.manifest.cells

@@ -53,13 +53,25 @@ def tidy(storage: Storage, manifest: Manifest, ledger: Ledger) -> None:
         else:
             in_place = claim.is_all(claim.wanted) and (part.parameters, part.results) == schemas
         if not in_place:
-            ledger.parts |= {new.name: new for new in _rewrite(storage, manifest, claim, layout)}
-            storage.delete(part.name)
-            del ledger.parts[part.name]
-            if part.failures:
-                storage.delete(part.failures_name)
+            _exchange(storage, ledger, part, _rewrite(storage, manifest, claim, layout))
     for folder in ("", REPLICATES, "failures", "inputs", "tables"):
         storage.sweep(folder)
+
+
+def keep_only(
+    storage: Storage, manifest: Manifest, ledger: Ledger, part: Part, spans: list[Span]
+) -> None:
+    """Drop a part's other replicates. These wait as spare ones until the run is next tidied."""
+    layout = _Layout({}, {}, part.results)
+    _exchange(storage, ledger, part, _rewrite(storage, manifest, Claim(part, [], spans), layout))
+
+
+def _exchange(storage: Storage, ledger: Ledger, part: Part, copies: list[Part]) -> None:
+    ledger.parts |= {copy.name: copy for copy in copies}
+    storage.delete(part.name)
+    del ledger.parts[part.name]
+    if part.failures:
+        storage.delete(part.failures_name)
 
 
 @dataclass(frozen=True)
@@ -93,6 +105,8 @@ def _rewrite(storage: Storage, manifest: Manifest, claim: Claim, layout: _Layout
                     _within(failures, spans),
                     folder,
                     part.generation + 1,
+                    part.revision,
+                    part.notes,
                 )
             )
     return written

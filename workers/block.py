@@ -1,12 +1,14 @@
 """A block of replicates: its random streams going in, its results coming out."""
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from results_store.parts import NOT_FINITE
 
 
 @dataclass(frozen=True)
@@ -68,12 +70,40 @@ class Results:
     """The rows of a block.
 
     The column `replicate` holds positions in the block. NaN is stored as null, and an array with
-    two axes as a list in each row. What failed has a `Failure` and no row. A kind gives the same
+    two axes as a list in each row. What failed has a `Failure`, and needs no row. A kind gives the same
     columns in every cell where it can, which saves rewriting parts at the end of a run.
     """
 
     columns: Mapping[str, NDArray[Any] | Labels]
     failures: Sequence[Failure] = ()
+    #: Warnings for the user. The run keeps them, and says each once.
+    notes: Sequence[str] = ()
+
+
+def gave_result(figures: Mapping[str, Any]) -> Any:
+    """Where there is a finite estimate, a p-value or an interval, in numbers or arrays."""
+    gave = np.isfinite(figures.get("estimate", np.nan))
+    if not gave.all():
+        p_value, lower, upper = (figures.get(n, np.nan) for n in ("p_value", "lower", "upper"))
+        gave = gave | ((p_value >= 0) & (p_value <= 1)) | ((lower < np.inf) & (upper > -np.inf))
+    return gave
+
+
+def no_result(
+    positions: Iterable[int], method: str, estimands: Sequence[str], gave: NDArray[np.bool_]
+) -> list[Failure]:
+    """A failure for each position at which `gave`, with a row for each estimand, has a gap."""
+    first, lacking = gave.argmin(axis=0).tolist(), (~gave).sum(axis=0).tolist()
+    return [
+        Failure(int(at), method, NOT_FINITE, _not_finite(estimands[which], count - 1))
+        for at, which, count in zip(positions, first, lacking, strict=True)
+        if count
+    ]
+
+
+def _not_finite(estimand: str, more: int) -> str:
+    others = f", nor are those of {more:,} more" if more else ""
+    return f"the estimate of {estimand} is not finite{others}"
 
 
 def estimate_rows(
@@ -85,16 +115,25 @@ def estimate_rows(
 
     `estimates` maps (method, estimand) to its columns: `estimate`, and any of `truth`, `se`,
     `lower`, `upper`, `p_value` and `theory_se`. Each is a number or an array like `replicates`.
+    A row that gives no result is kept, and also becomes a failure.
     """
     count = len(replicates)
     columns: dict[str, NDArray[Any] | Labels] = {"replicate": np.tile(replicates, len(estimates))}
     for axis, name in enumerate(("method", "estimand")):
-        names = tuple(dict.fromkeys(key[axis] for key in estimates))
-        codes = np.array([names.index(key[axis]) for key in estimates], dtype=np.int32)
-        columns[name] = Labels(np.repeat(codes, count), names)
+        known: dict[str, int] = {}
+        codes = np.array([known.setdefault(key[axis], len(known)) for key in estimates], np.int32)
+        columns[name] = Labels(np.repeat(codes, count), tuple(known))
     for name in dict.fromkeys(name for values in estimates.values() for name in values):
         stacked = np.empty((len(estimates), count))
         for row, values in zip(stacked, estimates.values(), strict=True):
             row[:] = values.get(name, np.nan)
         columns[name] = stacked.ravel()
+    if estimates and not (gave := gave_result(columns)).all():
+        keys, gave = list(estimates), gave.reshape(len(estimates), count)
+        recorded = {(each.replicate, each.method) for each in failures}
+        failures = list(failures)
+        for method in dict.fromkeys(method for method, _ in keys):
+            own = [row for row, key in enumerate(keys) if key[0] == method]
+            found = no_result(replicates.tolist(), method, [keys[row][1] for row in own], gave[own])
+            failures += [each for each in found if (each.replicate, method) not in recorded]
     return Results(columns, failures)

@@ -106,5 +106,7 @@ class Kind:
     prepare: Callable[[Cell], Arrays] | None = None
     #: Calls the kernels that these cells need on tiny input, so that workers find them compiled.
     compile: Callable[[Sequence[Cell]], None] | None = None
+    #: Whether the first release computed this cell wrongly, so that its replicates must go.
+    corrected: Callable[[Cell, UserCode | None], bool] | None = None
     #: The simulated data of the block's replicate `first`, as columns, for `replay --data`.
     simulated_data: Callable[[Cell, Setting, Block], Arrays] | None = None

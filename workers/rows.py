@@ -8,10 +8,11 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from results_store.column_types import conformed, unified
-from results_store.parts import FAILURES
+from results_store.parts import FAILURES, NOT_FINITE
 from workers.block import Block, Labels, Results
 
 Column = NDArray[Any] | Labels
+_MOST_NOTES = 10
 
 
 class Rows:
@@ -25,22 +26,28 @@ class Rows:
         self._runs: list[tuple[int, int]] = []
         #: Memory held so far, in bytes.
         self.weight = 0
+        self.notes: dict[str, None] = {}
 
     def add(self, cell: str, block: Block, results: Results) -> int | None:
-        """Keep the replicates that the block asks for. Returns the first that has a row."""
+        """Keep the replicates that the block asks for. Returns the first not to end in errors."""
         offset = block.index * block.size
+        if len(self.notes) < _MOST_NOTES:
+            self.notes |= dict.fromkeys(results.notes)
+        returned = []
         for failure in results.failures:
             if block.first <= failure.replicate < block.last:
                 row = vars(failure) | {"cell": cell, "replicate": offset + failure.replicate}
                 self._failures.append(row)
                 self.weight += 500 + len(failure.traceback)
+                if failure.error == NOT_FINITE:
+                    returned.append(offset + failure.replicate)
         positions = np.asarray(results.columns.get("replicate", ()), dtype=np.int64)
         keep: Any = slice(None)
         if block.first > 0 or block.last < block.size:
             keep = (positions >= block.first) & (positions < block.last)
         replicates = positions[keep] + offset
         if not len(replicates):
-            return None
+            return min(returned, default=None)
         columns: dict[str, Column] = {"replicate": replicates}
         for name, values in results.columns.items():
             if name != "replicate":
@@ -52,7 +59,7 @@ class Rows:
         self._alike.append(columns)
         self._runs.append((self._cells.setdefault(cell, len(self._cells)), len(replicates)))
         self.weight += sum(map(_weight, columns.values()))
-        return int(replicates.min())
+        return min([int(replicates.min()), *returned])
 
     def table(self) -> pa.Table:
         """The columns `cell`, `replicate` and the results."""

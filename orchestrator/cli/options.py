@@ -5,9 +5,12 @@ import inspect
 import sys
 import textwrap
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
+
+if TYPE_CHECKING:
+    from results_store.run import Run
 
 Command = Callable[..., Any]
 Format = Literal["table", "csv", "json", "markdown", "latex"]
@@ -44,6 +47,22 @@ def print_table(frame: Any, format: Format, columns: str | None = None) -> None:
 
     sys.stdout.write(render(frame, format, columns=names(columns) or None))
     sys.stdout.flush()
+
+
+def print_main_table(run: "Run", format: Format, columns: str | None) -> str:
+    """Print what a run ends with, and return that table's name."""
+    from orchestrator.headline import headline
+    from results_store.run import main_name
+
+    name = main_name(run)
+    if format == "table" and columns is None:
+        sys.stdout.write(headline(run))
+        sys.stdout.flush()
+        return name
+    if not {*names(columns)} <= {*run.table(name).columns}:
+        name = run.tables[0]
+    print_table(run.table(name), format, columns)
+    return name
 
 
 def print_list(about: dict[str, str], noun: str, format: Format) -> None:

@@ -7,6 +7,8 @@ import polars as pl
 
 from orchestrator.planning.scheduler import CellState
 from results_store.manifest import CellRecord, Verdict
+from results_store.snapshot import Snapshot
+from results_store.tables import stop_measures, tables_of
 
 FIRST_COUNT = 500
 
@@ -24,7 +26,7 @@ def next_step(target: int, cap: int, precise: bool) -> tuple[int, Verdict]:
 
 
 def trial_count(cell: CellRecord, cap: int) -> int:
-    """A cell is broken if this many first replicates all fail. A block can fail as one."""
+    """A cell is broken if this many first replicates all end in errors, as a block may at once."""
     return min(20 if cell.divisible else max(20, 3 * cell.block), cap)
 
 
@@ -33,6 +35,18 @@ def is_broken(cell: CellState, cap: int) -> bool:
     if cell.first_success is not None and cell.first_success < count:
         return False
     return cell.done.count_below(count) == count
+
+
+def judged_rows(snapshot: Snapshot, name: str) -> pl.DataFrame:
+    """The table `name`, and below it the figures that `[stop]` names in its companions."""
+    manifest = snapshot.manifest
+    frames = [snapshot.build(name)]
+    for other, measures in stop_measures(manifest.kind, name, manifest.asked).items():
+        if other != name and (named := manifest.stop.keys() & measures):
+            rearrange = tables_of(manifest.kind)[other].stop_columns
+            built = rearrange(snapshot.build(other)) if rearrange else snapshot.build(other)
+            frames.append(built[["cell", *named, *(f"{each}_mcse" for each in named)]])
+    return pl.concat(frames, how="diagonal")
 
 
 def precise_cells(table: pl.DataFrame, limits: Mapping[str, float]) -> set[str]:

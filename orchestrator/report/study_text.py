@@ -26,7 +26,7 @@ def study_text(manifest: Manifest) -> str:
     top = {key: value for key, value in top.items() if value is not None}
     tables = [
         ("[stop]", manifest.stop),
-        *((f"[{name}]", asked.get(name)) for name in ("read", "parameters")),
+        *((f"[{name}]", keys) for name, keys in asked.items() if isinstance(keys, Mapping)),
     ]
     tables = [(header, keys) for header, keys in tables if keys]
     tables += [("[[grid]]", block) for block in asked.get("grid", ())]

@@ -34,6 +34,15 @@ class ReadKeys(Parameters):
     header: Annotated[int, Field(ge=0)] | None = None
 
 
+Alpha = Annotated[float, Field(gt=0, lt=1)]
+
+
+class TestsKeys(Parameters):
+    alpha: Annotated[list[Alpha], Field(min_length=1)] | None = None
+    against: float = 0.0
+    null: dict[str, Any] | None = None
+
+
 class StudyKeys(Parameters):
     kind: str
     seed: Annotated[int, Field(ge=0)]
@@ -46,6 +55,8 @@ class StudyKeys(Parameters):
     timeout: Positive | None = None
     stop: dict[str, Positive] = Field(default_factory=dict)
     read: ReadKeys = ReadKeys()
+    tests: TestsKeys = TestsKeys()
+    measures: dict[str, str] = Field(default_factory=dict)
     parameters: dict[str, Any] = Field(default_factory=dict)
     grid: list[dict[str, Any]] = Field(default_factory=list)
 
@@ -82,6 +93,8 @@ def check_keys(keys: Mapping[str, Any]) -> StudyKeys:
         plain["grid"] = [plain["grid"]]
     if isinstance(plain.get("methods"), str):
         plain["methods"] = [plain["methods"]]
+    if isinstance(tests := plain.get("tests"), dict) and "alpha" in tests:
+        tests["alpha"] = _checked_alphas(tests["alpha"])
     for table in (plain.get("parameters"), *_listed(plain.get("grid"))):
         # A user's functions may well take a `kind`, and the study's own is known to be at the top.
         for name in ("seed", "replicates", "methods", "module", *(() if own else ("kind",))):
@@ -94,6 +107,15 @@ def check_keys(keys: Mapping[str, Any]) -> StudyKeys:
     if checked.kind not in KINDS:
         raise InputError(f"kind = {checked.kind!r} is unknown. {suggestion(checked.kind, KINDS)}")
     return checked
+
+
+def _checked_alphas(given: Any) -> list[Any]:
+    for alpha in (alphas := given if isinstance(given, list) else [given]):
+        if isinstance(alpha, int | float) and not 0 < alpha < 1:
+            raise InputError(
+                f"[tests]: alpha = {alpha} is not between 0 and 1. For 5%, write 0.05."
+            )
+    return alphas
 
 
 def _with_arrays_marked(keys: Mapping[str, Any]) -> dict[str, Any]:

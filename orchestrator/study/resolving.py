@@ -18,7 +18,7 @@ from orchestrator.study.module import gather_module
 from orchestrator.study.validation import KeyProblem, validated
 from results_store.manifest import CellRecord
 from results_store.parameter_columns import applying
-from results_store.tables import tables_of
+from results_store.tables import stop_measures
 from workers.kind import Cell, DataError, Kind, Request
 from workers.kinds import KINDS, load_kind
 from workers.sheet import Sheet
@@ -206,7 +206,9 @@ def _check_against_cells(study: Study) -> None:
         raise InputError(f"reference = {keys.reference!r} is not one of the methods. {advice}")
     if keys.stop:
         tables = sorted({study.kind.stop_table(study.cell(cell)) for cell in study.cells})
-        measures = [name for table in tables for name in tables_of(keys.kind)[table].measures]
+        asked = keys.model_dump(include={"tests", "measures"}, exclude_defaults=True)
+        found = [stop_measures(keys.kind, table, asked) for table in tables]
+        measures = [name for each in found for names in each.values() for name in names]
         for name in keys.stop:
             if name not in measures:
                 raise InputError(

@@ -4,10 +4,11 @@ Those in `efficiency` serve any kind that compares methods. Each other folder is
 kind. Nothing is imported until it is needed, so that a cached table is shown quickly.
 """
 
+from collections.abc import Mapping
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from results_store.manifest import Manifest
@@ -33,6 +34,15 @@ def table_names(manifest: "Manifest") -> list[str]:
     tables = tables_of(manifest.kind).values()
     offered = [each.name for each in tables if each.on_request and each.on_request(manifest)]
     return list(dict.fromkeys([*manifest.tables, *offered, *OF_EVERY_RUN]))
+
+
+def stop_measures(kind: str, name: str, asked: Mapping[str, Any]) -> dict[str, list[str]]:
+    """By table, the figures that `[stop]` may name in a cell that the table `name` judges."""
+    tables = tables_of(kind)
+    found = {name: list(tables[name].measures)}
+    for table in map(tables.__getitem__, tables[name].companions):
+        found[table.name] = list(table.stop_names(asked) if table.stop_names else table.measures)
+    return found
 
 
 def about(kind: str, name: str) -> str:

@@ -1,7 +1,7 @@
 """What a table is built from."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import polars as pl
@@ -37,3 +37,13 @@ class Source:
     mcse: str
     #: The method that others are compared with. None: each cell's first.
     reference: str | None
+    #: The study's own tables by name, such as `[tests]`, as it gave them.
+    asked: Mapping[str, Any] = field(default_factory=dict)
+    #: What the builders have found that readers must be told.
+    notes: list[str] = field(default_factory=list, init=False)
+    #: Frames that several tables rest on, by a name of the builders' choice.
+    shared: dict[str, pl.DataFrame] = field(default_factory=dict, init=False)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)

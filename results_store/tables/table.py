@@ -1,7 +1,8 @@
 """What a table gives the engine."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import polars as pl
 
@@ -29,6 +30,14 @@ class Table:
     #: Whether a run offers this table although its kind did not list it. Such a table is built
     #: when it is first asked for, so it also serves runs from earlier releases.
     on_request: Callable[[Manifest], bool] | None = None
+    #: Given the finished table, the name of another that a run should end by printing instead.
+    gives_way: Callable[[pl.DataFrame], str | None] | None = None
+    #: Where `[stop]` judges this table, it may name the figures of these too.
+    companions: tuple[str, ...] = ()
+    #: As a companion: the figures that `[stop]` may name, given `Source.asked`, if not `measures`.
+    stop_names: Callable[[Mapping[str, Any]], Iterable[str]] | None = None
+    #: Rearranges the built table so that each of those has a column.
+    stop_columns: Callable[[pl.DataFrame], pl.DataFrame] | None = None
 
 
 def keeping(*figures: str) -> Callable[[pl.DataFrame], pl.DataFrame]:

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from results_store.parts import NOT_FINITE
 from workers.block import Failure, Labels, Results
 from workers.kinds.python.returns import FIGURES, Estimates
 from workers.user_code import user_frames
-
-NOT_FINITE = "NonFiniteEstimate"
 
 
 class Collector:
