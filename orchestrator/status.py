@@ -28,7 +28,7 @@ def run_status(run: str | os.PathLike[str]) -> tuple[pl.DataFrame, list[str]]:
     spans = [span for part in ledger.parts.values() for span in part.spans]
     core_seconds = sum(span.seconds for span in spans)
     computed = sum(span.stop - span.start for span in spans)
-    live = max(drivers, key=lambda each: each.per_second or 0, default=None)
+    live = heartbeat.together(drivers)
     row = {
         "study": manifest.name,
         "kind": manifest.kind,

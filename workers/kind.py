@@ -57,6 +57,8 @@ class Request:
     methods: tuple[str, ...] | None
     code: UserCode | None = None
     level: float = 0.95
+    #: As `read`, for a file beside the data, such as an outline. `[read]` does not apply to it.
+    read_aside: Callable[[str], Sheet] | None = None
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,9 @@ class Kind:
     #: Parameters that choose a part of a file. A file has changed when the same choice gives
     #: other `Cell.data`, so `data` depends on the file and on these alone.
     selectors: tuple[str, ...] = ()
+    #: Selectors that released runs do not have. They count only where they are not None, so that
+    #: a changed file is still noticed in those runs.
+    later_selectors: tuple[str, ...] = ()
     #: Work done once per cell and kept in the run, such as a fit. It may raise `InputError`.
     prepare: Callable[[Cell], Arrays] | None = None
     #: Calls the kernels that these cells need on tiny input, so that workers find them compiled.

@@ -34,6 +34,8 @@ _READING = {
     "decimal": _reading("--decimal", str, "MARK", "The decimal mark: a point or a comma."),
     "dates": _reading("--dates", str, "ORDER", "The order in a date like 01/02/2024: dmy or mdy."),
     "header": _reading("--header", int, "LINE", "The line that holds the headers; 0 for none."),
+    "na_values": _reading("--na-values", str, "A,B", "Codes for a missing value, such as 999."),
+    "keep": _reading("--keep", str, "SQL", 'Use only the rows that meet this: "year = 2021".'),
 }
 
 
@@ -93,10 +95,11 @@ def reads_sheet(command: Command) -> Command:
 
     @functools.wraps(command)
     def reading(*, file: str, **given: Any) -> Any:
-        from orchestrator.data_files import ReadOptions, read_sheet
+        from orchestrator.data_files import ReadOptions
+        from orchestrator.gis_tables import read_table
 
         options = ReadOptions(**{name: given.pop(name) for name in _READING})
-        return command(read_sheet(file, options), **given)
+        return command(read_table(file, options), **given)
 
     own = list(inspect.signature(command).parameters.values())[1:]
     added = [_keyword(name, annotation, None) for name, annotation in _READING.items()]

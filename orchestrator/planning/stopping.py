@@ -39,12 +39,11 @@ def is_broken(cell: CellState, cap: int) -> bool:
 
 def judged_rows(snapshot: Snapshot, name: str) -> pl.DataFrame:
     """The table `name`, and below it the figures that `[stop]` names in its companions."""
-    manifest = snapshot.manifest
-    frames = [snapshot.build(name)]
+    manifest, tables = snapshot.manifest, tables_of(snapshot.manifest.kind)
+    frames = [tables[name].judged(snapshot.build(name))]
     for other, measures in stop_measures(manifest.kind, name, manifest.asked).items():
         if other != name and (named := manifest.stop.keys() & measures):
-            rearrange = tables_of(manifest.kind)[other].stop_columns
-            built = rearrange(snapshot.build(other)) if rearrange else snapshot.build(other)
+            built = tables[other].judged(snapshot.build(other))
             frames.append(built[["cell", *named, *(f"{each}_mcse" for each in named)]])
     return pl.concat(frames, how="diagonal")
 

@@ -13,6 +13,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from estimators.errors import InputError, suggestion
+from orchestrator.study.resources import ResourceKeys
 from orchestrator.study.validation import validated
 from results_store.parameter_columns import ARRAY
 from workers.kind import Parameters
@@ -32,6 +33,8 @@ class ReadKeys(Parameters):
     decimal: str | None = None
     dates: str | None = None
     header: Annotated[int, Field(ge=0)] | None = None
+    na_values: list[int | float | str] | int | float | str | None = None
+    keep: str | None = None
 
 
 Alpha = Annotated[float, Field(gt=0, lt=1)]
@@ -57,6 +60,7 @@ class StudyKeys(Parameters):
     read: ReadKeys = ReadKeys()
     tests: TestsKeys = TestsKeys()
     measures: dict[str, str] = Field(default_factory=dict)
+    resources: ResourceKeys = ResourceKeys()
     parameters: dict[str, Any] = Field(default_factory=dict)
     grid: list[dict[str, Any]] = Field(default_factory=list)
 

@@ -21,6 +21,7 @@ from results_store.parameter_columns import applying
 from results_store.tables import stop_measures
 from workers.kind import Cell, DataError, Kind, Request
 from workers.kinds import KINDS, load_kind
+from workers.maps.gis import companions
 from workers.sheet import Sheet
 from workers.task import cell_of
 from workers.user_code import UserCode
@@ -132,12 +133,13 @@ def _user_code(
 
 def _add_cells(study: Study, folder: Path) -> None:
     keys, kind = study.keys, study.kind
-    sheets: dict[str, Sheet] = {}
+    sheets: dict[tuple[str, bool], Sheet] = {}
 
-    def read(text: str) -> Sheet:
-        from orchestrator.data_files import ReadOptions, read_sheet
+    def read(text: str, aside: bool = False) -> Sheet:
+        from orchestrator.data_files import ReadOptions
+        from orchestrator.gis_tables import read_table
 
-        if text not in sheets:
+        if (text, aside) not in sheets:
             path = study.files[text] = _path(folder, text)
             if not path.is_file():
                 others = [each.name for each in path.parent.glob(f"*{path.suffix}")]
@@ -148,10 +150,14 @@ def _add_cells(study: Study, folder: Path) -> None:
             options: dict[str, Any] = keys.read.model_dump() | {"in_study": True}
             if options["sheet"] is not None:
                 options["sheet"] = str(options["sheet"])
-            sheets[text] = read_sheet(path, ReadOptions(**options))
-        return sheets[text]
+            for companion in companions(path):
+                study.files[text.removesuffix(path.suffix) + companion.suffix] = companion
+            chosen = ReadOptions(in_study=True) if aside else ReadOptions(**options)
+            sheets[text, aside] = read_table(path, chosen)
+        return sheets[text, aside]
 
-    request = Request(read, tuple(keys.methods) if keys.methods else None, study.code, keys.level)
+    methods = tuple(keys.methods) if keys.methods else None
+    request = Request(read, methods, study.code, keys.level, lambda text: read(text, aside=True))
     records: dict[str, CellRecord] = {}
     for number, values in combinations(keys.parameters, keys.grid):
         try:
@@ -181,7 +187,8 @@ def _record(study: Study, cell: Cell) -> CellRecord:
     key = hash_values([values, data_hash])
     if data_hash:
         study.data.setdefault(f"data/{data_hash}.npz", cell.data)
-        choice = hash_values({name: parameters.get(name) for name in kind.selectors})
+        selectors = [*kind.selectors, *(key for key in kind.later_selectors if key in parameters)]
+        choice = hash_values({name: parameters.get(name) for name in selectors})
         files = ", ".join(str(parameters[name]) for name in kind.files if name in parameters)
         study.selections.setdefault(choice, {})[data_hash] = files
     return CellRecord(

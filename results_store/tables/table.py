@@ -21,6 +21,9 @@ class Table:
     build: Callable[[Source], pl.DataFrame]
     #: The figures that have an `_mcse`, which `[stop]` may name.
     measures: tuple[str, ...] = ()
+    #: Gives the table as `[stop]` judges it: a column for each figure that it may name, and null
+    #: for figures that no replicate can change.
+    judged: Callable[[pl.DataFrame], pl.DataFrame] = lambda table: table
     #: Cuts the finished table down to what a run ends by printing; see `keeping`. None: all of it.
     headline: Callable[[pl.DataFrame], pl.DataFrame] | None = None
     #: Rows are sorted by cell, and keep their order within one. If true, they are not sorted.
@@ -36,8 +39,6 @@ class Table:
     companions: tuple[str, ...] = ()
     #: As a companion: the figures that `[stop]` may name, given `Source.asked`, if not `measures`.
     stop_names: Callable[[Mapping[str, Any]], Iterable[str]] | None = None
-    #: Rearranges the built table so that each of those has a column.
-    stop_columns: Callable[[pl.DataFrame], pl.DataFrame] | None = None
 
 
 def keeping(*figures: str) -> Callable[[pl.DataFrame], pl.DataFrame]:

@@ -31,6 +31,9 @@ def test_a_released_run_opens_whole_and_goes_on(tmp_path, rows_of, format, kind)
     assert run.finished
     assert written.keys() >= {run.tables[0], "cells"}
     for name, table in written.items():
+        if "percentile_lower" in run.table(name).columns:
+            limits = table.select("^(lower|upper)(_mcse)?$").columns
+            table = table.rename({limit: f"percentile_{limit}" for limit in limits})
         assert_frame_equal(run.table(name)[table.columns], table, rel_tol=1e-8)
     rows, manifest = rows_of(run), read_manifest(open_storage(folder))
     assert rows.height == pl.read_parquet(folder / "replicates/*.parquet").height

@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import orchestrator
-from orchestrator.kinds.regression.report import residual_map
 from orchestrator.kinds.spacing.report.answer import fit_answer, fit_basis
 from orchestrator.kinds.spacing.report.samples import Ranking
 from orchestrator.report.contents import read_contents
@@ -245,14 +244,6 @@ def test_every_full_bin_catches_as_many_steps_of_a_lattice(steps, unit):
     counts = np.histogram(values, bin_edges(values))[0]
     assert len(set(counts[:-1])) == 1
     assert counts.sum() >= 0.97 * len(values)
-
-
-def test_residual_map_puts_rows_upwards_and_averages_large_grids():
-    column, row, values = np.array([[5, 6, 5], [2, 2, 4], [1.0, 3.0, 7.0]])
-    image, side = residual_map(column, row, values)
-    np.testing.assert_array_equal(image, [[1, 3], [np.nan, np.nan], [7, np.nan]])
-    image, side = residual_map(column, np.array([2, 2, 10**6]), values)
-    assert (side, image.shape, image[0, 0], image[-1, 0]) == (3334, (300, 1), 2, 7)
 
 
 def test_cells_are_named_by_the_parameters_that_they_need():

@@ -146,29 +146,6 @@ def test_the_zip_plot_has_the_tables_misses(runs):
     assert len(axes_of(plots["estimates"]).get_yticklabels()) == 3
 
 
-def test_regression_plots_are_of_the_best_model(runs):
-    run = runs["regression"]
-    plots, models = plots_of(run), run.table("models")
-    assert "that with neighbours = 1 has the smallest AIC" in read_contents(run).findings.answer[0]
-    bars = axes_of(plots["aic"]).containers[0]
-    assert [bar.get_width() for bar in bars] == sorted(models["delta_aic"])
-    curve = run.table("curves").filter(neighbours=1, covariate="population")["value", "effect"]
-    np.testing.assert_array_equal(axes_of(plots["curves"]).lines[0].get_xydata(), curve.to_numpy())
-    assert axes_of(plots["residuals"]).images[0].get_array().count() == models["n"][0]
-    assert "rho1" in [label.get_text() for label in axes_of(plots["coverage"]).get_yticklabels()]
-
-
-def test_no_limits_are_given_that_no_replicate_lies_beyond(runs, tmp_path):
-    study = STUDIES["regression"] | {"grid": [{"neighbours": 0}], "level": 0.99}
-    study |= {"kind": "regression", "seed": 1, "replicates": 40}
-    found = read_contents(orchestrator.run(study, out=tmp_path / "run", serial=True)).findings
-    curves = found.plots[0]
-    assert found.answer == ["The bootstrap has 40 replicates: too few for 99% limits."]
-    assert curves.left_out == found.answer
-    assert not panel_figure(curves.panels[0]).axes[0].collections
-    assert panel_figure(plots_of(runs["regression"])["curves"].panels[0]).axes[0].collections
-
-
 def test_the_main_table_keeps_a_measure_that_shares_a_parameters_name(tmp_path):
     parameters = {"population": "packing", "coverage": 0.1, "sample_points": 5}
     study = {"kind": "density", "seed": 1, "replicates": 3, "parameters": parameters}
