@@ -70,8 +70,8 @@ class Results:
     """The rows of a block.
 
     The column `replicate` holds positions in the block. NaN is stored as null, and an array with
-    two axes as a list in each row. What failed has a `Failure`, and needs no row. A kind gives the same
-    columns in every cell where it can, which saves rewriting parts at the end of a run.
+    two axes as a list in each row. What failed has a `Failure`, and needs no row. A kind gives the
+    same columns in every cell where it can, which saves rewriting parts at the end of a run.
     """
 
     columns: Mapping[str, NDArray[Any] | Labels]
