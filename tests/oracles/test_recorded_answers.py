@@ -49,12 +49,16 @@ def estimate(mcstudy):
 
 def test_dispersion_matches_vegan(estimate):
     rows = estimate("dispersion", "counts", "--count count --by species")
-    assert_agree(rows, recorded("vegan-dispersion"))
+    # vegan's p-value is the χ² tail, however sparse the counts are.
+    tails = [row | {"p_value": row.get("chi_square_p_value", row["p_value"])} for row in rows]
+    assert_agree(tails, recorded("vegan-dispersion"))
 
 
 def test_iwaos_line_matches_lm(estimate):
     rows = estimate("dispersion", "counts", "--count count --by species --iwao")
-    assert_agree(rows, recorded("lm-iwao"))
+    (row,) = rows
+    textbook = {name.replace("_ols", ""): row[name] for name in row if "_ols" in name}
+    assert_agree([row | textbook], recorded("lm-iwao"))
 
 
 def test_overlap_matches_vegan(estimate):
