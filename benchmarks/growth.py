@@ -17,6 +17,7 @@ from orchestrator.execution.admission import admit, describe_run
 from orchestrator.execution.driver import Driver
 from orchestrator.execution.progress import Progress
 from orchestrator.study.resolving import resolve
+from results_store.ledger import Ledger
 from results_store.ranges import Span
 from results_store.storage import open_storage
 from workers.task import Task, run_task
@@ -52,7 +53,7 @@ def many_parts() -> Iterator[Figure]:
         manifest = describe_run(study, None)
         with Progress().beating(storage, "0" * 16):
             admit(storage, study, manifest, None)
-            context = Driver("0" * 16, storage, study, manifest).context
+            context = Driver("0" * 16, storage, study, manifest, Ledger()).context
             for start in range(0, 10 * PARTS, 10):
                 cell = study.cells[0]
                 run_task(

@@ -4,24 +4,23 @@ import errno
 import logging
 import math
 import os
-import secrets
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from estimators.errors import InputError
-from orchestrator.durations import in_words, parse_duration, per_second
-from orchestrator.execution.admission import admit, describe_run, earlier_run
-from orchestrator.execution.connecting import Where, connect
+from orchestrator.durations import parse_duration
+from orchestrator.execution.admission import earlier_run
+from orchestrator.execution.connecting import Where
 from orchestrator.execution.driver import Driver
 from orchestrator.execution.incomplete import Incomplete
 from orchestrator.execution.interruption import interruptible
-from orchestrator.execution.progress import Progress
-from orchestrator.execution.trial import try_user_code
+from orchestrator.execution.ray.folders import clear_leftovers
+from orchestrator.execution.runner import Runner
+from orchestrator.planning.shards import parse_shard
 from orchestrator.study.functions import Functions
-from orchestrator.study.resolving import Study, StudySource, resolve
+from orchestrator.study.resolving import StudySource, resolve
 from results_store.parameter_columns import describe
 from results_store.run import Run
 from results_store.storage import StorageError, open_storage
@@ -39,6 +38,7 @@ def run(
     workers: int | None = None,
     address: str | None = None,
     serial: bool = False,
+    shard: str | None = None,
     time_limit: float | str | None = None,
     restart: bool = False,
     progress: bool = True,
@@ -48,70 +48,41 @@ def run(
     The arguments are the options of `mcstudy run`. `functions`, a list or a dict by name, stands
     in for the `module` of a Python study. A Ray session that is open is used and left open.
     After `time_limit` (seconds, or text such as "2h") the run returned is not `finished`.
+    A `shard`, such as "2/6", returns once its own part is done, and raises an error if the time
+    limit comes first.
     """
     limit = parse_duration(time_limit) if isinstance(time_limit, str) else time_limit
     deadline = math.inf if limit is None else time.time() + limit
-    where, tracker, name = Where(workers, address, serial), Progress(), secrets.token_hex(8)
+    where, part = Where(workers, address, serial), None if shard is None else parse_shard(shard)
+    if part and restart:
+        raise InputError(
+            "--shard cannot be used with --restart, since each shard would set aside the work of "
+            "the others. Move the old run away first, or choose another --out."
+        )
     resolved = resolve(study, functions, replicates=replicates, seed=seed)
     if restart:
         # A mistyped address must not have set the old run aside.
-        where.check_answers()
+        where.check(resolved.keys.resources)
+    clear_leftovers()
     with interruptible(), ExitStack() as stack:
         with _storage_errors(first_contact=True):
             storage = open_storage(Path("runs", resolved.name) if out is None else out)
             earlier = earlier_run(storage, resolved, restart)
-            stack.enter_context(tracker.beating(storage, name))
+            runner = Runner(storage, where, deadline, progress)
+            stack.enter_context(runner.running())
         with _storage_errors(first_contact=False):
-            manifest = describe_run(resolved, earlier)
-            admit(storage, resolved, manifest, earlier)
-            driver = Driver(name, storage, resolved, manifest)
-            # A second round makes up for parts that were damaged or removed during the first.
-            for _ in range(2):
+            driver = runner.advance(resolved, earlier, part)
+            if part:
+                runner.stop_workers()
                 if driver.has_work:
-                    _compute(driver, resolved, where, tracker, deadline, progress)
-                if not driver.has_work:
-                    driver.finish()
-                if not driver.has_work or time.time() > deadline:
-                    break
-            else:
-                raise Incomplete(f"Parts keep going missing from {storage.location}.")
-            results = Run(storage, driver.ledger)
+                    raise Incomplete(f"The time limit passed before shard {part} was done.")
+                return Run(storage)
+            results = runner.finish(driver)
             if not driver.has_work:
                 _report_broken_cells(driver, results)
-                for table in [*manifest.tables, "cells"]:
+                for table in [*driver.manifest.tables, "cells"]:
                     results.table(table)
     return results
-
-
-def _compute(
-    driver: Driver, study: Study, where: Where, tracker: Progress, deadline: float, shown: bool
-) -> None:
-    scheduler = driver.scheduler
-    kept = f", of which {scheduler.done:,} are done" if scheduler.done else ""
-    cells = f"{len(study.cells):,} cell{'s' * (len(study.cells) > 1)}"
-    more = " so far" if study.keys.stop else ""
-    log.info(f"{study.name}: {cells}, {scheduler.wanted:,} replicates{more}{kept}")
-    if study.code and not where.serial:
-        try_user_code(study)
-    with ExitStack() as stack:
-        # Kernels are compiled once, while Ray starts, so that workers do not race to do it.
-        pool = ThreadPoolExecutor(1)
-        stack.callback(pool.shutdown, wait=False)
-        compiling = pool.submit(study.kind.compile or len, [study.cell(c) for c in study.cells])
-        executor = stack.enter_context(connect(where, driver.context))
-        try:
-            compiling.result(2)
-        except TimeoutError:
-            log.info("Compiling the kernels, which happens once after installing")
-            compiling.result()
-        began = time.monotonic()
-        with tracker.watching(shown):
-            driver.drive(executor, tracker, deadline)
-        seconds = time.monotonic() - began
-        log.info(
-            f"Computed {tracker.computed:,} replicates in {in_words(seconds)}, "
-            f"{per_second(tracker.computed / seconds)}"
-        )
 
 
 @contextmanager

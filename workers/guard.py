@@ -1,41 +1,28 @@
 """Runs a simulator in a child process, to name the replicate that kills it or hangs."""
 
 import atexit
-import ctypes
 import mmap
 import os
-import pickle
-import signal
-import subprocess
 import sys
 import tempfile
-import threading
 import time
-import traceback
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import IO, Any
 
-from estimators.errors import InputError
 from workers.block import Block, Failure, Results
+from workers.child import Child, ChildDied, serve
 from workers.kind import Cell, Setting, Simulator
 from workers.kinds import load_kind
-from workers.threads import ONE_THREAD
+from workers.threads import ONE_THREAD, environment
 
 TRIES = 3
 #: The marker that parent and child share: calls so far in this block, position, method, and
 #: whether the call may have to compile its function first.
 _MARKER_BYTES = 4 * 8
 _COMPILING_SECONDS = 60.0
-# Our own folder comes first while our packages load, since a user's may hold a workers.py.
-_START = """import sys
-sys.path[:] = sys.argv[2:]
-from workers.guard import serve
-del sys.path[0]
-serve()"""
 
 
 @dataclass(frozen=True)
@@ -89,24 +76,22 @@ def attempt(
 
 def dismiss() -> None:
     if _child.cache_info().currsize:
-        _child().close()
+        child = _child()
         _child.cache_clear()
+        child.close()
 
 
-class _Child:
+class _Watched:
     def __init__(self) -> None:
         descriptor, name = tempfile.mkstemp(prefix="mcstudy-guard-")
         os.write(descriptor, bytes(_MARKER_BYTES))
-        self._marker = memoryview(mmap.mmap(descriptor, _MARKER_BYTES)).cast("q")
+        self._mapping = mmap.mmap(descriptor, _MARKER_BYTES)
+        self._marker = memoryview(self._mapping).cast("q")
         os.close(descriptor)
         self._marker_file = Path(name)
-        self._process = subprocess.Popen(
-            [sys.executable, "-c", _START, name, str(Path(__file__).parents[1]), *sys.path],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | ONE_THREAD,
-        )
-        self._talker = ThreadPoolExecutor(1)
+        # Inside `limited_threads`, the child has as many threads as its parent.
+        with environment({k: v for k, v in ONE_THREAD.items() if k not in os.environ}):
+            self._process = Child(simulate_blocks, name)
         self._recipe: object = None
 
     def run(
@@ -114,7 +99,7 @@ class _Child:
     ) -> Results | Death:
         self._marker[0] = 0
         news, self._recipe = (None if recipe is self._recipe else recipe), recipe
-        reply = self._talker.submit(self._exchange, (news, block))
+        reply = self._process.ask((news, block))
         calls, since = 0, time.monotonic()
         while True:
             try:
@@ -130,24 +115,19 @@ class _Child:
                     and time.monotonic() - since > allowed + extra * self._marker[3]
                 ):
                     return self._death("Timeout", f"it did not finish within {allowed:g} s")
-            except (EOFError, OSError, pickle.UnpicklingError):
-                code = self._process.wait()
-                how = signal.strsignal(-code) if code < 0 else f"exit code {code}"
+            except ChildDied as how:
                 return self._death("Crash", f"it killed its process ({how})")
         if isinstance(answer, Exception):
             raise answer
         return answer
 
     def close(self) -> None:
-        self._process.kill()
-        self._process.wait()
-        self._talker.shutdown(wait=False)
-        self._marker_file.unlink(missing_ok=True)
-
-    def _exchange(self, request: object) -> Any:
-        assert self._process.stdin and self._process.stdout
-        _send(self._process.stdin, request)
-        return pickle.load(self._process.stdout)
+        self._process.close()
+        # Windows will not delete a file that is still mapped, or that a virus scanner has open.
+        self._marker.release()
+        self._mapping.close()
+        with suppress(OSError):
+            self._marker_file.unlink()
 
     def _death(self, error: str, message: str) -> Death:
         calls, position, method, _ = self._marker.tolist()
@@ -155,27 +135,18 @@ class _Child:
 
 
 @cache
-def _child() -> _Child:
+def _child() -> _Watched:
     atexit.register(dismiss)
-    return _Child()
+    return _Watched()
 
 
-def _send(pipe: IO[bytes], message: object) -> None:
-    pipe.write(pickle.dumps(message))
-    pipe.flush()
-
-
-def serve() -> None:
+def simulate_blocks(marker_file: str) -> None:
     """The child's side: simulate each block that arrives."""
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    _end_with_parent()
-    with Path(sys.argv[1]).open("r+b") as file:
+    with Path(marker_file).open("r+b") as file:
         marker = memoryview(mmap.mmap(file.fileno(), _MARKER_BYTES)).cast("q")
-    if os.name == "posix":
-        Path(sys.argv[1]).unlink()
+    # Where the name can go now, not even `kill -9` leaves it behind.
+    with suppress(OSError):
+        Path(marker_file).unlink()
 
     called: set[int] = set()
 
@@ -185,33 +156,20 @@ def serve() -> None:
         called.add(method)
         marker[0] += 1
 
-    while requests.peek(1):
-        recipe, block = pickle.load(requests)
-        try:
-            if recipe:
-                name, cell, setting = recipe
-                kind = load_kind(name)
-                if kind.compile:
-                    kind.compile([cell])
-                simulate = kind.simulator(cell, setting)
-            if not cell.divisible:
-                announce(-1, -1)
-            _send(replies, simulate(replace(block, announce=announce)))
-        except InputError as error:
-            _send(replies, InputError(str(error)))
-        except Exception:
-            _send(replies, RuntimeError(traceback.format_exc()))
+    cell: Cell
+    simulate: Simulator
 
+    def answer(request: tuple[tuple[str, Cell, Setting] | None, Block]) -> Results:
+        nonlocal cell, simulate
+        recipe, block = request
+        if recipe:
+            name, cell, setting = recipe
+            kind = load_kind(name)
+            if kind.compile:
+                kind.compile([cell])
+            simulate = kind.simulator(cell, setting)
+        if not cell.divisible:
+            announce(-1, -1)
+        return simulate(replace(block, announce=announce))
 
-def _end_with_parent() -> None:
-    if sys.platform == "linux":
-        # PR_SET_PDEATHSIG also ends a child that is stuck in compiled code.
-        ctypes.CDLL(None).prctl(1, signal.SIGKILL)
-    parent = os.getppid()
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+    serve(answer)

@@ -16,18 +16,22 @@ from results_store.manifest import CellRecord, CodeRecord
 from results_store.parts import DoneSpan, Part, with_parameters, write_part
 from results_store.ranges import Span
 from results_store.storage import open_storage
+from results_store.storage.protocol import PATIENCE_SECONDS, NoAnswer
 from workers.block import Block
+from workers.child import serve
 from workers.guard import guarded
 from workers.kind import Cell, Setting, Simulator
 from workers.kinds import load_kind
 from workers.rows import Rows
-from workers.threads import one_thread
+from workers.threads import limited_threads
 from workers.user_code import read_code
 
 #: A task stops early rather than hold more than this.
 MOST_BYTES = 64 << 20
 #: Replicates that can be computed singly are taken in batches that last about this long.
 _BATCH_SECONDS = 0.1
+#: NFS remembers for up to a minute that a name was missing, or what it led to.
+NFS_CACHE_SECONDS = 65.0
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,9 @@ class Context:
     timeout: float | None = field(compare=False)
     parameter_types: Mapping[str, str] = field(compare=False)
     code: CodeRecord | None = field(compare=False)
+    threads: int = field(default=1, compare=False)
+    #: The driver's machine.
+    host: str = field(default_factory=socket.gethostname, compare=False)
 
 
 @dataclass(frozen=True)
@@ -69,7 +76,7 @@ def run_task(task: Task) -> TaskResult:
     context, rows = task.context, Rows()
     workshop = _workshop(context)
     done: list[DoneSpan] = []
-    with one_thread():
+    with limited_threads(context.threads):
         end = None
         for span in task.spans:
             cell = task.cells[span.cell]
@@ -83,8 +90,27 @@ def run_task(task: Task) -> TaskResult:
     failures = rows.failures()
     workshop.check_storage()
     parameters = list(context.parameter_types)
-    part = write_part(workshop.storage, context.identity, done, table, parameters, failures)
+    part = write_part(
+        workshop.storage, context.identity, done, table, parameters, failures, notes=rows.notes
+    )
     return TaskResult(part, failures.num_rows)
+
+
+def serve_tasks(_: str) -> None:
+    """The main function of a `Child` that runs tasks. It answers None once it has started."""
+
+    def answer(task: Task | None) -> TaskResult | None:
+        give_up = time.monotonic() + PATIENCE_SECONDS
+        while task:
+            try:
+                return run_task(task)
+            except NoAnswer:
+                # The store has answered the driver, which has the same settings.
+                if time.monotonic() > give_up:
+                    raise
+        return None
+
+    serve(answer)
 
 
 def block_at(seed: int, cell: CellRecord, start: int, stop: int) -> Block:
@@ -139,7 +165,12 @@ class _Workshop:
         self._simulators: dict[tuple[str, bool], Simulator] = {}
 
     def check_storage(self) -> None:
-        if not self.storage.exists(heartbeat.file_of(self._context.driver)):
+        is_cached = self.storage.local_path("") and socket.gethostname() != self._context.host
+        give_up = time.monotonic() + (NFS_CACHE_SECONDS if is_cached else 0)
+        while not self.storage.exists(heartbeat.file_of(self._context.driver)):
+            if time.monotonic() < give_up:
+                time.sleep(0.5)
+                continue
             raise InputError(
                 f"A worker on {socket.gethostname()} cannot see the run at "
                 f"{self.storage.location}. Every node needs that folder on a shared disk, or else "

@@ -1,20 +1,18 @@
-"""One thread to a worker: it holds one CPU, and BLAS sums can differ with the thread count."""
+"""A worker's threads: one for each CPU that it holds. BLAS sums can differ with their count."""
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from threadpoolctl import threadpool_limits
 
-ONE_THREAD = dict.fromkeys(
-    (
-        "OMP_NUM_THREADS",
-        "OPENBLAS_NUM_THREADS",
-        "MKL_NUM_THREADS",
-        "VECLIB_MAXIMUM_THREADS",
-    ),
-    "1",
-)
+
+def thread_variables(count: int) -> dict[str, str]:
+    names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+    return dict.fromkeys(names, str(count))
+
+
+ONE_THREAD = thread_variables(1)
 
 
 @contextmanager
@@ -37,7 +35,11 @@ def environment(values: Mapping[str, str | None]) -> Iterator[None]:
 
 
 @contextmanager
-def one_thread() -> Iterator[None]:
-    # The variables reach the libraries that are loaded from here on.
-    with environment(ONE_THREAD), threadpool_limits(1):
+def limited_threads(count: int) -> Iterator[None]:
+    # The variables reach the libraries that are loaded from here on, and child processes.
+    with environment(thread_variables(count)), threadpool_limits(count):
         yield
+
+
+def one_thread() -> AbstractContextManager[None]:
+    return limited_threads(1)

@@ -2,7 +2,6 @@
 
 import logging
 import shlex
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +11,7 @@ from orchestrator.cli.options import (
     ColumnsOption,
     FormatOption,
     print_list,
+    print_main_table,
     print_table,
 )
 
@@ -66,7 +66,7 @@ def run(
     replicates: ReplicatesOption = None,
     seed: SeedOption = None,
     workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Cores to use; all by default.")
+        int | None, typer.Option(metavar="N", help="Start Ray at once, on this many cores.")
     ] = None,
     address: Annotated[
         str | None, typer.Option(metavar="A", help="Join the Ray cluster at HOST:PORT, or auto.")
@@ -74,6 +74,10 @@ def run(
     serial: Annotated[
         bool, typer.Option("--serial", help="Run in this process, with no Ray.")
     ] = False,
+    shard: Annotated[
+        str | None,
+        typer.Option(metavar="I/N", help="Compute only the Ith of N parts, as in a job array."),
+    ] = None,
     time_limit: TimeLimitOption = None,
     restart: RestartOption = False,
     format: FormatOption = "table",
@@ -81,7 +85,6 @@ def run(
 ) -> None:
     """Run a study, resume it or extend it, and print its main table."""
     from orchestrator.execution.incomplete import Incomplete
-    from orchestrator.headline import headline
     from orchestrator.running import run
 
     try:
@@ -93,20 +96,21 @@ def run(
             workers=workers,
             address=address,
             serial=serial,
+            shard=shard,
             time_limit=time_limit,
             restart=restart,
         )
     except KeyboardInterrupt:
         log.warning(f"\nInterrupted. {how_to_go_on(restart)}")
         raise typer.Exit(130) from None
+    if shard is not None:
+        return log.info(
+            f"Shard {shard} has done its part. When all have ended, run the same command "
+            "without --shard. It fills any gaps and makes the tables."
+        )
     if time_limit and not results.finished:
         raise Incomplete(f"The time limit of {time_limit} has passed.")
-    name = results.tables[0]
-    if format == "table" and columns is None:
-        sys.stdout.write(headline(results))
-    else:
-        print_table(results.table(name), format, columns)
-    sys.stdout.flush()
+    name = print_main_table(results, format, columns)
     path = Path(results.path)
     near = path.is_relative_to(Path.cwd().resolve())
     place = shlex.quote(str(path.relative_to(Path.cwd().resolve())) if near else results.path)

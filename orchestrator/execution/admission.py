@@ -5,7 +5,7 @@ import json
 import logging
 import re
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 
 from estimators.errors import InputError
@@ -59,10 +59,11 @@ def earlier_run(storage: Storage, study: Study, restart: bool) -> Manifest | Non
 def describe_run(study: Study, earlier: Manifest | None) -> Manifest:
     keys, code = study.keys, study.code
     versions = earlier.versions if earlier else []
-    if (current := current_versions()) not in versions:
+    threads = {"threads": str(keys.resources.cpus)} if keys.resources.cpus > 1 else {}
+    if (current := current_versions() | threads) not in versions:
         if versions:
-            was = versions[-1]
-            news = [f"{k} {was.get(k)} is now {v}" for k, v in current.items() if was.get(k) != v]
+            was, now = ({"threads": "1"} | each for each in (versions[-1], current))
+            news = [f"{k} {was.get(k)} is now {v}" for k, v in now.items() if was.get(k) != v]
             log.warning(
                 f"The run was begun in another setting ({'; '.join(news)}). New replicates are "
                 "valid, but may differ in their bits from those it would have given."
@@ -93,7 +94,7 @@ def describe_run(study: Study, earlier: Manifest | None) -> Manifest:
             }
         ),
         asked=keys.model_dump(
-            include={"module", "parameters", "grid", "read"}, exclude_defaults=True
+            exclude={field.name for field in fields(Manifest)}, exclude_defaults=True
         ),
         identity=identity,
         files={name: _sha256(path) for name, path in _stored_names(study).items()},
@@ -110,8 +111,17 @@ def describe_run(study: Study, earlier: Manifest | None) -> Manifest:
     return replace(manifest, cells=_with_verdicts(manifest, earlier))
 
 
-def admit(storage: Storage, study: Study, manifest: Manifest, earlier: Manifest | None) -> None:
-    """Store the inputs, prepare the cells, and write `study.json` last."""
+def admit(
+    storage: Storage,
+    study: Study,
+    manifest: Manifest,
+    earlier: Manifest | None,
+    as_shard: bool = False,
+) -> None:
+    """Store the inputs, prepare the cells, and write `study.json` last.
+
+    A shard writes it only if it is the first to bring this study.
+    """
     for name, path in _stored_names(study).items():
         _store(storage, f"inputs/{name}", path.read_bytes())
     for name, content in study.code.files if study.code else ():
@@ -138,18 +148,31 @@ def admit(storage: Storage, study: Study, manifest: Manifest, earlier: Manifest 
         storage.write(NAME, encode(manifest), replace=False)
     elif earlier.identity != manifest.identity:
         storage.write(NAME, encode(manifest))
-    update_manifest(storage, manifest)
+    if not as_shard or _request(stored_manifest(storage, manifest)) != _request(encode(manifest)):
+        update_manifest(storage, manifest)
 
 
 def update_manifest(storage: Storage, manifest: Manifest) -> None:
-    encoded, stored = encode(manifest), storage.read(NAME)
-    if stored != encoded:
-        if json.loads(stored)["identity"] != manifest.identity:
-            raise InputError(
-                f"Another process has begun a different study in {storage.location}. "
-                "Choose another --out."
-            )
+    if (encoded := encode(manifest)) != stored_manifest(storage, manifest):
         storage.write(NAME, encoded)
+
+
+def stored_manifest(storage: Storage, manifest: Manifest) -> bytes:
+    """The content of `study.json`, which must still be of the same study as `manifest`."""
+    stored = storage.read(NAME)
+    if json.loads(stored)["identity"] != manifest.identity:
+        raise InputError(
+            f"Another process has begun a different study in {storage.location}. "
+            "Choose another --out."
+        )
+    return stored
+
+
+def _request(encoded: bytes) -> object:
+    """What a manifest asks for, apart from who asked and how far the run has got."""
+    content = json.loads(encoded)
+    cells = [cell["id"] for cell in content["cells"]]
+    return content | {"versions": None, "code": None, "cells": cells}
 
 
 def _changes(earlier: Manifest, study: Study) -> list[str]:
@@ -202,7 +225,8 @@ def _with_verdicts(manifest: Manifest, earlier: Manifest | None) -> list[CellRec
     """Keep the verdicts that were reached under the same rules. Others are reached again."""
 
     def rules(run: Manifest) -> object:
-        return run.identity, run.replicates, run.stop, run.mcse, run.reference, run.methods
+        judged = [run.asked.get(name) for name in ("tests", "measures")] if run.stop else None
+        return run.identity, run.replicates, run.stop, run.mcse, run.reference, run.methods, judged
 
     kept = {c.id: c for c in earlier.cells} if earlier and rules(earlier) == rules(manifest) else {}
     cells = []

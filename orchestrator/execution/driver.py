@@ -8,12 +8,14 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
-from orchestrator.execution.admission import update_manifest
+from orchestrator.execution.admission import stored_manifest, update_manifest
 from orchestrator.execution.executor import Executor, Lost
+from orchestrator.execution.in_flight import InFlight
 from orchestrator.execution.incomplete import Incomplete
 from orchestrator.execution.progress import Progress
 from orchestrator.planning import stopping
 from orchestrator.planning.scheduler import CellState, Scheduler, task_seconds
+from orchestrator.planning.shards import Share
 from orchestrator.study.resolving import Study
 from results_store.ledger import Ledger
 from results_store.listing import SPARE
@@ -31,8 +33,18 @@ _LOSSES_IN_A_ROW = 10
 
 
 class Driver:
-    def __init__(self, name: str, storage: Storage, study: Study, manifest: Manifest) -> None:
-        self._storage, self._study, self._manifest = storage, study, manifest
+    """With a `share`, it is one shard: it works on that alone, and writes nothing but parts."""
+
+    def __init__(
+        self,
+        name: str,
+        storage: Storage,
+        study: Study,
+        manifest: Manifest,
+        ledger: Ledger,
+        share: Share | None = None,
+    ) -> None:
+        self._storage, self.study, self._manifest, self._share = storage, study, manifest, share
         self.context = Context(
             name,
             storage.location,
@@ -43,14 +55,15 @@ class Driver:
             manifest.timeout,
             scalar_types(manifest.cells),
             manifest.code,
+            study.keys.resources.cpus,
         )
-        self.ledger = Ledger()
+        self.ledger = ledger
         #: Cells that were in a task whose worker died, and cells that await a verdict.
         self._suspects: set[str] = set()
         self._to_judge: dict[str, CellState] = {}
         self._losses = 0
         self._next_judgement = self._next_save = 0.0
-        self._take_stock(manifest.cells)
+        self._take_stock([cell for cell in manifest.cells if share is None or cell.id in share])
 
     @property
     def manifest(self) -> Manifest:
@@ -62,30 +75,33 @@ class Driver:
 
     def drive(self, executor: Executor, progress: Progress, deadline: float = math.inf) -> None:
         """Return when nothing is missing, or soon after the time of day `deadline`."""
-        began, in_flight = time.time(), 0
+        began, in_flight = time.time(), InFlight(self.scheduler, executor)
         # However short the limit, each run does something, so that running again gets on.
         deadline = max(deadline, began + 0.1)
         try:
             while self.has_work or self._to_judge:
                 slots = executor.slots()
+                if count := in_flight.release_overdue(slots):
+                    tasks = "1 task is" if count == 1 else f"{count:,} tasks are"
+                    log.info(f"{tasks} long overdue, so that work is handed out again.")
+                if time.time() < deadline:
+                    executor.foresee(min(self.scheduler.seconds_left, deadline - time.time()))
                 while executor.has_room() and (now := time.time()) < deadline:
                     seconds = min(task_seconds(now - began, slots), deadline - now)
                     if not (spans := self.scheduler.take(seconds, slots)):
                         break
                     cells = {span.cell: self.scheduler.cells[span.cell].record for span in spans}
                     suspect = not self._suspects.isdisjoint(cells)
-                    executor.submit(
-                        Task(self.context, spans, cells, 2 * seconds, deadline, suspect)
-                    )
-                    in_flight += 1
+                    in_flight.send(Task(self.context, spans, cells, 2 * seconds, deadline, suspect))
                 if time.time() > deadline + (_GRACE_SECONDS if in_flight else 0):
                     break
                 for task, outcome in executor.wait(0.25) if in_flight else ():
-                    in_flight -= 1
                     self._receive(task, outcome, progress, slots)
+                    in_flight.land(task)
                 if not in_flight or time.time() > self._next_judgement:
                     self._judge()
                 progress.update(self.scheduler, slots)
+            executor.cancel()
             self._judge()
         finally:
             self.save()
@@ -101,19 +117,30 @@ class Driver:
                 tidy(self._storage, self.manifest, self.ledger)
                 break
         spare = [part for name, part in self.ledger.parts.items() if name.startswith(SPARE)]
-        if count := sum(span.stop - span.start for part in spare for span in part.spans):
+        if not spare and (folder := self._storage.local_path(SPARE)):
+            for empty in (folder / "failures", folder):
+                with suppress(OSError):
+                    empty.rmdir()
+        broken = {cell.id for cell in self.manifest.cells if cell.verdict == "abandoned"}
+        spans = [span for part in spare for span in part.spans if span.cell not in broken]
+        if count := sum(span.stop - span.start for span in spans):
             log.info(f"{count:,} more replicates than the study asks for are kept in {SPARE}/.")
 
     def save(self) -> None:
-        update_manifest(self._storage, self.manifest)
+        if self._share is None:
+            update_manifest(self._storage, self.manifest)
+        else:
+            stored_manifest(self._storage, self._manifest)
 
     def _take_stock(self, cells: list[CellRecord]) -> None:
-        self.ledger.refresh(self._storage, self._manifest.identity)
+        # Hundreds of shards must not each read the whole run. The last command checks every byte.
+        thorough = self._share is None or bool(self._manifest.stop)
+        self.ledger.refresh(self._storage, self._manifest.identity, thorough)
         for name, why in self.ledger.damaged.items():
             log.warning(f"{name} is damaged: {why}. It moves to damaged/, and its work is redone.")
         set_damaged_aside(self._storage, self.ledger)
         spans = (span for part in self.ledger.parts.values() for span in part.spans)
-        self.scheduler = Scheduler(cells, spans)
+        self.scheduler = Scheduler(cells, spans, self._share)
         self._to_judge.clear()
         self._review(self.scheduler.cells.values())
         self._judge()
@@ -135,7 +162,6 @@ class Driver:
                 self.scheduler.finish(span)
             progress.count(outcome)
             self._review(self.scheduler.cells[span.cell] for span in outcome.part.spans)
-        self.scheduler.release(task.spans)
 
     def _review(self, cells: Iterable[CellState]) -> None:
         cap = self._manifest.replicates
@@ -167,7 +193,7 @@ class Driver:
     def _precise(self, cells: list[CellState]) -> set[str]:
         by_table = defaultdict(list)
         for cell in cells:
-            by_table[self._study.kind.stop_table(self._study.cell(cell.record))].append(cell.record)
+            by_table[self.study.kind.stop_table(self.study.cell(cell.record))].append(cell.record)
         precise: set[str] = set()
         for name, records in by_table.items():
             while True:
@@ -178,7 +204,8 @@ class Driver:
                 if any(snapshot.attempted[cell.id] < cell.target for cell in records):
                     raise Incomplete(f"Parts have gone from {self._storage.location}.")
                 try:
-                    precise |= stopping.precise_cells(snapshot.build(name), self._manifest.stop)
+                    judged = stopping.judged_rows(snapshot, name)
+                    precise |= stopping.precise_cells(judged, self._manifest.stop)
                     break
                 except FileNotFoundError:
                     # Another driver has finished and tidied the parts.

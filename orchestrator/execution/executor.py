@@ -1,7 +1,8 @@
 """What the driver needs from whatever runs its tasks, and the simplest such thing."""
 
+import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
 
 from workers.task import Task, TaskResult, run_task
 
@@ -13,24 +14,41 @@ class Lost:
     reason: str
 
 
-class Executor(Protocol):
+Ended = list[tuple[Task, TaskResult | Lost]]
+
+
+class Executor(ABC):
+    #: When a node was last seen to be gone, by `time.monotonic`.
+    node_lost_at = -math.inf
+
     def slots(self) -> int:
         """How many tasks can run at once, just now."""
+        return 1
 
+    @abstractmethod
     def has_room(self) -> bool: ...
 
+    @abstractmethod
     def submit(self, task: Task) -> None: ...
 
-    def wait(self, seconds: float) -> list[tuple[Task, TaskResult | Lost]]:
+    @abstractmethod
+    def wait(self, seconds: float) -> Ended:
         """The tasks that have ended, as soon as there is one or after `seconds`."""
 
+    @abstractmethod
+    def cancel(self) -> None:
+        """Drop every task that has not ended. More may be submitted afterwards."""
 
-class SerialExecutor:
+    def foresee(self, seconds: float) -> None:  # noqa: B027
+        """Take note of the work that is left, in seconds of one slot."""
+
+    def forget(self, task: Task) -> None:  # noqa: B027
+        """Stop waiting for a task that may have been on a lost node."""
+
+
+class SerialExecutor(Executor):
     def __init__(self) -> None:
         self._tasks: list[Task] = []
-
-    def slots(self) -> int:
-        return 1
 
     def has_room(self) -> bool:
         return not self._tasks
@@ -38,6 +56,9 @@ class SerialExecutor:
     def submit(self, task: Task) -> None:
         self._tasks.append(task)
 
-    def wait(self, seconds: float) -> list[tuple[Task, TaskResult | Lost]]:
+    def wait(self, seconds: float) -> Ended:
         tasks, self._tasks = self._tasks, []
         return [(task, run_task(task)) for task in tasks]
+
+    def cancel(self) -> None:
+        self._tasks.clear()

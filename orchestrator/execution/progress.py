@@ -1,10 +1,11 @@
 """Tells how a run is getting on: on standard error, and through its heartbeat to `status`."""
 
+import logging
 import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
 
@@ -19,22 +20,38 @@ if TYPE_CHECKING:
     import rich.progress
 
 
+#: A run has stalled when it has had no result for this long, beyond the time that one may take.
+STALL_SECONDS = 10.0
+
+
 class Progress:
     def __init__(self) -> None:
         self.latest = Heartbeat()
         #: Replicates that this driver has computed, and the seconds that workers spent on them.
         self.computed, self.seconds = 0, 0.0
+        #: The warnings about a user's functions that have been given.
+        self.told: set[str] = set()
         self._failures = 0
         self._recent: deque[tuple[float, int, float]] = deque()
         self._bar: rich.progress.Progress | None = None
         self._next_line = float("inf")
-        self._began = time.monotonic()
+        self._began = self._last_result = time.monotonic()
+        self._longest_task = 0.0
+
+    def tell(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            if note not in self.told:
+                self.told.add(note)
+                logging.getLogger("mcstudy").warning(note)
 
     def count(self, result: TaskResult) -> None:
+        self.tell(result.part.notes)
         self.computed += sum(span.stop - span.start for span in result.part.spans)
-        self.seconds += sum(span.seconds for span in result.part.spans)
+        seconds = sum(span.seconds for span in result.part.spans)
+        self.seconds += seconds
+        self._longest_task = max(self._longest_task, seconds)
         self._failures += result.failures
-        now = time.monotonic()
+        now = self._last_result = time.monotonic()
         if now - self._recent[-1][0] > 0.2:
             self._recent.append((now, self.computed, self.seconds))
         # Tasks lengthen as a run goes on, and so must the time that speed is averaged over.
@@ -48,12 +65,17 @@ class Progress:
             speed = (count_now - count) / (end - start)
             busy = max((work_now - work) / (end - start), 1e-9)
             left = scheduler.seconds_left / min(busy, max(slots, 1))
+        silence = time.monotonic() - self._last_result
+        if has_stalled := silence > STALL_SECONDS + 2 * min(self._longest_task, left or 0):
+            speed = left = None
         self.latest = Heartbeat(slots, speed, left)
         words = f"{scheduler.done:,} of {scheduler.wanted:,} replicates"
         if self._failures:
             words += f", {self._failures:,} failures"
         if speed is not None and left is not None:
             words += f", {per_second(speed)}, {in_words(left)} left"
+        elif has_stalled:
+            words += f", no result for {in_words(silence)}"
         if self._bar:
             task = self._bar.task_ids[0]
             self._bar.update(
@@ -66,7 +88,7 @@ class Progress:
     @contextmanager
     def watching(self, shown: bool) -> Iterator[None]:
         """Measure speed from here on, and show a bar in a terminal or plain lines elsewhere."""
-        self._began = time.monotonic()
+        self._began = self._last_result = time.monotonic()
         self._recent = deque([(self._began, self.computed, self.seconds)])
         with ExitStack() as stack:
             if shown and sys.stderr.isatty():

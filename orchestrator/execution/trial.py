@@ -1,6 +1,7 @@
-"""Tries a user's functions on one replicate, so that a mistake shows before Ray starts."""
+"""Tries a user's functions on one replicate, so that a mistake shows before work starts."""
 
 import logging
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -12,17 +13,18 @@ from workers import guard
 from workers.block import Results
 from workers.kind import Setting
 from workers.task import block_at
+from workers.threads import environment, thread_variables
 
 _PATIENCE_SECONDS = 0.5
 _ADVICE = "Draw every random number from the argument `rng`, and keep no state between calls."
 
 
-def try_user_code(study: Study) -> None:
-    tries = _estimates(study, 2)
+def try_user_code(study: Study, tell: Callable[[Iterable[str]], None]) -> None:
+    tries = _estimates(study, 2, tell)
     if len(tries) < 2 or np.array_equal(tries[0], tries[1]):
         return
     close = tries[0].shape != tries[1].shape or np.allclose(tries[0], tries[1], rtol=1e-3)
-    if not close and any(np.array_equal(tries[0], fresh) for fresh in _estimates(study, 1)):
+    if not close and any(np.array_equal(tries[0], fresh) for fresh in _estimates(study, 1, tell)):
         raise InputError(
             f"{study.label}: the functions keep a random generator or other state of their own, "
             f"so every worker would repeat the same results. {_ADVICE}"
@@ -32,21 +34,23 @@ def try_user_code(study: Study) -> None:
     )
 
 
-def _estimates(study: Study, times: int) -> list[FloatArray]:
+def _estimates(study: Study, times: int, tell: Callable[[Iterable[str]], None]) -> list[FloatArray]:
     """From a fresh child process, and briefly: a crash, a hang or slow work is left to the run."""
     record = study.cells[0]
     recipe = (study.keys.kind, study.cell(record), Setting({}, study.keys.level, study.code))
     block = block_at(study.keys.seed, record, 0, 1)
     patience = _PATIENCE_SECONDS / (1 if record.divisible else record.block)
     estimates: list[FloatArray] = []
-    try:
-        while len(estimates) < times:
-            if not isinstance(results := guard.attempt(recipe, block, patience), Results):
-                break
-            estimates.append(np.asarray(results.columns.get("estimate", ()), float))
-        else:
-            # Some mistakes show only from one block to the next.
-            guard.attempt(recipe, replace(block, index=1), patience)
-    finally:
-        guard.dismiss()
+    with environment(thread_variables(study.keys.resources.cpus)):
+        try:
+            while len(estimates) < times:
+                if not isinstance(results := guard.attempt(recipe, block, patience), Results):
+                    break
+                tell(results.notes)
+                estimates.append(np.asarray(results.columns.get("estimate", ()), float))
+            else:
+                # Some mistakes show only from one block to the next.
+                guard.attempt(recipe, replace(block, index=1), patience)
+        finally:
+            guard.dismiss()
     return estimates

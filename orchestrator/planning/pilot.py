@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from orchestrator.durations import in_words
-from orchestrator.execution.ray.local import available_cores
+from orchestrator.execution.machine import available_cores, available_memory, slots_in
 from orchestrator.study.resolving import Study
 from results_store.manifest import CellRecord
 from results_store.parameter_columns import parameter_types
@@ -17,7 +17,7 @@ from workers import guard
 from workers.kind import Setting
 from workers.rows import Rows
 from workers.task import compute
-from workers.threads import one_thread
+from workers.threads import limited_threads
 
 #: A larger grid is judged from this many cells, drawn at random.
 MOST_CELLS = 40
@@ -29,12 +29,12 @@ def make_plan(study: Study) -> tuple[pl.DataFrame, str]:
     count, replicates = len(study.cells), study.keys.replicates
     chosen = sorted(np.random.default_rng(0).permutation(count)[:MOST_CELLS])
     seconds, megabytes = np.full(count, np.nan), np.full(count, np.nan)
-    failures = 0
+    failures, needs = 0, study.keys.resources
     if study.kind.compile:
         study.kind.compile([study.cell(cell) for cell in study.cells])
     try:
         for index in chosen:
-            with one_thread():
+            with limited_threads(needs.cpus):
                 cost = _try(study, study.cells[index], _SECONDS_IN_ALL / len(chosen))
             seconds[index], megabytes[index] = cost[0], cost[1] * replicates / 1e6
             failures += cost[2]
@@ -43,15 +43,17 @@ def make_plan(study: Study) -> tuple[pl.DataFrame, str]:
     table = parameter_frame(study.cells, parameter_types(study.cells)).hstack(
         [
             pl.Series("replicates", [replicates] * count),
-            pl.Series("core_seconds", seconds, nan_to_null=True),
+            pl.Series("core_seconds", seconds * needs.cpus, nan_to_null=True),
             pl.Series("megabytes", megabytes, nan_to_null=True),
         ]
     )
     total, cores = float(np.nanmean(seconds)) * count, available_cores()
+    slots = max(slots_in(needs, cores, available_memory(), None), 1)
     summary = (
         f"{study.name}: {count:,} cell{'s' * (count > 1)}, {count * replicates:,} replicates"
         + (" at most; [stop] may end cells sooner" if study.keys.stop else "")
-        + f"\nAbout {in_words(total)} of one core, or {in_words(total / cores)} on {cores} cores,"
+        + f"\nAbout {in_words(total * needs.cpus)} of one core,"
+        + f" or {in_words(total / slots)} on {cores} cores,"
         + f" and {np.nanmean(megabytes) * count:,.1f} MB of disk"
         + (f", judging from {len(chosen)} of the cells" if len(chosen) < count else "")
         + (f"\nThe pilot met {failures:,} failures, which a run will record" if failures else "")

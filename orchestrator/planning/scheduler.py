@@ -1,7 +1,7 @@
 """Makes tasks one at a time, each sized by how long replicates have been taking."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -35,6 +35,13 @@ class CellState:
     cost: float | None = None
     first_success: int | None = None
     queued: bool = False
+    #: What other shards compute. It counts as taken, and neither as wanted nor as done.
+    foreign: list[tuple[int, int]] | None = None
+
+    @property
+    def step_seconds(self) -> float | None:
+        """The time of the least that can be computed at once: a replicate, or a block."""
+        return self.cost and self.cost * (1 if self.record.divisible else self.record.block)
 
     @property
     def reached(self) -> bool:
@@ -59,14 +66,23 @@ class _Work:
 
 
 class Scheduler:
-    def __init__(self, cells: Iterable[CellRecord], finished: Iterable[DoneSpan]) -> None:
+    def __init__(
+        self,
+        cells: Iterable[CellRecord],
+        finished: Iterable[DoneSpan],
+        foreign: Mapping[str, list[tuple[int, int]]] | None = None,
+    ) -> None:
         self.cells = {cell.id: CellState(cell) for cell in cells}
         #: Replicates wanted so far, and how many of them are done.
         self.wanted = self.done = 0
         self._queue: deque[CellState] = deque()
         self._untaken, self._undone = _Work(), _Work()
         self._block_seconds: float | None = None
-        for cell in self.cells.values():
+        self._untaken_count = 0
+        for id, cell in self.cells.items():
+            cell.foreign = foreign.get(id) if foreign else None
+            for stripe in cell.foreign or ():
+                cell.taken.add(*stripe)
             self._count(cell, +1)
         for span in finished:
             if span.cell in self.cells:
@@ -76,6 +92,14 @@ class Scheduler:
     def seconds_left(self) -> float:
         """The estimated work that is not done, for one core."""
         return self._undone.seconds(self._block_seconds)
+
+    @property
+    def has_untaken(self) -> bool:
+        return self._untaken_count > 0
+
+    def slowest_step(self) -> float:
+        """The longest `step_seconds` of any cell. 0 until one is measured."""
+        return max((cell.step_seconds or 0.0 for cell in self.cells.values()), default=0.0)
 
     def take(self, seconds: float, slots: int) -> tuple[Span, ...]:
         """About `seconds` of work, or less towards the end so that workers finish together."""
@@ -112,6 +136,8 @@ class Scheduler:
         with self._changing(cell):
             cell.done.add(span.start, span.stop)
             cell.taken.add(span.start, span.stop)
+            for stripe in cell.foreign or ():
+                cell.done.remove(*stripe)
             cell.cost = max(span.seconds / computed, 1e-9)
         latest = cell.cost * block
         self._block_seconds = 0.8 * (self._block_seconds or latest) + 0.2 * latest
@@ -140,10 +166,12 @@ class Scheduler:
 
     def _count(self, cell: CellState, sign: int) -> None:
         target = cell.record.target
-        self.wanted += sign * target
+        wanted = target - sum(max(min(b, target) - a, 0) for a, b in cell.foreign or ())
+        self.wanted += sign * wanted
         done, untaken = cell.done.count_below(target), target - cell.taken.count_below(target)
         self.done += sign * done
-        self._undone.add(cell, sign * (target - done))
+        self._undone.add(cell, sign * (wanted - done))
+        self._untaken_count += sign * untaken
         self._untaken.add(cell, sign * untaken)
         if untaken and not cell.queued:
             cell.queued = True

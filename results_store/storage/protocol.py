@@ -3,9 +3,16 @@
 from pathlib import Path
 from typing import Protocol
 
+#: How long a store that has answered before may be away until the run gives up.
+PATIENCE_SECONDS = 60.0
+
 
 class StorageError(OSError):
     """Storage is full or away. Nothing finished is lost, and the same command goes on."""
+
+
+class NoAnswer(StorageError):
+    """The store has never served this process: it is away, or a setting is wrong."""
 
 
 class Storage(Protocol):

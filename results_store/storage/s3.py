@@ -10,29 +10,28 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Literal, TypeVar
+from urllib import request as urllib_request
+from urllib.parse import unquote, urlsplit
 
 from pyarrow import fs
 
 from estimators.errors import InputError
-from results_store.storage.protocol import StorageError
+from results_store.storage.protocol import PATIENCE_SECONDS, NoAnswer, StorageError
 
 T = TypeVar("T")
-#: How long a store that has answered before may be away until the run gives up.
-PATIENCE_SECONDS = 60.0
 _FIRST_PATIENCE_SECONDS = 2.0
-#: Refusals that waiting does not mend.
+_Right = Literal["list", "read", "write", "delete"]
+#: pyarrow reports a passing failure to look up the keys as a refusal too.
+_REFUSED = re.compile(r"ACCESS_DENIED|HTTP status 403")
+#: Errors that waiting does not mend.
 _LASTING = re.compile(
-    r"ACCESS_DENIED|INVALID_ACCESS_KEY|SIGNATURE_DOES_NOT_MATCH|NO_SUCH_BUCKET|configured region"
-    r"|HTTP status 40[0135]|curlCode: (3|60|77)\b"
+    r"INVALID_ACCESS_KEY|SIGNATURE_DOES_NOT_MATCH|NO_SUCH_BUCKET|configured region"
+    r"|HTTP status 40[015]|curlCode: (3|60|77)\b"
 )
 #: Files whose names hold their size, so that they never change.
 _SEALED = ("replicates/", "failures/", "spare/")
 _ADVICE = "Check AWS_ENDPOINT_URL, AWS_REGION and the keys, or AWS_PROFILE."
-
-
-class NoAnswer(StorageError):
-    """The store has never answered this process: it is away, or the endpoint is wrong."""
 
 
 def bucket_of(location: str) -> str:
@@ -55,6 +54,8 @@ class Bucket:
         self._root = self.location.removeprefix("s3://")
         self._has_answered = False
         self._away_since: float | None = None
+        #: What the keys have been allowed to do so far.
+        self._rights: set[_Right | None] = set()
         self._client = self._patiently(lambda: _client(bucket))
         if not self._patiently(lambda: self._has(bucket)):
             raise InputError(f"{location}: there is no bucket {bucket!r}. Create it first.")
@@ -62,11 +63,11 @@ class Bucket:
 
     def list(self, folder: str = "") -> dict[str, int]:
         selector = fs.FileSelector(self._key(folder), allow_not_found=True)
-        found = self._patiently(lambda: self._client.get_file_info(selector))
+        found = self._patiently(lambda: self._client.get_file_info(selector), "list")
         return {each.base_name: each.size or 0 for each in found if each.base_name[:1] != "."}
 
     def exists(self, name: str) -> bool:
-        found = self._patiently(lambda: self._client.get_file_info(self._key(name)))
+        found = self._patiently(lambda: self._client.get_file_info(self._key(name)), "read")
         return found.type != fs.FileType.NotFound
 
     def read(self, name: str, start: int = 0) -> bytes:
@@ -81,7 +82,7 @@ class Bucket:
                 if name.startswith(_SEALED) or self._size(name) == size:
                     return content
 
-        return self._patiently(get)
+        return self._patiently(get, "read")
 
     def write(self, name: str, content: bytes, *, replace: bool = True) -> None:
         def put() -> None:
@@ -90,11 +91,11 @@ class Bucket:
 
         # A put is atomic, so it goes straight to the final key.
         if replace or not self.exists(name):
-            self._patiently(put)
+            self._patiently(put, "write")
 
     def delete(self, name: str) -> None:
         with suppress(FileNotFoundError):
-            self._patiently(lambda: self._client.delete_file(self._key(name)))
+            self._patiently(lambda: self._client.delete_file(self._key(name)), "delete")
 
     def local_path(self, name: str) -> Path | None:
         return None
@@ -104,6 +105,18 @@ class Bucket:
 
     def set_aside(self) -> str:
         """S3 cannot rename. Nothing is deleted before everything has been copied."""
+        try:
+            return self._move()
+        except StorageError as error:
+            if not _REFUSED.search(str(error)):
+                raise
+            raise StorageError(
+                f"{str(error).removesuffix(_ADVICE)}--restart needs the rights to list and write "
+                f"under {self.location}.old-1 (or the next free number), and to delete under "
+                f"{self.location}."
+            ) from None
+
+    def _move(self) -> str:
         number = 1
         while Bucket(target := f"{self.location}.old-{number}").list():
             number += 1
@@ -111,16 +124,16 @@ class Bucket:
         for name in self.list("drivers"):
             self.delete(f"drivers/{name}")
         everything = fs.FileSelector(self._root, recursive=True)
-        found = self._patiently(lambda: self._client.get_file_info(everything))
+        found = self._patiently(lambda: self._client.get_file_info(everything), "list")
 
         def copy(path: str) -> None:
             new = target.removeprefix("s3://") + path.removeprefix(self._root)
-            self._patiently(lambda: self._client.copy_file(path, new))
+            self._patiently(lambda: self._client.copy_file(path, new), "write")
 
         with ThreadPoolExecutor(16) as pool:
             [*pool.map(copy, [each.path for each in found if each.is_file])]
         # Keys are deleted in order of name, so study.json still marks a half-deleted run as ours.
-        self._patiently(lambda: self._client.delete_dir_contents(self._root))
+        self._patiently(lambda: self._client.delete_dir_contents(self._root), "delete")
         return target
 
     def _key(self, name: str) -> str:
@@ -138,7 +151,7 @@ class Bucket:
                 return True
             raise
 
-    def _patiently(self, request: Callable[[], T]) -> T:
+    def _patiently(self, request: Callable[[], T], right: _Right | None = None) -> T:
         """All requests share one clock, so a run that gives up does not wait again to clear up."""
         pause = 0.1
         while True:
@@ -149,21 +162,23 @@ class Bucket:
                 self._away_since = None
                 raise
             except OSError as error:
-                self._give_up_or_go_on(error, began)
+                self._give_up_or_go_on(error, began, right)
             else:
                 self._away_since = None
+                self._rights.add(right)
                 return answer
             # Thousands of workers must not all come back at once.
             time.sleep(pause * _jitter.uniform(0.5, 1.5))
             pause = min(2 * pause, 4.0)
 
-    def _give_up_or_go_on(self, error: OSError, began: float) -> None:
+    def _give_up_or_go_on(self, error: OSError, began: float, right: _Right | None) -> None:
         problem = f"Cannot use {self.location}: {str(error).rstrip('. ')}."
         if _LASTING.search(problem):
             raise StorageError(f"{problem} {_ADVICE}") from None
         is_news = self._away_since is None
         since = self._away_since = self._away_since or began
-        if not self._has_answered:
+        # Keys that may only read are refused every write, and their owner should not wait a minute.
+        if not self._has_answered or (_REFUSED.search(problem) and right not in self._rights):
             if time.monotonic() - since > _FIRST_PATIENCE_SECONDS:
                 raise NoAnswer(f"{problem} {_ADVICE}") from None
         elif time.monotonic() - since > PATIENCE_SECONDS:
@@ -184,15 +199,41 @@ def _client(bucket: str) -> fs.S3FileSystem:
 
     endpoint = setting("endpoint_url", "AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL")
     region = setting("region", "AWS_REGION", "AWS_DEFAULT_REGION")
+    region = region or ("us-east-1" if endpoint else fs.resolve_s3_region(bucket))
     return fs.S3FileSystem(
         endpoint_override=endpoint and endpoint.rstrip("/"),
-        region=region or ("us-east-1" if endpoint else fs.resolve_s3_region(bucket)),
+        region=region,
+        proxy_options=_proxy(endpoint or f"https://{bucket}.s3.{region}.amazonaws.com"),
         tls_ca_file_path=setting("ca_bundle", "AWS_CA_BUNDLE"),
         connect_timeout=3,
         request_timeout=10,
         retry_strategy=fs.AwsStandardS3RetryStrategy(max_attempts=1),
         # One put for a small file, instead of the three requests of a multipart upload.
         allow_delayed_open=True,
+    )
+
+
+def _proxy(endpoint: str) -> dict[str, str | int] | None:
+    """The proxy that the usual variables name for this endpoint. pyarrow does not read them."""
+    place = urlsplit(endpoint if "://" in endpoint else f"https://{endpoint}")
+    proxies = urllib_request.getproxies_environment()
+    proxy = proxies.get(place.scheme)
+    if not proxy or urllib_request.proxy_bypass(place.netloc):
+        return None
+    with suppress(ValueError):
+        parts = urlsplit(proxy if "://" in proxy else f"http://{proxy}")
+        if parts.hostname and parts.scheme in ("http", "https"):
+            return {
+                "scheme": parts.scheme,
+                "host": parts.hostname,
+                "port": parts.port or (443 if parts.scheme == "https" else 80),
+                "username": unquote(parts.username or ""),
+                "password": unquote(parts.password or ""),
+            }
+    # The value is not repeated, since it may hold a password.
+    raise InputError(
+        f"{place.scheme.upper()}_PROXY must look like http://HOST:PORT for a run on S3. "
+        f"To use no proxy for it, add {place.hostname} to NO_PROXY."
     )
 
 

@@ -8,16 +8,16 @@ off.
 import logging
 import os
 import secrets
-import shutil
 import site
-import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, chdir, contextmanager, suppress
 from pathlib import Path
 
 from orchestrator.execution.interruption import uninterrupted
+from orchestrator.execution.machine import available_cores, available_memory
+from orchestrator.execution.ray.folders import end_processes, ray_folder
 from orchestrator.execution.ray.private_names import (
-    keeping_files_in,
+    node_options,
     reread_environment,
     without_api_server,
 )
@@ -37,6 +37,10 @@ _QUIET = {
     "RAY_gcs_pull_resource_loads_period_milliseconds": "60000",
     "RAY_raylet_report_resources_period_milliseconds": "1000",
 }
+
+
+class RayDidNotStart(RuntimeError):
+    pass
 
 
 def loopback_variables(home: Path) -> dict[str, str | None]:
@@ -62,11 +66,8 @@ def loopback_variables(home: Path) -> dict[str, str | None]:
 @contextmanager
 def loopback_only() -> Iterator[Path]:
     """Keeps any Ray that is started inside on loopback. Gives a folder for Ray's own files."""
-    # Ray's sockets live below this folder, and their paths must stay under 108 bytes.
-    short = len(os.fsencode(tempfile.gettempdir())) <= 24 or os.name != "posix"
-    folder = Path(tempfile.mkdtemp(prefix="mcstudy-", dir=None if short else "/tmp"))
     with ExitStack() as stack:
-        stack.callback(shutil.rmtree, folder, ignore_errors=True)
+        folder = stack.enter_context(ray_folder())
         stack.callback(reread_environment)
         stack.enter_context(environment(loopback_variables(folder)))
         import ray  # noqa: F401
@@ -76,48 +77,54 @@ def loopback_only() -> Iterator[Path]:
 
 
 @contextmanager
-def local_ray(workers: int | None, show_output: bool) -> Iterator[None]:
-    with loopback_only() as folder:
-        import ray
-
-        # Ray puts the current folder on its workers' import path, where a user's random.py would
-        # break them. The API server is what asks the metadata addresses, and nothing here needs it.
+def local_ray(cores: int | None, show_output: bool, with_gpus: bool = False) -> Iterator[None]:
+    """Raises `RayDidNotStart`, and leaves nothing running."""
+    with ExitStack() as stack:
         try:
-            with (
-                uninterrupted(),
-                chdir(folder),
-                environment(ONE_THREAD | _QUIET),
-                _as_batch_work(),
-                without_api_server(),
-            ):
-                ray.init(
-                    address="local",
-                    num_cpus=workers or available_cores(),
-                    num_gpus=0,
-                    include_dashboard=False,
-                    object_store_memory=100 << 20,
-                    log_to_driver=show_output,
-                    logging_level=logging.ERROR,
-                    **keeping_files_in(folder),
-                )
-            with environment({"HOME": os.environ[REAL_HOME]}):
-                yield
-        finally:
-            with uninterrupted():
-                ray.shutdown(wait_for_processes=True)
+            folder = stack.enter_context(loopback_only())
+            stack.callback(_stop, folder)
+            _start(folder, cores or available_cores(), show_output, with_gpus)
+        # Ray raises a bare Exception when it times out.
+        except Exception as error:
+            reason = str(error).strip().split("\n")[0].split(". ")[0].rstrip(".")
+            raise RayDidNotStart(reason or type(error).__name__) from error
+        stack.enter_context(environment({"HOME": os.environ[REAL_HOME]}))
+        yield
 
 
-def available_cores() -> int:
-    """The cores that this process may use, within its affinity and its container's quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        try:
-            quota, period = " ".join(Path("/sys/fs/cgroup", n).read_text() for n in names).split()
-            if int(quota) > 0:
-                return max(1, min(cores or 1, int(quota) // int(period)))
-        except (OSError, ValueError):
-            continue
-    return cores or 1
+def _start(folder: Path, cores: int, show_output: bool, with_gpus: bool) -> None:
+    import ray
+
+    # Ray puts the current folder on its workers' import path, where a user's random.py would
+    # break them. The API server is what asks the metadata addresses, and nothing here needs it.
+    with (
+        uninterrupted(),
+        chdir(folder),
+        environment(ONE_THREAD | _QUIET),
+        _as_batch_work(),
+        without_api_server(),
+    ):
+        ray.init(
+            address="local",
+            num_cpus=cores,
+            num_gpus=None if with_gpus else 0,
+            include_dashboard=False,
+            object_store_memory=100 << 20,
+            log_to_driver=show_output,
+            logging_level=logging.ERROR,
+            **node_options(folder, available_memory()),
+        )
+
+
+def _stop(folder: Path) -> None:
+    import ray
+
+    with uninterrupted():
+        has_started = ray.is_initialized()
+        ray.shutdown(wait_for_processes=True)
+        if not has_started:
+            # Ray forgets the processes of a start that failed.
+            end_processes(folder)
 
 
 @contextmanager

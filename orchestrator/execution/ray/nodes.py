@@ -33,7 +33,13 @@ def living_nodes() -> list[Node]:
         log.warning("Ray's head does not answer. Disconnecting, which can take half a minute")
         raise Incomplete("The cluster's head was lost.") from None
     return [
-        Node(each["NodeID"], each["NodeManagerAddress"], int(each["Resources"].get("CPU", 0)))
+        Node(
+            each["NodeID"],
+            each["NodeManagerAddress"],
+            int(each["Resources"].get("CPU", 0)),
+            each["Resources"].get("memory", 0),
+            each["Resources"].get("GPU", 0),
+        )
         for each in ray.nodes()
         if each["Alive"]
     ]

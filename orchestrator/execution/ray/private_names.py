@@ -18,6 +18,8 @@ class Node:
     id: str
     address: str
     cores: int
+    memory: float
+    gpus: float
     is_head: bool = False
 
 
@@ -51,9 +53,9 @@ def without_api_server() -> Iterator[None]:
         node.Node.start_api_server = original
 
 
-def keeping_files_in(folder: Path) -> dict[str, Any]:
-    """The arguments of `ray.init` that put its logs and sockets in `folder`."""
-    return {"_temp_dir": str(folder)}
+def node_options(folder: Path, memory: int | None) -> dict[str, Any]:
+    """The arguments of `ray.init` that put its files in `folder`, and give tasks `memory`."""
+    return {"_temp_dir": str(folder), "_memory": memory}
 
 
 def check_token() -> None:
@@ -113,6 +115,8 @@ def _living(client: Any, seconds: float) -> list[Node]:
             each.node_id.hex(),
             each.node_manager_address,
             int(each.resources_total.get("CPU", 0)),
+            each.resources_total.get("memory", 0),
+            each.resources_total.get("GPU", 0),
             each.is_head_node,
         )
         for each in found.values()

@@ -28,19 +28,22 @@ SECRET = "not-a-real-secret-key"
 LIMIT = 150
 
 MODULE = """
-import contextlib, os, resource, signal, time
+import contextlib, os, resource, signal, sys, time
 from pathlib import Path
 
 SIGNALS = Path({signals!r})
 
 def generate(rng, n):
-    if "RAY_JOB_ID" in os.environ:  # In a worker.
+    if "serve_tasks" in " ".join(sys.orig_argv) or "RAY_JOB_ID" in os.environ:  # In a worker.
         if (SIGNALS / "hold").exists():
             (SIGNALS / f"busy-{{os.getppid()}}-{{os.getpid()}}").touch()
             time.sleep(0.1)
             with contextlib.suppress(FileNotFoundError):
                 (SIGNALS / "die").unlink()  # Only one worker can.
                 os.kill(os.getpid(), signal.SIGKILL)
+        if (SIGNALS / "count").exists():
+            with (SIGNALS / "count").open("a") as calls:
+                calls.write(".")
         if (SIGNALS / "full").exists():
             resource.setrlimit(resource.RLIMIT_FSIZE, (200, 200))
     return rng.normal(size=n)
@@ -92,6 +95,12 @@ class HeldStudy:
         """The process ids of the workers that have been at it, each with that of its node."""
         names = [file.name.split("-") for file in self.signals.glob("busy-*")]
         return {int(worker): int(node) for _, node, worker in names}
+
+    def count_calls(self):
+        """Gives a function that counts the replicates which workers compute from now on."""
+        self.release()
+        (self.signals / "count").touch()
+        return lambda: (self.signals / "count").stat().st_size
 
     def assert_same(self, out):
         """As another tool would read the run, so that nothing can hide a gap or a duplicate."""

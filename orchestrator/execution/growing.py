@@ -1,0 +1,113 @@
+"""The default way to run: one slot at once, and the others on Ray when that pays."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from orchestrator.execution.child_executor import ChildExecutor
+from orchestrator.execution.executor import Ended, Executor, Lost, SerialExecutor
+from workers.task import Task
+
+if TYPE_CHECKING:
+    from orchestrator.execution.ray.executor import RayExecutor
+
+#: About what it costs to start Ray and its workers, and to stop them.
+RAY_SECONDS = 5.0
+#: The first replicates pay for imports and caches, and make the rest look longer than it is.
+_SETTLING_SECONDS = 1.5
+_OVERRUN_SECONDS = 2.0
+#: Tasks that keep the first slot busy while the driver waits for Ray to start.
+_STOCK = 8
+
+
+def is_worth_ray(spent: float, left: float, slots: int) -> bool:
+    """Whether to start Ray, after `spent` seconds of work and with about `left` to come."""
+    # With `[stop]`, only the next step's work is known. A run that keeps growing will go on.
+    expected = max(left, spent / 2 if left > 1 else 0)
+    return spent > _SETTLING_SECONDS and expected * (1 - 1 / slots) > RAY_SECONDS
+
+
+class GrowingExecutor(Executor):
+    """A child process is the first slot to the end. Until Ray is due, our own kinds need none."""
+
+    def __init__(
+        self,
+        slots: int,
+        threads: int,
+        runs_user_code: bool,
+        start_ray: Callable[[int], "RayExecutor | None"],
+    ) -> None:
+        self._slots, self._threads, self._start_ray = slots, threads, start_ray
+        self._child = ChildExecutor(threads) if runs_user_code else None
+        self._serial = SerialExecutor()
+        self._ray: RayExecutor | None = None
+        self._is_due = False
+        self._results, self._spent = 0, 0.0
+
+    def slots(self) -> int:
+        """Those to come count too, or the first task would hold work that they should share."""
+        return self._slots
+
+    def foresee(self, seconds: float) -> None:
+        if self._ray is not None or self._slots == 1:
+            return
+        child = self._child
+        # A replicate that takes this long tells nothing until it ends, and others are waiting.
+        is_slow = child is not None and len(child) > 1 and child.overrun() > _OVERRUN_SECONDS
+        if is_slow or (self._results > 1 and is_worth_ray(self._spent, seconds, self._slots)):
+            self._is_due = True
+            self._child = ChildExecutor(self._threads) if child is None else child
+
+    def has_room(self) -> bool:
+        if self._child is None:
+            return self._serial.has_room()
+        if self._is_due:
+            return len(self._child) < _STOCK
+        return self._child.has_room() or (self._ray is not None and self._ray.has_room())
+
+    def submit(self, task: Task) -> None:
+        child, ray = self._child, self._ray
+        if child is None:
+            self._serial.submit(task)
+        elif ray is None or not len(child) or (child.has_room() and not ray.has_idle_slot()):
+            child.submit(task)
+        else:
+            ray.submit(task)
+
+    def wait(self, seconds: float) -> Ended:
+        if self._is_due:
+            self._is_due, self._ray = False, self._start_ray(self._slots - 1)
+            if self._ray is None:
+                self._slots = 1
+        child, ray = self._child, self._ray
+        if child is None:
+            ended = self._serial.wait(seconds)
+        elif ray is None:
+            ended = child.wait(seconds)
+        else:
+            ended = _share(child, ray, seconds)
+        for _, outcome in ended:
+            if not isinstance(outcome, Lost):
+                self._results += 1
+                self._spent += sum(span.seconds for span in outcome.part.spans)
+        return ended
+
+    def cancel(self) -> None:
+        self._is_due = False
+        for each in (self._serial, self._child, self._ray):
+            if each is not None:
+                each.cancel()
+
+    def close(self) -> None:
+        if self._child is not None:
+            self._child.close()
+
+
+def _share(child: ChildExecutor, ray: "RayExecutor", seconds: float) -> Ended:
+    """Wait for both. Work that is queued behind the child moves to where it can start sooner."""
+    while (len(child) > 1 and ray.has_idle_slot()) or (len(child) > 2 and ray.has_room()):
+        if (task := child.take_back()) is None:
+            break
+        ray.submit(task)
+    if not len(ray):
+        return child.wait(seconds)
+    return ray.wait(min(seconds, 0.1)) + child.wait(0)

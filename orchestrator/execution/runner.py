@@ -1,0 +1,131 @@
+"""Takes a study through its run folder: admits it, computes what is missing, and tidies up."""
+
+import logging
+import math
+import secrets
+import time
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import partial
+
+from orchestrator.durations import in_words, per_second
+from orchestrator.execution.admission import admit, describe_run, update_manifest
+from orchestrator.execution.connecting import Where, connect
+from orchestrator.execution.driver import Driver
+from orchestrator.execution.executor import Executor
+from orchestrator.execution.incomplete import Incomplete
+from orchestrator.execution.progress import Progress
+from orchestrator.execution.trial import try_user_code
+from orchestrator.planning.outdated import forget_outdated
+from orchestrator.planning.shards import Shard, share_of
+from orchestrator.study.resolving import Study
+from results_store.ledger import Ledger
+from results_store.manifest import Manifest
+from results_store.run import Run
+from results_store.storage import Storage
+
+log = logging.getLogger("mcstudy")
+
+
+class Runner:
+    """Use it inside `running`. Workers start when there is first work, and stay until `finish`."""
+
+    def __init__(
+        self, storage: Storage, where: Where, deadline: float = math.inf, shown: bool = False
+    ) -> None:
+        self._storage, self._where, self._deadline, self._shown = storage, where, deadline, shown
+        self._name, self._progress = secrets.token_hex(8), Progress()
+        self._ledger = Ledger()
+        self._connection = ExitStack()
+        self._executor: Executor | None = None
+        self._seconds, self._reported = 0.0, 0
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        with self._progress.beating(self._storage, self._name), self._connection:
+            yield
+
+    def advance(self, study: Study, earlier: Manifest | None, shard: Shard | None = None) -> Driver:
+        """Admit the study and compute what it lacks, until the deadline at the latest.
+
+        It may be called again with more cells, and with the last driver's manifest as `earlier`.
+        """
+        manifest = describe_run(study, earlier)
+        admit(self._storage, study, manifest, earlier, as_shard=shard is not None)
+        if shard is None:
+            save = partial(update_manifest, self._storage)
+            manifest = forget_outdated(self._storage, study, manifest, self._ledger, save)
+        share = share_of(shard, manifest) if shard else None
+        driver = Driver(self._name, self._storage, study, manifest, self._ledger, share)
+        self._compute(driver, f"{study.name}, shard {shard}" if shard else study.name)
+        return driver
+
+    def finish(self, driver: Driver) -> Run:
+        """Stop the workers and tidy the parts. Only past the deadline is work left afterwards."""
+        # A second round makes up for parts that were damaged or removed during the first.
+        for is_last in (False, True):
+            self.stop_workers()
+            if not driver.has_work:
+                driver.finish()
+            if not driver.has_work or time.time() > self._deadline:
+                break
+            if is_last:
+                raise Incomplete(f"Parts keep going missing from {self._storage.location}.")
+            self._compute(driver, driver.study.name)
+        return Run(self._storage, self._ledger, self._progress.told)
+
+    def stop_workers(self) -> None:
+        if count := self._progress.computed - self._reported:
+            speed = per_second(count / self._seconds)
+            log.info(f"Computed {count:,} replicates in {in_words(self._seconds)}, {speed}")
+        self._seconds, self._reported, self._executor = 0.0, self._progress.computed, None
+        self._connection.close()
+
+    def _compute(self, driver: Driver, title: str) -> None:
+        if not driver.has_work:
+            return
+        if self._executor is None:
+            log.info(f"{title}: {_size_in_words(driver)}")
+            self._executor = self._connect(driver)
+        began = time.perf_counter()
+        with self._progress.watching(self._shown):
+            driver.drive(self._executor, self._progress, self._deadline)
+        self._seconds += time.perf_counter() - began
+
+    def _connect(self, driver: Driver) -> Executor:
+        study, where = driver.study, self._where
+        is_tried = study.code is not None and not where.serial
+        # A mistake should show before Ray starts. A lone child can start during the trial.
+        starts_ray = where.is_cluster or where.workers is not None
+        if is_tried and starts_ray:
+            try_user_code(study, self._progress.tell)
+        compiling = _compile(study)
+        executor = self._connection.enter_context(
+            connect(where, driver.context, study.keys.resources)
+        )
+        if is_tried and not starts_ray:
+            try_user_code(study, self._progress.tell)
+        try:
+            compiling.result(2)
+        except TimeoutError:
+            log.info("Compiling the kernels, which happens once after installing")
+            compiling.result()
+        return executor
+
+
+def _compile(study: Study) -> Future[object]:
+    """Kernels are compiled once, while Ray starts, so that workers do not race to do it."""
+    pool = ThreadPoolExecutor(1)
+    try:
+        return pool.submit(study.kind.compile or len, [study.cell(cell) for cell in study.cells])
+    finally:
+        pool.shutdown(wait=False)
+
+
+def _size_in_words(driver: Driver) -> str:
+    scheduler = driver.scheduler
+    cells = f"{len(scheduler.cells):,} cell{'s' * (len(scheduler.cells) > 1)}"
+    more = " so far" if driver.study.keys.stop else ""
+    kept = f", of which {scheduler.done:,} are done" if scheduler.done else ""
+    return f"{cells}, {scheduler.wanted:,} replicates{more}{kept}"

@@ -1,0 +1,67 @@
+"""`--shard I/N`: which replicates belong to one of N commands that never talk to each other.
+
+The answer follows from the study alone, and never from what is done so far.
+"""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from estimators.errors import InputError
+from results_store.manifest import CellRecord, Manifest
+
+#: For each cell that a shard works on, the ranges of replicates that it leaves to the others.
+Share = dict[str, list[tuple[int, int]]]
+#: A long cell is dealt out in several rounds, so that shards also share an extension of it evenly.
+_MOST_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class Shard:
+    #: From 1.
+    number: int
+    count: int
+
+    def __str__(self) -> str:
+        return f"{self.number}/{self.count}"
+
+
+def parse_shard(text: str) -> Shard:
+    found = re.fullmatch(r"\s*([0-9]{1,9})\s*/\s*([0-9]{1,9})\s*", str(text))
+    if not found or not 1 <= int(found[1]) <= int(found[2]):
+        raise InputError(
+            f"--shard {text} is not I/N with I from 1 to N. Write 2/6 for the second of six."
+        )
+    return Shard(int(found[1]), int(found[2]))
+
+
+def share_of(shard: Shard, manifest: Manifest) -> Share:
+    if manifest.stop:
+        # A verdict needs all of a cell's replicates.
+        return {id: [] for id in dealt(shard, (cell.id for cell in manifest.cells))}
+    share = {}
+    for turn, cell in enumerate(sorted(manifest.cells, key=lambda cell: cell.id)):
+        if own := _stripes(cell, manifest.replicates, (shard.number + turn) % shard.count, shard):
+            edges = [0, *(edge for stripe in own for edge in stripe), manifest.replicates]
+            share[cell.id] = list(zip(edges[::2], edges[1::2], strict=True))
+    return share
+
+
+def dealt(shard: Shard, names: Iterable[str]) -> list[str]:
+    """The shard's part of things that cannot be split.
+
+    Ids are hashes, so their order shuffles a grid in which every Nth cell is slow.
+    """
+    return sorted(names)[shard.number - 1 :: shard.count]
+
+
+def _stripes(cell: CellRecord, replicates: int, place: int, shard: Shard) -> list[tuple[int, int]]:
+    unit = 1 if cell.divisible else cell.block
+    units = -(-replicates // unit)
+    pieces = shard.count * max(1, min(units // (16 * shard.count), _MOST_ROUNDS))
+
+    def edge(piece: int) -> int:
+        return min(units * piece // pieces * unit, replicates)
+
+    stripes = [(edge(piece), edge(piece + 1)) for piece in range(place, pieces, shard.count)]
+    return [(start, stop) for start, stop in stripes if start < stop]
