@@ -1,13 +1,21 @@
 """A run in a folder on disk."""
 
+import errno
 import os
 import secrets
+import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 from results_store.storage.protocol import StorageError
+
+T = TypeVar("T")
+#: Windows refuses to replace, delete or move what another process has open, even to read it.
+_OPEN_FILES_ARE_LOCKED = sys.platform == "win32"
+_LOCK_SECONDS = 10.0
 
 
 class Folder:
@@ -31,12 +39,16 @@ class Folder:
 
     def exists(self, name: str) -> bool:
         with self._naming_errors("read"):
-            return (self._root / name).exists()
+            return _patiently((self._root / name).exists)
 
     def read(self, name: str, start: int = 0) -> bytes:
-        with self._naming_errors("read"), (self._root / name).open("rb") as file:
-            file.seek(start)
-            return file.read()
+        def get() -> bytes:
+            with (self._root / name).open("rb") as file:
+                file.seek(start)
+                return file.read()
+
+        with self._naming_errors("read"):
+            return _patiently(get)
 
     def write(self, name: str, content: bytes, *, replace: bool = True) -> None:
         path = self._root / name
@@ -49,7 +61,7 @@ class Folder:
                     file.flush()
                     os.fsync(file.fileno())
                 if replace or not _claim(path, hidden):
-                    hidden.replace(path)
+                    _patiently(lambda: hidden.replace(path))
                 _sync_folder(path.parent)
         finally:
             with suppress(OSError):
@@ -57,7 +69,7 @@ class Folder:
 
     def delete(self, name: str) -> None:
         with self._naming_errors("write to"):
-            (self._root / name).unlink(missing_ok=True)
+            _patiently(lambda: (self._root / name).unlink(missing_ok=True))
 
     def local_path(self, name: str) -> Path | None:
         return self._root / name
@@ -73,7 +85,7 @@ class Folder:
         while (target := Path(f"{self._root}.old-{number}")).exists():
             number += 1
         with self._naming_errors("move"):
-            self._root.rename(target)
+            _patiently(lambda: self._root.rename(target))
         return str(target)
 
     @contextmanager
@@ -84,6 +96,19 @@ class Folder:
             if missing_is_expected and isinstance(error, FileNotFoundError):
                 raise
             raise StorageError(f"Cannot {verb} {self.location}: {error.strerror}.") from error
+
+
+def _patiently(action: Callable[[], T]) -> T:
+    """Wait out a lock on Windows, and on NFS a handle to a file that has just been replaced."""
+    give_up = time.monotonic() + _LOCK_SECONDS
+    while True:
+        try:
+            return action()
+        except OSError as error:
+            is_locked = _OPEN_FILES_ARE_LOCKED and isinstance(error, PermissionError)
+            if not (is_locked or error.errno == errno.ESTALE) or time.monotonic() > give_up:
+                raise
+        time.sleep(0.05)
 
 
 def _claim(path: Path, hidden: Path) -> bool:

@@ -10,8 +10,8 @@ from orchestrator.study.resolving import Study
 
 #: The job's folder is on its workers' import path, so the user's files go one level down.
 _TOP = PurePosixPath("study-files")
-#: Ray keeps a job's files in the head's memory, and takes no more than 512 MiB.
-_MOST_BYTES = 500 << 20
+#: Ray's Jobs server takes no larger upload.
+_MOST_BYTES = 100 << 20
 
 
 def write_bundle(study: Study, file: Path, archive: Path) -> str:
@@ -26,9 +26,11 @@ def write_bundle(study: Study, file: Path, archive: Path) -> str:
     climbs = {text: _levels_up(text, len(ancestors)) for text in texts}
     depth = max((levels or 0 for levels in climbs.values()), default=0)
     folder = _TOP.joinpath(*ancestors[len(ancestors) - depth :])
+    # Files of one stem stay together, as those of a shapefile must.
+    stems = [(_as_path(text).parent, _as_path(text).stem) for text in texts]
     moved = {
-        text: f"elsewhere-{number}/{_as_path(text).name}"
-        for number, text in enumerate(texts, start=1)
+        text: f"elsewhere-{stems.index(stem) + 1}/{_as_path(text).name}"
+        for text, stem in zip(texts, stems, strict=True)
         if climbs[text] is None
     }
 
@@ -44,10 +46,10 @@ def write_bundle(study: Study, file: Path, archive: Path) -> str:
         for name, content in sorted(contents.items()):
             # With no dates in it, the same files make the same archive, which Ray sends once.
             bundle.writestr(zipfile.ZipInfo(str(name)), content, zipfile.ZIP_DEFLATED)
-    if archive.stat().st_size > _MOST_BYTES:
+    if archive.stat().st_size >= _MOST_BYTES:
         raise InputError(
-            f"{study.label}: its files come to over 500 MB, more than a job can carry. "
-            "Copy them to the cluster's head, and use `mcstudy run --address auto` there."
+            f"{study.label}: its files come to over 100 MiB when compressed, more than a job can "
+            "carry. Copy them to the cluster's head, and use `mcstudy run --address auto` there."
         )
     return str(folder / file.name)
 
