@@ -22,9 +22,6 @@ class Sheet(Protocol):
 
     def __len__(self) -> int: ...
 
-    def unfiltered(self) -> "Sheet":
-        """The table with all its rows, whatever the option `keep` says: for an outline."""
-
     def find(self, *names: str) -> str | None:
         """The column that answers to the first of `names` to match, whatever its letter case,
         spacing or unit."""

@@ -1,6 +1,7 @@
 """Indices of dispersion of counts x in q units with total N, along the last axis.
 
-Counts are turned into reals first, so their products cannot overflow. What is undefined is NaN.
+With `frequencies`, a count stands for that many units. Counts are turned into reals first, so
+their products cannot overflow. What is undefined is NaN.
 """
 
 import numpy as np
@@ -15,51 +16,59 @@ def ratio(numerator: ArrayLike, denominator: ArrayLike) -> FloatArray:
     return np.divide(numerator, np.where(np.greater(denominator, 0), denominator, np.nan))
 
 
-def total_and_pairs(counts: ArrayLike) -> tuple[FloatArray, FloatArray]:
+def total_and_pairs(
+    counts: ArrayLike, frequencies: FloatArray | None = None
+) -> tuple[FloatArray, FloatArray]:
     """N, and Σx(x − 1): the ordered pairs of individuals that share a unit."""
     x = np.asarray(counts, dtype=float)
-    total = np.einsum("...i->...", x)
-    return total, np.einsum("...i,...i->...", x, x) - total
+    individuals = x if frequencies is None else x * frequencies
+    total = np.einsum("...i->...", individuals)
+    return total, np.einsum("...i,...i->...", individuals, x) - total
 
 
-def simpson(counts: ArrayLike) -> FloatArray:
+def simpson(counts: ArrayLike, frequencies: FloatArray | None = None) -> FloatArray:
     """δ = Σx(x − 1)/(N(N − 1)): the chance that two individuals share a unit."""
-    total, pairs = total_and_pairs(counts)
+    total, pairs = total_and_pairs(counts, frequencies)
     return ratio(pairs, total * total - total)
 
 
-def morisita(counts: ArrayLike) -> FloatArray:
+def morisita(counts: ArrayLike, frequencies: FloatArray | None = None) -> FloatArray:
     """Morisita's index qδ (1): 1 for Poisson counts, and q with every individual in one unit."""
-    return np.shape(counts)[-1] * simpson(counts)
+    return _units(counts, frequencies) * simpson(counts, frequencies)
 
 
-def morisita_se(counts: ArrayLike, *, large_total: bool = False) -> FloatArray:
+def morisita_se(
+    counts: ArrayLike, frequencies: FloatArray | None = None, *, large_total: bool = False
+) -> FloatArray:
     """The standard error of `morisita` by (2), or by its form for large N (3).
 
     It holds the units and N fixed, and lets only the individuals fall afresh. With sample
     estimates put in, the variance can come out negative for even counts, which gives NaN.
     """
     x = np.asarray(counts, dtype=float)
-    total, delta = x.sum(axis=-1), simpson(x)
+    total, delta = _sum(x, frequencies), simpson(x, frequencies)
     # (N − 2) times the estimate of Σp³, which stays defined at N = 2.
-    triples = ratio(np.sum(x * (x - 1) * (x - 2), axis=-1), total * (total - 1))
+    triples = ratio(_sum(x * (x - 1) * (x - 2), frequencies), total * (total - 1))
     if large_total:
         variance = ratio(4 * (ratio(triples, total - 2) - delta**2), total)
     else:
         spread = 4 * triples + 2 * delta - 2 * (2 * total - 3) * delta**2
         variance = ratio(spread, total * (total - 1))
-    return x.shape[-1] * np.sqrt(np.where(variance < 0, np.nan, variance))
+    return _units(x, frequencies) * np.sqrt(np.where(variance < 0, np.nan, variance))
 
 
-def population_index(counts: ArrayLike) -> FloatArray:
+def population_index(counts: ArrayLike, frequencies: FloatArray | None = None) -> FloatArray:
     """(q − 1)δ/(1 − δ) (8), which estimates I* = (m² + σ² − m)/m².
 
     Undefined unless individuals stand in at least two units.
     """
-    return population_index_of_sums(np.shape(counts)[-1], *total_and_pairs(counts))
+    sums = total_and_pairs(counts, frequencies)
+    return population_index_of_sums(_units(counts, frequencies), *sums)
 
 
-def population_index_of_sums(units: int, total: FloatArray, pairs: FloatArray) -> FloatArray:
+def population_index_of_sums(
+    units: int | FloatArray, total: FloatArray, pairs: FloatArray
+) -> FloatArray:
     """`population_index` from what `total_and_pairs` gives."""
     # N² − N rounds as Σx² − N does when one unit holds all N, so the difference is exactly 0.
     return ratio((units - 1) * pairs, total * total - total - pairs)
@@ -78,42 +87,52 @@ def repeated_index(samples: ArrayLike, *, pooled: bool = False) -> FloatArray:
     return ratio((x.shape[-1] - 1) * delta, 1 - delta)
 
 
-def inverse_k(counts: ArrayLike) -> FloatArray:
+def inverse_k(counts: ArrayLike, frequencies: FloatArray | None = None) -> FloatArray:
     """1/k of the negative binomial: `population_index` − 1 (24, 27)."""
-    return population_index(counts) - 1
+    return population_index(counts, frequencies) - 1
 
 
-def mean_crowding(counts: ArrayLike) -> FloatArray:
+def mean_crowding(counts: ArrayLike, frequencies: FloatArray | None = None) -> FloatArray:
     """The others in an individual's unit, on average: x̄ · `population_index` (28)."""
-    return np.asarray(counts, dtype=float).mean(axis=-1) * population_index(counts)
+    return sample_mean(counts, frequencies) * population_index(counts, frequencies)
 
 
-def sample_variance(counts: ArrayLike) -> FloatArray:
+def sample_mean(counts: ArrayLike, frequencies: FloatArray | None = None) -> FloatArray:
+    return _sum(np.asarray(counts, dtype=float), frequencies) / _units(counts, frequencies)
+
+
+def sample_variance(counts: ArrayLike, frequencies: FloatArray | None = None) -> FloatArray:
     """s², with the divisor q − 1."""
     x = np.asarray(counts, dtype=float)
-    return ratio(np.sum((x - x.mean(axis=-1, keepdims=True)) ** 2, axis=-1), x.shape[-1] - 1)
+    squares = (x - sample_mean(x, frequencies)[..., None]) ** 2
+    return ratio(_sum(squares, frequencies), _units(x, frequencies) - 1)
 
 
-def variance_to_mean(counts: ArrayLike) -> FloatArray:
+def variance_to_mean(counts: ArrayLike, frequencies: FloatArray | None = None) -> FloatArray:
     """s²/x̄: 1 for Poisson counts."""
-    return ratio(sample_variance(counts), np.asarray(counts, dtype=float).mean(axis=-1))
+    return ratio(sample_variance(counts, frequencies), sample_mean(counts, frequencies))
 
 
-def poisson_test(counts: ArrayLike) -> tuple[FloatArray, FloatArray]:
-    """χ² = (q − 1)s²/x̄, and its upper tail on q − 1 degrees of freedom: small when clumped."""
-    freedom = np.shape(counts)[-1] - 1
-    chi_square = freedom * variance_to_mean(counts)
+def poisson_test(
+    counts: ArrayLike, frequencies: FloatArray | None = None
+) -> tuple[FloatArray, FloatArray]:
+    """χ² = (q − 1)s²/x̄, and its upper tail on q − 1 degrees of freedom: small when clumped.
+
+    The tail is too small for sparse counts, whose test is in `estimators.sampling.exact`.
+    """
+    freedom = _units(counts, frequencies) - 1
+    chi_square = freedom * variance_to_mean(counts, frequencies)
     return chi_square, special.chdtrc(freedom, chi_square)
 
 
-def standardised_morisita(counts: ArrayLike) -> FloatArray:
+def standardised_morisita(counts: ArrayLike, frequencies: FloatArray | None = None) -> FloatArray:
     """Smith-Gill's scaling of `morisita` to [−1, 1], as vegan's `dispindmorisita` defines it.
 
     It is linear between five points: an index of 0, 1 and q gives −1, 0 and 1, and the limits of
     the two-sided 5% χ² test give ∓0.5.
     """
     x = np.asarray(counts, dtype=float)
-    units, total, index = x.shape[-1], x.sum(axis=-1), morisita(x)
+    units, total, index = _units(x, frequencies), _sum(x, frequencies), morisita(x, frequencies)
     uniform, clumped = (
         ratio(special.chdtri(units - 1, tail) - units + total, total - 1) for tail in (0.975, 0.025)
     )
@@ -126,3 +145,11 @@ def standardised_morisita(counts: ArrayLike) -> FloatArray:
         ],
         -1 + 0.5 * ratio(index, uniform),
     )
+
+
+def _units(counts: ArrayLike, frequencies: FloatArray | None) -> int | FloatArray:
+    return np.shape(counts)[-1] if frequencies is None else np.sum(frequencies, -1, float)
+
+
+def _sum(values: FloatArray, frequencies: FloatArray | None) -> FloatArray:
+    return np.sum(values if frequencies is None else values * frequencies, axis=-1)

@@ -57,6 +57,16 @@ def stratum_sums_index(index: Real, between: Real, units: Real) -> Real:
     return index / units + (1 - 1 / units) * between
 
 
+def within_stratum_sums(within: Real, between: Real, strata: Real, units: Real) -> Real:
+    """Morisita's index among the sums of `units` counts from each of the strata (67).
+
+    It is averaged with weights T(T − 1), where T is the total of the sums.
+    """
+    one_each = between_stratified_samples(within * between, between, strata)
+    excess = within * between / one_each - between
+    return excess * within_samples(one_each, units) / units + between
+
+
 def between_stratified_samples(index: Real, between: Real, units: Real) -> Real:
     """The index of the total of a proportional stratified sample: (I* − I_M)/q + 1 (61, 69)."""
     return (index - between) / units + 1
@@ -73,6 +83,14 @@ def between_two_stage_samples(
 def variance_of_mean(total_index: Real, mean: Real, units: Real) -> Real:
     """The variance of a sample's mean, from the index I_s of its total: m²(I_s − 1) + m/q (39)."""
     return mean**2 * (total_index - 1) + mean / units
+
+
+def females_crowding(mean: Real, mean_of_one: Real, index: Real, between_plants: Real) -> Real:
+    """The mean crowding of the eggs that several females lay on a plant (72).
+
+    `mean_of_one` and `index` describe the eggs of one female, and `mean` those of all.
+    """
+    return mean_of_one * (index - between_plants) + between_plants * mean
 
 
 def visits_index(
@@ -132,6 +150,33 @@ def between_unequal_samples(
 def independent_overlap(pooled_morisita: Real) -> Real:
     """The modified overlap of species that ignore each other, from their pooled index qδ̄ (101)."""
     return 1 / pooled_morisita
+
+
+def community_concentration(means: FloatArray) -> Real:
+    """Λ = Σm²/(Σm)² (105), with the species on the last axis: Simpson's index of a community."""
+    return (means**2).sum(axis=-1) / means.sum(axis=-1) ** 2
+
+
+def between_community_samples(within: Real, concentration: Real) -> Real:
+    """The index of a sample's total, over independent species with the index `within` (104)."""
+    return (within - 1) * concentration + 1
+
+
+def community_overlap(within: Real, concentration: Real) -> Real:
+    """The modified overlap of samples of one community: below 1 if it is clumped (103, 106)."""
+    return between_community_samples(within, concentration) / within
+
+
+def sample_concentration(within: Real, concentration: Real) -> Real:
+    """Simpson's index in those samples, averaged with weights N(N − 1) (108, 109)."""
+    return concentration / community_overlap(within, concentration)
+
+
+def pooled_concentration(within: Real, concentration: Real, samples: Real) -> Real:
+    """`sample_concentration` for the sum of several samples (107, 110)."""
+    among = within_samples(between_community_samples(within, concentration), samples)
+    excess = sample_concentration(within, concentration) - concentration
+    return excess * among / samples + concentration
 
 
 def repeated_overlap(within: Real, between: Real, strata: Real) -> Real:

@@ -2,13 +2,8 @@
 
 import math
 from bisect import bisect_left
-from dataclasses import dataclass
 
-import numpy as np
 from scipy import special
-
-from estimators.arrays import FloatArray
-from estimators.sampling.dispersion import ratio
 
 
 def units_needed(
@@ -27,33 +22,3 @@ def units_needed(
         return bool(t * spread <= precision * math.sqrt(units))
 
     return bisect_left(range(2**62), True, lo=2 * strata, key=suffices)
-
-
-@dataclass(frozen=True)
-class IwaoLine:
-    """Mean crowding = α + β · mean, with the standard errors of ordinary least squares."""
-
-    alpha: float
-    alpha_se: float
-    beta: float
-    beta_se: float
-    r_squared: float
-
-
-def iwao_line(means: FloatArray, variances: FloatArray) -> IwaoLine:
-    """Iwao's regression (52) over groups whose means are positive and not all the same.
-
-    By convention it takes Lloyd's mean crowding, x̄ + s²/x̄ − 1, and not (28).
-    """
-    crowding = means + variances / means - 1
-    x, y = means - means.mean(), crowding - crowding.mean()
-    beta = x @ y / (x @ x)
-    residual = np.sum((y - beta * x) ** 2)
-    scatter = ratio(residual, len(x) - 2)
-    return IwaoLine(
-        alpha=float(crowding.mean() - beta * means.mean()),
-        alpha_se=math.sqrt(scatter * np.mean(means**2) / (x @ x)),
-        beta=float(beta),
-        beta_se=math.sqrt(scatter / (x @ x)),
-        r_squared=float(1 - ratio(residual, y @ y)),
-    )

@@ -59,7 +59,7 @@ class CountModel(Population):
         self._distribution, self._k = DISTRIBUTIONS[distribution], k
         self.means, self.weights = means, weights
         self.variances = self._distribution.variance(means, k)
-        self.pairs = means**2 * self._distribution.index(k)
+        self.pairs = self._distribution.pairs(means, k)
         self.sizes = np.full(len(means), np.inf)
 
     def draw(self, rng: np.random.Generator, replicates: int, units: int) -> FloatArray:
@@ -83,12 +83,14 @@ class CountModel(Population):
     @cached_property
     def _inversion(self) -> Inversion | None:
         """A row for each stratum and a last for their mixture, unless the table would be large."""
+        if (survival := self._distribution.survival) is None:
+            return None
         values = np.arange(16.0, 2049, 16)
         # Beyond a tail this thin, the cumulative chance is 1 to the last bit.
-        enough = values[self._distribution.survival(values - 1, self.means.max(), self._k) < 2**-55]
+        enough = values[survival(values - 1, self.means.max(), self._k) < 2**-55]
         if not len(enough) or len(self.means) * max(enough[0], 128) > 2**18:
             return None
-        tails = self._distribution.survival(np.arange(enough[0]), self.means[:, None], self._k)
+        tails = survival(np.arange(enough[0]), self.means[:, None], self._k)
         tails = np.vstack([tails, np.sum(self.weights[:, None] * tails, axis=0)])
         return Inversion(np.maximum.accumulate(np.clip(1 - tails, 0, 1), axis=1))
 
@@ -126,4 +128,5 @@ def population_of(parameters: Mapping[str, Any], data: Arrays) -> Population:
     if data:
         return Census(data["counts"], data["sizes"])
     means, weights = (np.array(parameters[name], dtype=float) for name in ("means", "weights"))
-    return CountModel(means, weights, parameters["distribution"], parameters.get("k") or np.nan)
+    k = parameters.get("k") or parameters.get("colony_size") or np.nan
+    return CountModel(means, weights, parameters["distribution"], k)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators.arrays import FloatArray, IntArray
-from estimators.sampling.dispersion import ratio, total_and_pairs
+from estimators.sampling.dispersion import ratio
 
 
 def between_strata(means: FloatArray, weights: FloatArray) -> FloatArray:
@@ -36,10 +36,17 @@ def split_index(counts: ArrayLike, allocation: IntArray) -> tuple[FloatArray, Fl
     is estimated by x̄² − s²/q, as in (9): x̄² alone would find differences between equal strata.
     """
     x = np.asarray(counts, dtype=float)
-    units, starts = x.shape[-1], np.cumsum(allocation) - allocation
-    total, pairs = total_and_pairs(x)
+    starts = np.cumsum(allocation) - allocation
+    totals, pairs = (np.add.reduceat(each, starts, axis=-1) for each in (x, x * x))
+    return split_index_of_sums(allocation.astype(float), totals, pairs - totals)
+
+
+def split_index_of_sums(
+    units: FloatArray, totals: FloatArray, pairs: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """`split_index` from each stratum's q, N and Σx(x − 1)."""
+    size, total, all_pairs = units.sum(), totals.sum(axis=-1), pairs.sum(axis=-1)
     # x̄² − s²/q is the mean product of two different units, which is exactly 0 where it should be.
-    products = np.add.reduceat(x, starts, axis=-1) ** 2 - np.add.reduceat(x * x, starts, axis=-1)
-    mean_square = np.sum(products / (allocation - 1), axis=-1) / units
-    square_mean = (total * total - total - pairs) / (units * (units - 1))
-    return ratio(mean_square, square_mean), ratio(pairs / units, mean_square)
+    mean_square = np.sum((totals * totals - totals - pairs) / (units - 1), axis=-1) / size
+    square_mean = (total * total - total - all_pairs) / (size * (size - 1))
+    return ratio(mean_square, square_mean), ratio(all_pairs / size, mean_square)

@@ -53,9 +53,6 @@ class GridSheet:
     def __len__(self) -> int:
         return len(self._grid)
 
-    def unfiltered(self) -> "GridSheet":
-        return GridSheet(self._whole, self._headers, self._row_names, whole=True)
-
     def find(self, *names: str) -> str | None:
         for name in names:
             found = self._index.matches(name)
@@ -130,7 +127,8 @@ class GridSheet:
 
     @cached_property
     def _kept(self) -> BoolArray:
-        return kept_rows(self._source, self.unfiltered()._readings)
+        whole = GridSheet(self._whole, self._headers, self._row_names, whole=True)
+        return kept_rows(self._source, whole._readings)
 
     @cached_property
     def _grid(self) -> Grid:

@@ -2,70 +2,83 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from estimators.arrays import FloatArray, TextArray
 from estimators.errors import InputError
-from estimators.sampling import dispersion
+from estimators.sampling import dispersion, exact
 from estimators.sampling.allocation import FEWEST
-from estimators.sampling.planning import iwao_line, units_needed
-from estimators.sampling.strata import split_index
-from workers.kinds.sampling.counts import count_column, group_rows, read_counts, read_labels
+from estimators.sampling.planning import units_needed
+from estimators.sampling.strata import split_index_of_sums
+from orchestrator.kinds.sampling.fit import fit_rows
+from orchestrator.kinds.sampling.iwao import iwao_row
+from orchestrator.kinds.sampling.tables import frame
+from workers.kinds.sampling.counts import group_rows
+from workers.kinds.sampling.frequencies import CountOptions, CountTable, Frequencies
 from workers.sheet import Sheet
 
 log = logging.getLogger("mcstudy")
 
-WHOLE = ("units", "total", "strata", "groups", "units_needed", "units_needed_stratified")
+#: A 5% test that rejects more often than this draws a note.
+_LARGEST_SIZE = 0.07
+#: A survey planned from fewer units reaches its precision less than nine times in ten.
+_SMALLEST_PILOT = 15
 
 
 def estimate_dispersion(
     sheet: Sheet,
     *,
     count: str | None = None,
+    frequency: str | None = None,
+    total_units: int | None = None,
     by: Sequence[str] = (),
     stratum: str | None = None,
     precision: float | None = None,
     level: float = 0.95,
     iwao: bool = False,
+    fit: bool = False,
 ) -> pl.DataFrame:
-    """A row for each group of `by`, or with `iwao` one row for the line across the groups."""
-    _check_options(bool(by), stratum, precision, level, iwao)
+    """A row for each group of `by`. `iwao` and `fit` each give another table instead."""
+    _check_numbers(precision, level, total_units)
+    _check_choices(bool(by), stratum, precision, total_units, iwao, fit)
     keys = list(dict.fromkeys(sheet.require(name, option="--by") for name in by))
     strata = [] if stratum is None else [sheet.require(stratum, option="--stratum")]
-    counts = read_counts(sheet, count_column(sheet, count, keys + strata, "--count"))
-    counted = ~np.isnan(counts)
-    groups = group_rows(sheet, keys, counted)
-    if len({len(rows) for rows in groups.values()}) > 1 and not (counts == 0).any():
-        log.warning(
-            f"{sheet.name}: no count is 0, and the groups differ in their number of rows. If empty "
-            "units have no row, every figure here is wrong: add them, with a count of 0."
-        )
+    table = CountTable(sheet, CountOptions(count, frequency, total_units), keys + strata)
+    groups = {
+        group: table.frequencies(rows, _of(keys, group))
+        for group, rows in group_rows(sheet, keys, table.used).items()
+    }
     if iwao:
-        return _frame([_iwao(sheet, [counts[rows] for rows in groups.values()])])
-    labels = read_labels(sheet, strata[0], counted) if strata else None
+        return frame([iwao_row(sheet.name, groups.values(), level)])
+    if fit:
+        fits = [(group, row) for group, found in groups.items() for row in fit_rows(found)]
+        return frame([row for _, row in fits], keys, [group for group, _ in fits])
+    parts: dict[tuple[str, ...], dict[str, Frequencies]] = {group: {} for group in groups}
+    for (*group, name), rows in (
+        group_rows(sheet, keys + strata, table.used).items() if strata else ()
+    ):
+        parts[tuple(group)][name] = table.frequencies(rows)
     figures = []
-    for group, rows in groups.items():
-        row = _indices(counts[rows])
-        if labels is not None:
-            within = "".join(f" of {key} {name}" for key, name in zip(keys, group, strict=True))
-            _check_strata(sheet, labels[rows], rows, within)
-            row |= _split(counts[rows], labels[rows])
+    for labels, found in groups.items():
+        row = _indices(found)
+        if strata:
+            row |= _split(list(parts[labels].values()))
         if precision is not None:
             row |= _needed(row, precision, level)
-        figures.append(row | {"reason": _reason(counts[rows], row)})
-    table = _frame(figures)
-    headers = [f"group_{key}" if key in table.columns else key for key in keys]
-    named = [pl.Series(header, [group[i] for group in groups]) for i, header in enumerate(headers)]
-    return pl.DataFrame([*named, *table.get_columns()])
+        figures.append(row | {"reason": _reason(found, row, parts[labels])})
+    _note_sparse_groups(sheet, list(groups.values()))
+    _warn_of_lone_units(sheet, keys, parts)
+    if precision is not None and min(each.units for each in groups.values()) < _SMALLEST_PILOT:
+        log.warning(
+            f"{sheet.name}: a pilot of under {_SMALLEST_PILOT} units often calls for too small a "
+            "survey. Count more units, or ask for a smaller --precision."
+        )
+    return frame(figures, keys, list(groups))
 
 
-def _check_options(
-    grouped: bool, stratum: str | None, precision: float | None, level: float, iwao: bool
-) -> None:
+def _check_numbers(precision: float | None, level: float, total_units: int | None) -> None:
     if precision is not None and not 1e-4 <= precision < 1:
         raise InputError(
             f"--precision {precision:g} is not a share of the mean from 0.0001 to below 1. "
@@ -73,105 +86,135 @@ def _check_options(
         )
     if not 0 < level < 1:
         raise InputError(f"--level {level:g} is not between 0 and 1. For 95%, write 0.95.")
+    if total_units is not None and not 0 < total_units <= 2**53:
+        raise InputError(f"--total-units {total_units} is not a number of units. Check it.")
+
+
+def _check_choices(
+    grouped: bool,
+    stratum: str | None,
+    precision: float | None,
+    total_units: int | None,
+    iwao: bool,
+    fit: bool,
+) -> None:
+    if iwao and fit:
+        raise InputError("--iwao and --fit each give a table of their own. Run one at a time.")
     if iwao and not grouped:
         raise InputError("--iwao fits a line across groups. Name their column with --by.")
-    if iwao and (stratum is not None or precision is not None):
+    if (iwao or fit) and (stratum is not None or precision is not None):
         raise InputError(
-            "--iwao gives a table of its own. Run it without --stratum and --precision."
+            f"{'--iwao' if iwao else '--fit'} gives a table of its own. Run it without --stratum "
+            "and --precision."
+        )
+    if stratum is not None and total_units is not None:
+        raise InputError(
+            "--total-units does not say how many empty units each stratum has. For --stratum, "
+            "give them rows with a count of 0."
         )
 
 
-def _indices(counts: FloatArray) -> dict[str, Any]:
-    chi_square, p_value = dispersion.poisson_test(counts)
+def _of(keys: list[str], group: tuple[str, ...]) -> str:
+    return "".join(f" of {key!r} {name!r}" for key, name in zip(keys, group, strict=True))
+
+
+def _indices(found: Frequencies) -> dict[str, Any]:
+    table = found.counts, found.frequencies
+    chi_square, tail = dispersion.poisson_test(*table)
+    p_value, test = float(tail), None if np.isnan(tail) else "chi_square"
+    if _is_sparse(found):
+        pairs = dispersion.total_and_pairs(*table)[1] / 2
+        p_value = exact.exact_p_value(found.units, found.total, float(pairs))
+        test = "exact" if p_value > exact.SMALLEST else "upper_bound"
     row = {
-        "units": len(counts),
-        "total": counts.sum(),
-        "mean": counts.mean(),
-        "variance": dispersion.sample_variance(counts),
+        "units": found.units,
+        "total": found.total,
+        "mean": dispersion.sample_mean(*table),
+        "variance": dispersion.sample_variance(*table),
     }
     indices = {
-        "morisita": dispersion.morisita(counts),
-        "se": dispersion.morisita_se(counts),
-        "population_index": dispersion.population_index(counts),
-        "inverse_k": dispersion.inverse_k(counts),
-        "mean_crowding": dispersion.mean_crowding(counts),
-        "variance_to_mean": dispersion.variance_to_mean(counts),
+        "morisita": dispersion.morisita(*table),
+        "se": dispersion.morisita_se(*table),
+        "population_index": dispersion.population_index(*table),
+        "inverse_k": dispersion.inverse_k(*table),
+        "mean_crowding": dispersion.mean_crowding(*table),
+        "variance_to_mean": dispersion.variance_to_mean(*table),
         "chi_square": chi_square,
         "p_value": p_value,
-        "standardised_morisita": dispersion.standardised_morisita(counts),
+        "test": test,
+        "chi_square_p_value": tail,
+        "standardised_morisita": dispersion.standardised_morisita(*table),
     }
-    return row | (indices if len(counts) > 1 else dict.fromkeys(indices, np.nan))
+    return row | (indices if found.units > 1 else dict.fromkeys(indices, np.nan) | {"test": None})
 
 
-def _check_strata(sheet: Sheet, labels: TextArray, rows: Sequence[int], within: str) -> None:
-    names, firsts, sizes = np.unique(labels, return_index=True, return_counts=True)
-    if sizes.min() < FEWEST:
-        lone = sizes.argmin()
-        raise InputError(
-            f"{sheet.place(rows[firsts[lone]])}: the stratum {str(names[lone])!r}{within} has one "
-            "unit, and a stratum needs at least two. Merge it with another."
+def _is_sparse(found: Frequencies) -> bool:
+    return found.units > 1 and found.total > 0 and exact.is_sparse(found.units, found.total)
+
+
+def _note_sparse_groups(sheet: Sheet, groups: list[Frequencies]) -> None:
+    sparse = [each for each in groups if _is_sparse(each) and each.total > 1]
+    sizes = [exact.two_sided_size(each.units, each.total) for each in sparse]
+    if doubtful := sum(size > _LARGEST_SIZE for size in sizes):
+        where = f" in {doubtful} of the {len(groups)} groups" if len(groups) > 1 else ""
+        log.info(
+            f"{sheet.name}: there are too few individuals{where} for standardised_morisita. Random "
+            f"scatter would take it beyond ±0.5 in up to {max(sizes):.0%} of samples, not 5%. "
+            "Use p_value."
         )
 
 
-def _split(counts: FloatArray, labels: TextArray) -> dict[str, Any]:
-    sizes = np.unique(labels, return_counts=True)[1]
-    between, within = split_index(counts[np.argsort(labels)], sizes)
-    return {"strata": len(sizes), "between_strata": between, "within_strata": within}
+def _split(strata: list[Frequencies]) -> dict[str, Any]:
+    sizes = np.array([each.units for each in strata], dtype=float)
+    between = within = np.array(np.nan)
+    if sizes.min() >= FEWEST:
+        sums = np.array([dispersion.total_and_pairs(s.counts, s.frequencies) for s in strata]).T
+        between, within = split_index_of_sums(sizes, *sums)
+    return {"strata": len(strata), "between_strata": between, "within_strata": within}
+
+
+def _lone(strata: dict[str, Frequencies]) -> list[str]:
+    return [name for name, each in strata.items() if each.units < FEWEST]
+
+
+def _warn_of_lone_units(
+    sheet: Sheet, keys: list[str], parts: dict[tuple[str, ...], dict[str, Frequencies]]
+) -> None:
+    lone = [f"{name!r}{_of(keys, group)}" for group in parts for name in _lone(parts[group])]
+    if lone:
+        more = f", as do {len(lone) - 1} more" if len(lone) > 1 else ""
+        log.warning(
+            f"{sheet.name}: the stratum {lone[0]} has one unit{more}. The split between and within "
+            "strata needs two in each: merge it with another, or leave it out with --keep."
+        )
 
 
 def _needed(row: dict[str, Any], precision: float, level: float) -> dict[str, Any]:
     designs = {"units_needed": (1.0, 1)}
     if "strata" in row:
         # Chance can take the estimate of I_M below 1, where I_M itself never is.
-        designs["units_needed_stratified"] = (max(row["between_strata"], 1), row["strata"])
+        designs["units_needed_stratified"] = (np.maximum(row["between_strata"], 1), row["strata"])
     mean, index = row["mean"], row["population_index"]
     return {
-        name: np.nan if np.isnan(index) else units_needed(mean, index, precision, level, *strata)
-        for name, strata in designs.items()
+        name: np.nan
+        if np.isnan(index + between)
+        else units_needed(mean, index, precision, level, between, strata)
+        for name, (between, strata) in designs.items()
     }
 
 
-def _reason(counts: FloatArray, row: dict[str, Any]) -> str | None:
+def _reason(found: Frequencies, row: dict[str, Any], strata: dict[str, Frequencies]) -> str | None:
     """Why some of a row's figures are undefined."""
-    if len(counts) < 2:
+    if found.units < 2:
         return "only one unit"
-    if counts.sum() < 2:
-        return "only one individual" if counts.any() else "no individuals"
-    if np.count_nonzero(counts) < 2:
+    if found.total < 2:
+        return "only one individual" if found.total else "no individuals"
+    if found.frequencies[found.counts > 0].sum() < 2:
         return "all individuals in one unit"
     reasons = {
         "se": "counts too even for a standard error",
-        "within_strata": "no stratum has individuals in two units",
+        "within_strata": "a stratum has only one unit"
+        if _lone(strata)
+        else "no stratum has individuals in two units",
     }
     return "; ".join(why for name, why in reasons.items() if np.isnan(row.get(name, 0))) or None
-
-
-def _iwao(sheet: Sheet, groups: list[FloatArray]) -> dict[str, Any]:
-    usable = [counts for counts in groups if len(counts) > 1 and counts.any()]
-    if len(usable) < len(groups):
-        log.warning(
-            f"{sheet.name}: groups with one unit or no individuals have no mean crowding, and are "
-            f"left out: {len(groups) - len(usable)} of {len(groups)}."
-        )
-    means = np.array([counts.mean() for counts in usable])
-    if len(set(means)) < 2:
-        raise InputError(
-            f"{sheet.name}: Iwao's line needs at least two groups with different means, each with "
-            "two units or more. Choose other groups with --by."
-        )
-    line = iwao_line(means, np.array([counts.var(ddof=1) for counts in usable]))
-    reason = "mean crowding does not vary" if np.isnan(line.r_squared) else None
-    if len(usable) == 2:
-        reason = "two groups give no standard errors"
-    return {"groups": len(usable), **asdict(line), "reason": reason}
-
-
-def _frame(rows: list[dict[str, Any]]) -> pl.DataFrame:
-    columns = [
-        pl.Series(name, [float(row[name]) for row in rows])
-        .fill_nan(None)
-        .cast(pl.Int64 if name in WHOLE else pl.Float64)
-        for name in rows[0]
-        if name != "reason"
-    ]
-    return pl.DataFrame([*columns, pl.Series("reason", [row["reason"] for row in rows], pl.String)])

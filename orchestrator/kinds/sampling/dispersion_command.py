@@ -17,7 +17,15 @@ if TYPE_CHECKING:
 def dispersion(
     sheet: "Sheet",
     count: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="The counts, with a row for each unit.")
+        str | None, typer.Option(metavar="COLUMN", help="The counts of individuals.")
+    ] = None,
+    frequency: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="In a frequency table, the units with each count."),
+    ] = None,
+    total_units: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The units in each group, if empty ones have no row."),
     ] = None,
     by: Annotated[
         str | None, typer.Option(metavar="COLUMNS", help="Give a row for each group of these.")
@@ -30,9 +38,14 @@ def dispersion(
         float | None,
         typer.Option(metavar="SHARE", help="Give the units needed to know the mean to ± this."),
     ] = None,
-    level: Annotated[float, typer.Option(help="The confidence level of --precision.")] = 0.95,
+    level: Annotated[
+        float, typer.Option(help="The confidence level of --precision and --iwao.")
+    ] = 0.95,
     iwao: Annotated[
         bool, typer.Option("--iwao", help="Give Iwao's line across the groups instead.")
+    ] = False,
+    fit: Annotated[
+        bool, typer.Option("--fit", help="Give observed and expected frequencies instead.")
     ] = False,
 ) -> "pl.DataFrame":
     """How clumped counts are, and how many units a survey needs."""
@@ -41,9 +54,12 @@ def dispersion(
     return estimate_dispersion(
         sheet,
         count=count,
+        frequency=frequency,
+        total_units=total_units,
         by=names(by),
         stratum=stratum,
         precision=precision,
         level=level,
         iwao=iwao,
+        fit=fit,
     )

@@ -7,10 +7,11 @@ from typing import Literal
 
 import numpy as np
 import polars as pl
+from scipy import sparse
 
 from estimators.arrays import BoolArray, FloatArray
 from estimators.errors import InputError
-from estimators.sampling.overlap import many_way_overlap, pairwise_overlap
+from estimators.sampling.overlap import sparse_many_way_overlap, sparse_pairwise_overlap
 from workers.kinds.sampling.counts import (
     COUNT_HEADERS,
     NOT_COUNTS,
@@ -31,7 +32,8 @@ class Abundances:
     """What is compared: a row of `values` for each name, and a column for each unit."""
 
     names: list[str]
-    values: FloatArray
+    #: Sparse, since most species are absent from most units. NaN is a missing count.
+    values: sparse.csr_array
 
 
 def estimate_overlap(
@@ -41,6 +43,7 @@ def estimate_overlap(
     by: Sequence[str] = (),
     unit: Sequence[str] = (),
     missing: Literal["zero", "skip"] | None = None,
+    total_units: int | None = None,
 ) -> pl.DataFrame:
     """A row for each pair of series, and a last row for all of them together."""
     keys = [sheet.require(name, option="--by") for name in by]
@@ -52,7 +55,13 @@ def estimate_overlap(
     else:
         series = _wide(sheet, keys, units)
     values = _settle_missing(sheet, series.values, missing)
-    return _table(series.names, values)
+    listed = values.shape[1]
+    if total_units is not None and not listed <= total_units <= 2**53:
+        raise InputError(
+            f"{sheet.name}: --total-units is {total_units}, but {listed} units are listed. Give "
+            "the number of units in all."
+        )
+    return _table(series.names, values, (total_units or listed) - listed)
 
 
 def _long(sheet: Sheet, column: str, keys: list[str], units: list[str]) -> Abundances:
@@ -70,7 +79,8 @@ def _long(sheet: Sheet, column: str, keys: list[str], units: list[str]) -> Abund
     for axis, found in enumerate((groups, places)):
         for position, rows in enumerate(found.values()):
             cells[axis, rows] = position
-    filled, size = np.unique(cells, axis=1).shape[1], len(groups) * len(places)
+    values = sparse.csr_array((amounts, tuple(cells)), (len(groups), len(places)))
+    filled, size = values.nnz, len(groups) * len(places)
     if not units:
         # A column of notes, or one that numbers the rows, would make every row a unit of its own.
         plain = len(others) == 1 and len(places) < len(sheet)
@@ -89,17 +99,17 @@ def _long(sheet: Sheet, column: str, keys: list[str], units: list[str]) -> Abund
         log.info(
             f"{sheet.name}: counts that have no row are taken as 0: {size - filled} of {size}."
         )
-    values = np.zeros((len(groups), len(places)))
-    np.add.at(values, tuple(cells), amounts)
     return Abundances([", ".join(group) for group in groups], values)
 
 
 def _wide(sheet: Sheet, keys: list[str], units: list[str]) -> Abundances:
     labels = {*keys, *units, *filter(NOT_COUNTS.fullmatch, sheet.columns)}
     columns = [name for name in sheet.columns if name not in labels and sheet.is_numeric(name)]
-    places = [name for name in columns if name.casefold() in ("x", "y")]
-    if len(places) == 2 and len(columns) > 3:
-        columns = [name for name in columns if name not in places]
+    # Each of these alone could be a species.
+    for axes in (("x", "y"), ("row", "col")):
+        places = [name for name in sheet.columns if name.casefold() in axes]
+        if len(places) == 2 and len(rest := [n for n in columns if n not in places]) > 1:
+            columns = rest
     if len(columns) < 2:
         raise InputError(
             f"{sheet.name}: a wide table needs two or more columns of counts, and this has "
@@ -127,7 +137,7 @@ def _wide(sheet: Sheet, keys: list[str], units: list[str]) -> Abundances:
         log.info(f"{sheet.name}: columns that are not taken as counts: {', '.join(unused)}.")
     if not keys:
         _check_number(sheet, len(columns))
-        return Abundances(columns, values)
+        return Abundances(columns, sparse.csr_array(values))
     groups = group_rows(sheet, keys, np.ones(len(sheet), dtype=bool))
     _check_number(sheet, len(groups))
     shown = ", ".join(columns if len(columns) < 9 else [*columns[:4], "…", columns[-1]])
@@ -138,7 +148,7 @@ def _wide(sheet: Sheet, keys: list[str], units: list[str]) -> Abundances:
             "If only one column holds counts, name it with --count."
         )
     summed = np.array([values[:, rows].sum(axis=1) for rows in groups.values()])
-    return Abundances([", ".join(group) for group in groups], summed)
+    return Abundances([", ".join(group) for group in groups], sparse.csr_array(summed))
 
 
 def _check_number(sheet: Sheet, series: int) -> None:
@@ -149,11 +159,14 @@ def _check_number(sheet: Sheet, series: int) -> None:
         )
 
 
-def _settle_missing(sheet: Sheet, values: FloatArray, missing: str | None) -> FloatArray:
-    gaps = np.isnan(values)
+def _settle_missing(
+    sheet: Sheet, values: sparse.csr_array, missing: str | None
+) -> sparse.csr_array:
+    gaps = np.isnan(values.data)
     if missing == "zero" or not gaps.any():
-        return np.nan_to_num(values)
-    if missing is None and not np.any(values == 0):
+        values.data[gaps] = 0
+        return values
+    if missing is None and np.count_nonzero(values.data) == values.shape[0] * values.shape[1]:
         raise InputError(
             f"{sheet.name}: {gaps.sum()} of the counts are missing and none is 0, so an empty cell "
             "may mean either. Say which with --missing zero or --missing skip."
@@ -165,22 +178,22 @@ def _settle_missing(sheet: Sheet, values: FloatArray, missing: str | None) -> Fl
     return values
 
 
-def _table(names: list[str], values: FloatArray) -> pl.DataFrame:
+def _table(names: list[str], values: sparse.csr_array, empty_units: int) -> pl.DataFrame:
     first, second = np.triu_indices(len(names), 1)
-    pairs = pairwise_overlap(values)
-    complete = values[:, ~np.isnan(values).any(axis=0)]
-    modified, association = many_way_overlap(complete)
+    pairs = sparse_pairwise_overlap(values, empty_units)
+    complete, modified, association = sparse_many_way_overlap(values, empty_units)
     figures = {
-        name: np.append(getattr(pairs, name)[first, second], together)
+        name: np.append(getattr(pairs, name)[first, second], np.asarray(together))
         for name, together in {
-            "units": complete.shape[1],
+            "units": complete,
             "morisita": np.nan,
             "modified": modified,
             "horn": np.nan,
             "association": association,
         }.items()
     }
-    broken = np.any(values % 1 > 0, axis=1)
+    broken = np.zeros(len(names), dtype=bool)
+    broken[values.tocoo().row[values.data % 1 > 0]] = True
     not_counts = np.append(broken[first] | broken[second], broken.any())
     for name in ("morisita", "modified", "association"):
         figures[name][not_counts] = np.nan

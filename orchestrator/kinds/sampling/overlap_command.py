@@ -34,8 +34,14 @@ def overlap(
         Literal["zero", "skip"] | None,
         typer.Option(help="Whether a missing count means none, or a unit not counted."),
     ] = None,
+    total_units: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The units in all, if empty ones are not in the file."),
+    ] = None,
 ) -> "pl.DataFrame":
     """How far species share the same units, or samples the same species."""
     from orchestrator.kinds.sampling.overlap import estimate_overlap
 
-    return estimate_overlap(sheet, count=count, by=names(by), unit=names(unit), missing=missing)
+    return estimate_overlap(
+        sheet, count=count, by=names(by), unit=names(unit), missing=missing, total_units=total_units
+    )

@@ -127,6 +127,30 @@ def test_two_stage_samples(rng):
     assert_agrees(index_of(totals), theory.between_two_stage_samples(INDEX, BETWEEN, 6, 5, 2))
 
 
+def test_morisitas_index_among_the_sums_of_strata(rng):
+    sums = clumped(rng, (4000, 3, 5), MEANS).sum(axis=2)
+    assert_agrees(5 * delta_of(sums), theory.within_stratum_sums(INDEX, BETWEEN, 5, 3))
+
+
+def test_crowding_of_the_eggs_of_several_females(rng):
+    eggs = clumped(rng, (3000, 3, 5), MEANS).sum(axis=2)
+    expected = theory.females_crowding(3 * MEANS.mean(), MEANS.mean(), INDEX * BETWEEN, BETWEEN)
+    assert_agrees(crowding_of(eggs), expected)
+
+
+def test_samples_of_one_community(rng):
+    # Each species is clumped in its own degree, and I_z is their average by (58).
+    k = np.array([0.3, 4.0, 0.5, 1.0, 2.0])
+    within = np.average(1 + 1 / k, weights=MEANS**2)
+    community = within, theory.community_concentration(MEANS)
+    samples = clumped(rng, (3000, 3, 5), MEANS, k)
+    assert_agrees(index_of(samples.sum(axis=-1)), theory.between_community_samples(*community))
+    modified, _ = many_way_overlap(samples.reshape(BATCHES, -1, 5))
+    assert_agrees(modified, theory.community_overlap(*community))
+    assert_agrees(delta_of(samples), theory.sample_concentration(*community))
+    assert_agrees(delta_of(samples.sum(axis=2)), theory.pooled_concentration(*community, 3))
+
+
 def test_repeated_visits(rng):
     plants, females, periods, rate, clutch = 4000, 2, 3, 0.7, 4.0
     liking = rng.choice([0.4, 1.6], (BATCHES, plants, 1, 1))

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from estimators.sampling import dispersion
+from estimators.sampling.iwao import iwao_line
 from estimators.sampling.overlap import many_way_overlap, pairwise_overlap
-from estimators.sampling.planning import iwao_line, units_needed
+from estimators.sampling.planning import units_needed
 from estimators.sampling.strata import split_index
 
 # Synthetic counts, one for each piece of the standardised index. Answers are from vegan 2.6-4.
@@ -149,6 +150,6 @@ def test_units_needed_is_the_first_size_that_suffices(precision, between, strata
 def test_iwao_line_matches_scipy():
     means, variances = SERIES.mean(axis=1), SERIES.var(axis=1, ddof=1)
     line, fit = iwao_line(means, variances), stats.linregress(means, means + variances / means - 1)
-    assert (line.alpha, line.alpha_se) == pytest.approx((fit.intercept, fit.intercept_stderr))
-    assert (line.beta, line.beta_se) == pytest.approx((fit.slope, fit.stderr))
+    assert line.estimate == pytest.approx((fit.intercept, fit.slope))
+    assert line.ols_se == pytest.approx((fit.intercept_stderr, fit.stderr))
     assert line.r_squared == pytest.approx(fit.rvalue**2)

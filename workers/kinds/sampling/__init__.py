@@ -15,8 +15,8 @@ KIND = Kind(
     stop_table=lambda cell: "efficiency",
     methods=METHODS,
     files=("counts",),
-    spellings=("count", "stratum"),
-    selectors=("count", "stratum"),
+    spellings=("count", "frequency", "total_units", "stratum"),
+    selectors=("count", "frequency", "total_units", "stratum"),
     compile=simulation.compile_kernels,
     simulated_data=simulation.simulated_data,
 )

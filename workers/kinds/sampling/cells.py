@@ -1,5 +1,6 @@
 """The parameters of a sampling study, checked against each other and against a file of counts."""
 
+import logging
 import math
 from typing import Annotated, Any, Literal
 
@@ -10,18 +11,28 @@ from estimators.arrays import Arrays
 from estimators.errors import InputError
 from estimators.sampling.allocation import FEWEST
 from workers.kind import Cell, DataError, Parameters, Request
-from workers.kinds.sampling.counts import count_column, read_counts, read_labels
+from workers.kinds.sampling.counts import group_rows
+from workers.kinds.sampling.frequencies import CountOptions, CountTable
 from workers.sheet import Sheet
+
+log = logging.getLogger("mcstudy")
+
+#: Real counts are held, and shuffled, unit by unit.
+_MOST_UNITS = 100_000_000
+_MODEL_KEYS = ("means", "weights", "distribution", "k", "colony_size")
 
 
 class SamplingParameters(Parameters):
     # The bounds on means and k keep every count within what numpy can draw.
     means: list[Annotated[float, Field(ge=0, le=1e12)]] | None = None
     weights: list[Annotated[float, Field(gt=0)]] | None = None
-    distribution: Literal["poisson", "negative_binomial", "binomial"] | None = None
+    distribution: Literal["poisson", "negative_binomial", "binomial", "colonies"] | None = None
     k: Annotated[float, Field(ge=1e-4, le=1e15)] | None = None
+    colony_size: Annotated[float, Field(ge=1e-4, le=1e12)] | None = None
     counts: str | None = None
     count: str | None = None
+    frequency: str | None = None
+    total_units: Annotated[int, Field(ge=FEWEST, le=_MOST_UNITS)] | None = None
     stratum: str | None = None
     units: Annotated[int, Field(ge=FEWEST, le=10_000_000)]
     strata_sampled: Annotated[int, Field(ge=2)] | None = None
@@ -34,7 +45,7 @@ def make_cells(given: SamplingParameters, request: Request) -> list[Cell]:
         parameters |= _model(given)
         strata = len(parameters["means"])
     else:
-        _refuse_keys(given, ("means", "weights", "distribution", "k"), "does not go with counts")
+        _refuse_keys(given, _MODEL_KEYS, "does not go with counts")
         data = _census(request.read(given.counts), given)
         strata = len(data["sizes"])
     methods = request.methods or (
@@ -42,6 +53,9 @@ def make_cells(given: SamplingParameters, request: Request) -> list[Cell]:
         *(("stratified", "optimal") if strata > 1 else ()),
         *(("two_stage",) if given.strata_sampled else ()),
     )
+    if data and not request.methods and len(methods) > 1 and data["sizes"].min() < FEWEST:
+        log.warning(f"{_lone_unit(given, data)} Until then, only simple runs.")
+        methods = ("simple",)
     _check_units(given, methods, strata)
     if data:
         _check_sizes(given, methods, data)
@@ -64,7 +78,8 @@ def _model(given: SamplingParameters) -> dict[str, Any]:
             "means is missing. Give each stratum's mean count, such as means = [2, 8], "
             'or a file of real counts, such as counts = "field.csv".'
         )
-    _refuse_keys(given, ("count", "stratum"), "names a column of the file counts")
+    _refuse_keys(given, ("count", "frequency", "stratum"), "names a column of the file counts")
+    _refuse_keys(given, ("total_units",), "describes the file counts")
     if not any(means):
         raise InputError("means are all 0, so there is nothing to count. Give one above 0.")
     weights = [1.0] * len(means) if given.weights is None else given.weights
@@ -77,7 +92,16 @@ def _model(given: SamplingParameters) -> dict[str, Any]:
         raise InputError(
             f'k = {k:g} needs a distribution. Add distribution = "negative_binomial" or "binomial".'
         )
-    if distribution == "poisson":
+    if given.distribution is None and given.colony_size is not None:
+        raise InputError(
+            f'colony_size = {given.colony_size:g} needs distribution = "colonies". Add that.'
+        )
+    if distribution == "colonies" and given.colony_size is None:
+        raise InputError(
+            'colony_size is missing. distribution = "colonies" needs it (the mean number of '
+            "individuals in a colony)."
+        )
+    if distribution in ("poisson", "colonies"):
         k = None
     elif k is None:
         meaning = "most that a unit holds" if distribution == "binomial" else "smaller when clumped"
@@ -90,7 +114,12 @@ def _model(given: SamplingParameters) -> dict[str, Any]:
             "raise k, or lower the mean."
         )
     area = math.fsum(weights)
-    return {"weights": [each / area for each in weights], "distribution": distribution, "k": k}
+    return {
+        "weights": [each / area for each in weights],
+        "distribution": distribution,
+        "k": k,
+        "colony_size": given.colony_size if distribution == "colonies" else None,
+    }
 
 
 def _census(sheet: Sheet, given: SamplingParameters) -> Arrays:
@@ -99,19 +128,38 @@ def _census(sheet: Sheet, given: SamplingParameters) -> Arrays:
         stratum = sheet.find("stratum")
     else:
         stratum = sheet.require(given.stratum, option="stratum")
-    column = count_column(sheet, given.count, [stratum] if stratum else [], "count")
-    counts = read_counts(sheet, column)
-    counted = ~np.isnan(counts)
-    labels = read_labels(sheet, stratum, counted) if stratum else np.full(len(counts), "")
-    counts = counts[counted]
-    if not counts.any():
-        raise DataError(f"{sheet.name}: every {column} is 0, so there is nothing to sample.")
-    names, codes, sizes = np.unique(labels[counted], return_inverse=True, return_counts=True)
+    if stratum and given.total_units is not None:
+        raise InputError(
+            f"total_units does not say how many empty units each {stratum!r} has. "
+            "Give them rows with a count of 0."
+        )
+    options = CountOptions(given.count, given.frequency, given.total_units, in_study=True)
+    labels = [stratum] if stratum else []
+    table = CountTable(sheet, options, labels)
+    groups = sorted(group_rows(sheet, labels, table.used).items())
+    strata = [table.frequencies(rows) for _, rows in groups]
+    if not any(each.total for each in strata):
+        raise DataError(f"{sheet.name}: every {table.column} is 0, so there is nothing to sample.")
+    sizes = np.array([each.units for each in strata])
+    if sizes.sum() > _MOST_UNITS:
+        raise DataError(
+            f"{sheet.name}: a study samples from at most {_MOST_UNITS:,} real units, and this has "
+            f"{sizes.sum():,}. Use a model, with means and k from `mcstudy estimate dispersion`."
+        )
+    counts = [np.repeat(each.counts, each.frequencies.astype(np.int64)) for each in strata]
     return {
-        "counts": counts[np.lexsort((counts, codes))],
+        "counts": np.concatenate(counts),
         "sizes": sizes,
-        "strata": np.array(names.tolist()),
+        "strata": np.array(["".join(name) for name, _ in groups]),
     }
+
+
+def _lone_unit(given: SamplingParameters, data: Arrays) -> str:
+    name = str(data["strata"][data["sizes"].argmin()])
+    return (
+        f"{given.counts}: the stratum {name!r} has one unit, and a stratum needs at least two. "
+        "Merge it with another."
+    )
 
 
 def _check_units(given: SamplingParameters, methods: tuple[str, ...], strata: int) -> None:
@@ -142,10 +190,7 @@ def _check_sizes(given: SamplingParameters, methods: tuple[str, ...], data: Arra
         )
     smallest, name = int(sizes.min()), str(data["strata"][sizes.argmin()])
     if smallest < FEWEST and methods != ("simple",):
-        raise DataError(
-            f"{given.counts}: the stratum {name!r} has one unit, and a stratum needs at least two. "
-            "Merge it with another."
-        )
+        raise DataError(_lone_unit(given, data))
     if "two_stage" in methods and given.strata_sampled and units > smallest * given.strata_sampled:
         raise InputError(
             f"units = {units} asks two_stage for {math.ceil(units / given.strata_sampled)} units "

@@ -15,8 +15,12 @@ log = logging.getLogger("mcstudy")
 COUNT_HEADERS = ("count", "counts", "abundance", "individuals")
 #: Headers of columns that hold numbers, but not counts of their own.
 NOT_COUNTS = re.compile(
-    r"(unit|quadrat|plot|site|sample|station|trap|transect)[ _.]?(id|no\.?|number|#)?"
-    r"|id|index|#|year|date|sum|(.*[ _])?totals?([ _].*)?|[合総]?計",
+    r"(sub[ _.-]?)?(unit|quadrat|plot|site|sample|station|trap|transect|block|replicate|rep|point"
+    r"|stand|stratum|zone|core|row|column|line|visit|survey|year|month|week|day|date)"
+    r"[ _.]?(id|no\.?|nr\.?|num|number|code|#)?"
+    r"|(tree|plant|leaf|cell|grid|square)[ _.]?(id|no\.?|#)|(.*[ _.])?(id|code)"
+    r"|(lat|lon|long|latitude|longitude|easting|northing|elevation|altitude|depth)([ _.(].*)?"
+    r"|no\.?|index|#|sum|(.*[ _])?totals?([ _].*)?|[合総]?計",
     re.IGNORECASE,
 )
 
@@ -33,31 +37,11 @@ def count_column(sheet: Sheet, name: str | None, taken: Sequence[str], option: s
             log.info(f"{sheet.name}: the counts are taken from the column {column!r}.")
     if column in taken:
         raise DataError(
-            f"{sheet.name}: the column {column!r} cannot both hold the counts and group them. "
+            f"{sheet.name}: the column {column!r} cannot both hold the counts and serve another "
+            "option. "
             f"Name the column of counts with {option}."
         )
-    if other := _tallied_with(sheet, column, taken):
-        problem = (
-            f"{sheet.name}: {column!r} and {other!r} look like a frequency table, but each row is "
-            "taken as one unit. Write a row for every unit"
-        )
-        if name is None:
-            raise DataError(f"{problem} or, if that is so already, name the counts with {option}.")
-        log.warning(f"{problem}.")
     return column
-
-
-def _tallied_with(sheet: Sheet, column: str, taken: Sequence[str]) -> str | None:
-    """The other column of a table such as 0, 1, 2 insects in 40, 22, 10 units."""
-    numeric = [each for each in sheet.columns if each not in taken and sheet.is_numeric(each)]
-    if column not in numeric or not 1 < len(numeric) < 5 or not 2 < len(sheet) < 1000:
-        return None
-    for each in numeric:
-        if each == column or not NOT_COUNTS.fullmatch(each):
-            start = sheet.labels(each, fill=False)[:3].tolist()
-            if start == ["0", "1", "2"] and len(set(sheet.labels(each, fill=False))) == len(sheet):
-                return each if each != column else next(o for o in numeric if o != column)
-    return None
 
 
 def read_amounts(sheet: Sheet, column: str) -> FloatArray:
@@ -77,19 +61,8 @@ def read_counts(sheet: Sheet, column: str) -> FloatArray:
         "is not a whole number. Morisita's index needs counts of individuals, and means nothing on "
         "cover, biomass or densities. Horn's index in `mcstudy estimate overlap` takes those.",
     )
-    missing = np.isnan(counts).sum()
-    if missing == len(counts):
+    if np.isnan(counts).all():
         raise DataError(f"{sheet.name}: the column {column!r} holds no counts. Name another.")
-    if missing:
-        log.warning(
-            f"{sheet.name}: units with no count are left out: {missing} of {len(counts)}. "
-            "Write 0 for a unit that was counted and empty."
-        )
-    if (tally := sheet.find("frequency", "freq")) not in (None, column):
-        log.warning(
-            f"{sheet.name}: each row is taken as one unit, and the column {tally!r} is not used. "
-            "If it says how many units had each count, write a row for every unit."
-        )
     return counts
 
 

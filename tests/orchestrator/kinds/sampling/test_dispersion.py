@@ -1,24 +1,10 @@
-import json
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy import stats
 
+from estimators.sampling.exact import exact_p_value
+
 COUNTS = [0, 0, 1, 0, 14, 9, 0, 2]
-
-
-@pytest.fixture
-def estimate(mcstudy):
-    def call(table, *options):
-        if isinstance(table, str):
-            Path("field.csv").write_text(table)
-            table = "field.csv"
-        done = mcstudy("estimate", "dispersion", table, "--format", "json", *options)
-        done.rows = json.loads(done.stdout) if done.returncode == 0 else None
-        return done
-
-    return call
 
 
 def grouped(header, groups):
@@ -49,7 +35,7 @@ def test_arthropods_match_vegan_by_date(estimate, reference_data):
 
 def test_iwaos_line_for_arthropods_matches_lm(estimate, reference_data):
     (row,) = estimate(reference_data / "arthropods.csv", "--count", "i", "--by", "t", "--iwao").rows
-    got = [row[name] for name in ("groups", "alpha", "alpha_se", "beta", "beta_se")]
+    got = [row[name] for name in ("groups", "alpha", "alpha_ols_se", "beta", "beta_ols_se")]
     assert got == pytest.approx([6, 4.024474046, 1.451591884, 1.050044601, 0.07139364067])
 
 
@@ -78,7 +64,9 @@ def test_every_column_by_hand(estimate):
             "mean_crowding": 3.25 * index,
             "variance_to_mean": variance / 3.25,
             "chi_square": stats.chisquare(COUNTS).statistic,
-            "p_value": stats.chisquare(COUNTS).pvalue,
+            "p_value": exact_p_value(8, 26, 128),
+            "test": "exact",
+            "chi_square_p_value": stats.chisquare(COUNTS).pvalue,
             "standardised_morisita": 0.63481900068705,
             "strata": 2,
             "between_strata": between,
@@ -117,8 +105,54 @@ def test_missing_counts_are_left_out_with_a_warning(estimate):
     assert "left out: 1 of 4" in done.stderr
 
 
-def test_a_frequency_table_is_not_misread_in_silence(estimate):
-    assert "'frequency' is not used" in estimate("count,frequency\n0,31\n1,12\n3,4\n").stderr
+def test_a_stratum_of_one_unit_costs_only_its_own_figures(estimate):
+    table = "day,zone,count\n1,a,3\n1,a,1\n1,b,9\n2,a,0\n2,a,4\n2,b,2\n2,b,7\n"
+    done = estimate(table, "--by", "day", "--stratum", "zone", "--precision", "0.2")
+    lone, whole = done.rows
+    assert "'b' of 'day' '1' has one unit" in done.stderr
+    assert (lone["between_strata"], lone["units_needed_stratified"]) == (None, None)
+    assert lone["morisita"] == pytest.approx(3 * 78 / 156) and lone["units_needed"] > 0
+    assert lone["reason"] == "a stratum has only one unit"
+    assert whole["between_strata"] * whole["within_strata"] == pytest.approx(
+        whole["population_index"]
+    )
+
+
+def test_five_individuals_in_a_hundred_units_get_the_birthday_problems_answer(estimate, case):
+    done = estimate(case("sparse"))
+    (row,) = done.rows
+    assert row["p_value"] == pytest.approx(1 - 0.99 * 0.98 * 0.97 * 0.96, rel=1e-10)
+    assert (row["test"], round(row["chi_square_p_value"], 4)) == ("exact", 0.0095)
+    assert "standardised_morisita" in done.stderr and "10% of samples" in done.stderr
+
+
+def test_iwaos_errors_are_as_large_as_the_true_spread(estimate, case):
+    """The counts are negative binomial with k = 1, so β is 2, and it varies by about 0.29."""
+    done = estimate(case("iwao"), "--count", "count", "--by", "date", "--iwao")
+    (row,) = done.rows
+    assert (round(row["beta"], 3), round(row["beta_ols_se"], 3)) == (1.777, 0.054)
+    assert 0.2 < row["beta_se"] < 0.4
+    assert row["beta_lower"] < 2 < row["beta_upper"] and row["alpha_lower"] < 0 < row["alpha_upper"]
+    assert done.stderr == ""
+
+    header, *lines = case("iwao").read_text().splitlines()
+    options = "--by", "date", "--iwao"
+    assert estimate("\n".join([header, *reversed(lines)]), *options).rows == [row]
+    (half,) = estimate(case("iwao"), *options, "--level", "0.5").rows
+    assert row["beta_lower"] < half["beta_lower"] < half["beta_upper"] < row["beta_upper"]
+
+
+@pytest.mark.parametrize(
+    "groups",
+    [
+        {"a": [1, 1], "b": [2, 2], "c": [3, 3]},
+        {"a": [0, 1], "b": [0, 0, 1], "c": [0, 0, 0, 1]},
+        {"a": [0, 10**15], "b": [0, 1], "c": [10**15, 10**15]},
+    ],
+)
+def test_iwaos_line_of_odd_counts_has_errors_or_a_reason(estimate, groups):
+    (row,) = estimate(grouped("day", groups), "--by", "day", "--iwao").rows
+    assert row["reason"] or row["beta_lower"] <= row["beta"] <= row["beta_upper"]
 
 
 @pytest.mark.parametrize(("header", "shown"), [("mean", "group_mean"), ("^a.*$", "^a.*$")])
@@ -145,7 +179,17 @@ def test_iwaos_line_leaves_out_empty_groups(estimate):
         ("count\n3\n1e200\n", [], ["line 3", "too large"]),
         ("a,b\n3,1\n5,0\n", [], ["--count"]),
         ("a,b\n3,1\n5,0\n", ["--count", "a", "--by", "a"], ["cannot both"]),
-        ("zone,count\na,3\na,1\nb,2\n", ["--stratum", "zone"], ["line 4", "'b'", "two"]),
+        ("count\n3\n1\n", ["--total-units", "1"], ["--total-units is 1", "2 units"]),
+        ("count\n3\n1\n", ["--total-units", "0"], ["--total-units"]),
+        ("zone,count\na,3\na,1\n", ["--stratum", "zone", "--total-units", "9"], ["each stratum"]),
+        ("count\n3\n1\n", ["--fit", "--precision", "0.1"], ["--fit"]),
+        ("count,freq\n0,0.7\n1,0.3\n", [], ["line 2", "not shares"]),
+        ("count,freq (%)\n0,70\n1,30\n", [], ["line 2", "not shares"]),
+        ("count,freq\n0,0\n1,0\n", [], ["no counted unit"]),
+        ("count,freq\n0,4\n1,-1\n", [], ["line 3", "negative"]),
+        ("count,n\n0,4\n1,2\n", ["--count", "n", "--frequency", "n"], ["cannot both"]),
+        ("insects,plants\n0,9\n1,4\n2,1\n", [], ["--count"]),
+        ("value,count\n0,9\n1,4\n2,1\n", [], ["frequency table", "--frequency"]),
         ("count\n3\n1\n", ["--precision", "10"], ["--precision", "0.1"]),
         ("count\n3\n1\n", ["--level", "95"], ["--level", "0.95"]),
         ("count\n3\n1\n", ["--iwao"], ["--by"]),

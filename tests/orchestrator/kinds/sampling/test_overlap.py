@@ -1,7 +1,17 @@
 import json
+import tracemalloc
 from pathlib import Path
 
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy import sparse
+
+from estimators.sampling import overlap
+from orchestrator.data_files import read_sheet
+from orchestrator.kinds.sampling.overlap import estimate_overlap
 
 # Synthetic counts of three species in four quadrats, in each layout.
 WIDE = "quadrat,ant,bee,fly\n1,4,3,0\n2,0,1,5\n3,2,2,0\n4,0,0,2\n"
@@ -100,3 +110,60 @@ def test_bad_input_is_refused_by_name(compare, table, options, words):
     _, done = compare(table, *options)
     assert done.returncode == 2
     assert [word for word in words if word not in done.stderr] == []
+
+
+def test_a_subplot_is_not_a_species(compare, case):
+    rows, _ = compare(case("subplots"))
+    assert [(row["first"], row["second"]) for row in rows] == [
+        ("Active", "Inactive"),
+        ("all", None),
+    ]
+
+
+@pytest.mark.parametrize(
+    "header", ["Sub-plot", "Replicate", "Block no.", "tree_id", "Latitude", "Depth (m)", "Month"]
+)
+def test_nor_are_other_labels(compare, header):
+    assert compare(WIDE.replace("quadrat", header))[0] == compare(WIDE)[0]
+
+
+@pytest.mark.parametrize("name", ["COL", "Trees", "aphid", "Pointed snail", "Orchid"])
+def test_a_species_is_not_a_label(compare, name):
+    assert compare(WIDE.replace("ant", name))[0][0]["first"] == name
+
+
+def test_total_units_adds_the_empty_units(compare):
+    assert (
+        compare(LONG, "--by", "species", "--total-units", "6")[0]
+        == (compare(WIDE + "5,0,0,0\n6,0,0,0\n")[0])
+    )
+    assert "4 units are listed" in compare(WIDE, "--total-units", "3")[1].stderr
+
+
+@given(
+    arrays(float, (4, 30), elements=st.sampled_from([0, 1, 2, 7, 0.1, np.nan]), fill=st.just(0)),
+    st.integers(0, 3),
+)
+def test_sparse_tables_give_the_figures_of_dense_ones(counts, empty):
+    table, dense = sparse.csr_array(counts), np.pad(counts, [(0, 0), (0, empty)])
+    found, wanted = overlap.sparse_pairwise_overlap(table, empty), overlap.pairwise_overlap(dense)
+    whole = not np.any(counts % 1 > 0)
+    for name in vars(wanted) if whole else ("units", "horn"):
+        np.testing.assert_allclose(getattr(found, name), getattr(wanted, name), atol=1e-10)
+    complete = dense[:, ~np.isnan(dense).any(axis=0)]
+    np.testing.assert_allclose(
+        overlap.sparse_many_way_overlap(table, empty),
+        [complete.shape[1], *overlap.many_way_overlap(complete)],
+        atol=1e-10,
+    )
+
+
+def test_memory_follows_the_rows_of_a_long_table_and_not_its_cells(tmp_path):
+    rows = (f"q{row // 2},s{row % 300},{row % 5 + 1}" for row in range(40_000))
+    (tmp_path / "long.csv").write_text("\n".join(["quadrat,species,count", *rows]))
+    sheet = read_sheet(tmp_path / "long.csv")
+    tracemalloc.start()
+    table = estimate_overlap(sheet, by=["species"], unit=["quadrat"])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert table.height == 300 * 299 // 2 + 1 and peak < 8 * 300 * 20_000 / 2

@@ -121,7 +121,7 @@ def test_sparse_samples_estimate_the_mean_and_count_the_index_as_undefined(run):
     mcse = np.sqrt(undefined * (1 - undefined) / 20_000)
     assert abs(rows["dispersion"]["failures"] / 20_000 - undefined) < 4 * mcse
     assert done.table("dispersion")["replicates"].to_list() == [20_000]
-    assert done.query("SELECT * FROM failures").is_empty()
+    assert done.query("SELECT * FROM failures").height == rows["dispersion"]["failures"]
 
 
 def test_choosing_methods_changes_no_others_numbers():
@@ -161,6 +161,10 @@ def test_simulated_data_give_the_stored_estimates():
         (MODEL | {"stratum": "zone"}, "stratum names a column"),
         ({"means": [1], "units": 5, "k": 2}, "k = 2 needs a distribution"),
         ({"means": [1], "units": 5, "distribution": "binomial"}, "k is missing"),
+        ({"means": [1], "units": 5, "distribution": "colonies"}, "colony_size is missing"),
+        ({"means": [1], "units": 5, "colony_size": 3}, "colony_size = 3 needs"),
+        (MODEL | {"frequency": "n"}, "frequency names a column"),
+        (CENSUS | {"total_units": 50}, "how many empty units each 'zone' has"),
         (CENSUS | {"means": [1]}, "means does not go with counts"),
         (CENSUS | {"units": 21}, "units = 21 is more than the 20 units"),
         (CENSUS | {"units": 11}, "6 units from a stratum, and 'wet'"),
@@ -174,11 +178,52 @@ def test_bad_parameters_are_refused_by_name(run, parameters, words):
 
 @pytest.mark.parametrize(
     ("row", "words"),
-    [("wet,-1", "line 22.*negative"), ("wet,0.5", "line 22.*whole"), ("lone,1", "'lone' has one")],
+    [("wet,-1", "line 22.*negative"), ("wet,0.5", "line 22.*whole")],
 )
 def test_bad_counts_are_refused_by_name(run, row, words):
     with pytest.raises(InputError, match=f"field.csv.*{words}"):
         run(CENSUS, [*FIELD_ROWS, row])
+
+
+def test_a_stratum_of_one_unit_costs_only_the_designs_that_need_strata(run, caplog):
+    rows = [*FIELD_ROWS, "lone,1"]
+    assert set(run(CENSUS, rows, 10).table("efficiency")["method"]) == {"simple"}
+    assert "'lone' has one unit" in caplog.text
+    with pytest.raises(InputError, match="'lone' has one"):
+        run(CENSUS, rows, out="named", methods=["stratified"])
+
+
+def test_frequencies_and_total_units_give_the_replicates_of_the_whole_sheet(run, tmp_path):
+    def replicates(out, parameters):
+        rows = run(parameters, replicates=10, out=out).replicates().collect()
+        return rows.select("cell", "replicate", "method", "estimand", "estimate").sort(pl.all())
+
+    tallies = [f"{row},{FIELD_ROWS.count(row)}" for row in dict.fromkeys(FIELD_ROWS)]
+    whole = replicates("whole", CENSUS)
+    for header, named in (("Frequency", {}), ("plants", {"frequency": "plants"})):
+        (tmp_path / "tally.csv").write_text("\n".join([f"zone,count,{header}", *tallies]))
+        assert replicates(header, CENSUS | {"counts": "tally.csv"} | named).equals(whole)
+    found = [row for row in FIELD_ROWS if not row.endswith(",0")]
+    (tmp_path / "found.csv").write_text("\n".join(["zone,count", *found]))
+    mended = replicates("mended", {"counts": "found.csv", "total_units": 20, "units": 9})
+    assert mended.equals(replicates("plain", {"counts": "field.csv", "units": 9}))
+
+
+def test_colonies_have_neymans_frequencies_and_morisitas_index(run):
+    means, size = np.array([1.5, 6.0]), 3
+    model = {"means": means.tolist(), "distribution": "colonies", "colony_size": size, "units": 12}
+    done = run(model)
+    for row in done.table("efficiency").filter(estimand="mean").to_dicts():
+        assert abs(row["bias"]) < 4 * row["bias_mcse"]
+        assert abs(row["empirical_se"] - row["theory_se"]) < 4 * row["empirical_se_mcse"]
+    # By (54), a stratum's index is 1 + 1/(its mean number of colonies).
+    index = np.mean(means**2 * (1 + size / means)) / means.mean() ** 2
+    for row in done.table("dispersion").to_dicts():
+        assert row["theory_product"] == pytest.approx(index)
+        assert abs(row["product"] - index) < 4 * row["product_mcse"]
+    cell = cell_of(model | {"means": [6], "units": 50_000})
+    empty = np.mean(KIND.simulated_data(cell, SETTING, block_of(cell))["count"] == 0)
+    assert abs(empty - np.exp(-2 * (1 - np.exp(-size)))) < 4 * np.sqrt(0.15 * 0.85 / 50_000)
 
 
 def test_two_stage_needs_its_number_of_strata():
