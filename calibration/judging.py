@@ -47,7 +47,8 @@ def measure(study: Path, *, short: bool = False, serial: bool = False) -> pl.Dat
         settings = run.table("cells").select("cell", "setting")
         rows = run.replicates().collect()
         if run.table("failures").height:
-            print(run.table("failures").group_by("method", "error", "message").len().head(5))
+            for failure in run.table("failures").unique(["method", "error"]).iter_rows(named=True):
+                print("{method}: {error}: {message}".format(**failure))
     if "warned" not in rows.columns:
         rows = rows.with_columns(warned=False)
     efficiency = efficiency.drop("setting", strict=False).join(settings, on="cell")

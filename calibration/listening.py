@@ -18,7 +18,7 @@ from workers.sheet import Sheet
 
 class _Listener(logging.Handler):
     def __init__(self) -> None:
-        super().__init__(logging.WARNING)
+        super().__init__()
         self.heard: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -26,17 +26,20 @@ class _Listener(logging.Handler):
 
 
 @contextmanager
-def listening() -> Iterator[list[str]]:
-    """A list that gathers mcstudy's warnings. Neither they nor its notes are printed."""
+def listening(level: int = logging.WARNING) -> Iterator[list[str]]:
+    """A list that gathers mcstudy's warnings, or with `logging.INFO` its notes too.
+
+    Nothing is printed meanwhile.
+    """
     log, listener = logging.getLogger("mcstudy"), _Listener()
-    handlers, propagate, level = log.handlers, log.propagate, log.level
+    handlers, propagate, before = log.handlers, log.propagate, log.level
     log.handlers, log.propagate = [listener], False
-    log.setLevel(logging.WARNING)
+    log.setLevel(level)
     try:
         yield listener.heard
     finally:
         log.handlers, log.propagate = handlers, propagate
-        log.setLevel(level)
+        log.setLevel(before)
 
 
 def sheet_of(**columns: ArrayLike) -> Sheet:
