@@ -11,6 +11,8 @@ from orchestrator.cli.options import (
     ColumnsOption,
     FormatOption,
     RunArgument,
+    WhereOption,
+    WideOption,
     print_list,
     print_table,
     prints_table,
@@ -39,6 +41,8 @@ def table(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Which table.")] = None,
     format: FormatOption = "table",
     columns: ColumnsOption = None,
+    wide: WideOption = None,
+    where: WhereOption = None,
 ) -> None:
     """Print one of a run's tables, or list them."""
     from results_store.run import manifest_of, open_run
@@ -49,7 +53,7 @@ def table(
         kind = manifest_of(results).kind
         print_list({name: about(kind, name) for name in results.tables}, "table", format)
     else:
-        print_table(results.table(name), format, columns)
+        print_table(results.table(name), format, columns, wide, where)
 
 
 @prints_table

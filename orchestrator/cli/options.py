@@ -18,6 +18,12 @@ FormatOption = Annotated[Format, typer.Option("--format", help="How to print the
 ColumnsOption = Annotated[
     str | None, typer.Option("--columns", metavar="A,B", help="Show only these measures.")
 ]
+WideOption = Annotated[
+    str | None, typer.Option("--wide", metavar="A,B", help="Make these keys' values into columns.")
+]
+WhereOption = Annotated[
+    str | None, typer.Option("--where", metavar="SQL", help='Show only such rows: "n = 20".')
+]
 RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="A run's folder or s3:// address.")]
 
 
@@ -27,6 +33,7 @@ def _reading(flag: str, value_type: Any, metavar: str, text: str) -> Any:
 
 
 _FILE = Annotated[str, typer.Argument(metavar="FILE", help="A table; - for standard input.")]
+_SHAPING = {"columns": ColumnsOption, "wide": WideOption, "where": WhereOption}
 _READING = {
     "sheet": _reading("--sheet", str, "NAME", "The sheet of a workbook, by name or number."),
     "encoding": _reading("--encoding", str, "NAME", "Such as utf-8, cp1252 or shift-jis."),
@@ -44,26 +51,42 @@ def names(text: str | None) -> list[str]:
     return [name.strip() for name in (text or "").split(",") if name.strip()]
 
 
-def print_table(frame: Any, format: Format, columns: str | None = None) -> None:
+def print_table(
+    frame: Any,
+    format: Format,
+    columns: str | None = None,
+    wide: str | None = None,
+    where: str | None = None,
+) -> None:
     from orchestrator.rendering import render
 
-    sys.stdout.write(render(frame, format, columns=names(columns) or None))
+    if where is not None:
+        from orchestrator.rendering.filtering import filtered
+
+        frame = filtered(frame, where)
+    sys.stdout.write(render(frame, format, columns=names(columns) or None, wide=names(wide)))
     sys.stdout.flush()
 
 
-def print_main_table(run: "Run", format: Format, columns: str | None) -> str:
+def print_main_table(
+    run: "Run",
+    format: Format,
+    columns: str | None,
+    wide: str | None = None,
+    where: str | None = None,
+) -> str:
     """Print what a run ends with, and return that table's name."""
     from orchestrator.headline import headline
     from results_store.run import main_name
 
     name = main_name(run)
-    if format == "table" and columns is None:
+    if format == "table" and (columns, wide, where) == (None, None, None):
         sys.stdout.write(headline(run))
         sys.stdout.flush()
         return name
     if not {*names(columns)} <= {*run.table(name).columns}:
         name = run.tables[0]
-    print_table(run.table(name), format, columns)
+    print_table(run.table(name), format, columns, wide, where)
     return name
 
 
@@ -80,13 +103,15 @@ def print_list(about: dict[str, str], noun: str, format: Format) -> None:
 
 
 def prints_table(command: Command) -> Command:
-    """Print the polars DataFrame that a command returns, and add `--format` and `--columns`."""
+    """Print the polars DataFrame that a command returns, and add the options for that."""
 
     @functools.wraps(command)
-    def printing(*, format: Format, columns: str | None, **given: Any) -> None:
-        print_table(command(**given), format, columns)
+    def printing(*, format: Format, **given: Any) -> None:
+        shape = {name: given.pop(name) for name in _SHAPING}
+        print_table(command(**given), format, **shape)
 
-    added = [_keyword("format", FormatOption, "table"), _keyword("columns", ColumnsOption, None)]
+    added = [_keyword("format", FormatOption, "table")]
+    added += [_keyword(name, annotation, None) for name, annotation in _SHAPING.items()]
     return _signed(printing, [*inspect.signature(command).parameters.values(), *added])
 
 

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
-from orchestrator.rendering.glyphs import padded, text_width
+from orchestrator.rendering.glyphs import folded, padded, text_width
 from orchestrator.rendering.readable import Column
+from orchestrator.rendering.spans import spanning_rows
 
 # An underscore between letters or digits marks nothing, and reads better left alone.
 _MARKDOWN_MARKS = re.compile(r"[\\`*\[\]|~$^]|(?<![^\W_])_|_(?![^\W_])")
@@ -23,24 +25,51 @@ _LATEX = str.maketrans(
     | {"[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "`": r"\textasciigrave{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 )
+_RULE = r"\hrulefill"
+_NARROWEST_NOTE = 40
 _EXPONENT = re.compile(r"e\+?(-?)0*(\d+)")
 
 
-def as_markdown(columns: Sequence[Column]) -> str:
+def as_markdown(columns: Sequence[Column], notes: Sequence[str] = ()) -> str:
+    columns = [replace(each, header=": ".join([*each.spans, each.header])) for each in columns]
     strips = [_aligned(column, _markdown_text, str, "") for column in columns]
     for column, strip in zip(columns, strips, strict=True):
         dashes = "-" * (text_width(strip[0]) - 1)
         strip.insert(1, f"{dashes}:" if column.numeric else f":{dashes}")
-    return "".join(f"| {' | '.join(row)} |\n" for row in zip(*strips, strict=True))
+    table = "".join(f"| {' | '.join(row)} |\n" for row in zip(*strips, strict=True))
+    return table + "".join(f"\n{_markdown_text(note)}\n" for note in notes)
 
 
-def as_latex(columns: Sequence[Column]) -> str:
+def as_latex(columns: Sequence[Column], notes: Sequence[str] = ()) -> str:
     """A tabular that needs no package."""
     strips = [_aligned(column, _latex_text, _latex_number, "--") for column in columns]
     header, *rows = (" & ".join(row) + r" \\" for row in zip(*strips, strict=True))
     sides = "".join("r" if column.numeric else "l" for column in columns)
-    lines = [rf"\begin{{tabular}}{{{sides}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
+    lines = [rf"\begin{{tabular}}{{{sides}}}", r"\hline", *_latex_spans(columns), header]
+    lines += [r"\hline", *rows, r"\hline"]
+    # A note is broken to about the table's width, or it would stretch the last column.
+    width = max(sum(map(_printed_width, columns)), _NARROWEST_NOTE)
+    for line in (line for note in notes for line in folded(note, width)):
+        lines.append(
+            rf"\multicolumn{{{len(columns)}}}{{l}}{{\footnotesize {_latex_text(line)}}} \\"
+        )
     return "\n".join(lines) + "\n\\end{tabular}\n"
+
+
+def _latex_spans(columns: Sequence[Column]) -> list[str]:
+    lines = []
+    for row in spanning_rows(columns):
+        cells = [rf"\multicolumn{{{count}}}{{c}}{{{_latex_text(text)}}}" for text, _, count in row]
+        # Each rule is drawn short of its neighbours, which \cline cannot do.
+        rules = [
+            rf"\multicolumn{{{count}}}{{c}}{{{_RULE if text else ''}}}" for text, _, count in row
+        ]
+        lines += [" & ".join(cells) + r" \\[-1.7ex]", " & ".join(rules) + r" \\"]
+    return lines
+
+
+def _printed_width(column: Column) -> int:
+    return 2 + max(text_width(text or "") for text in [column.header, *column.cells])
 
 
 def _aligned(

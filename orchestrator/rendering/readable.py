@@ -23,6 +23,9 @@ class Column:
     numeric: bool
     #: Whether it says which row this is.
     key: bool
+    #: Its name in the table, and the headers above its own, which neighbours may share.
+    name: str = ""
+    spans: tuple[str, ...] = ()
 
 
 def readable(frame: pl.DataFrame, columns: Sequence[str] | None = None) -> list[Column]:
@@ -54,7 +57,7 @@ def readable(frame: pl.DataFrame, columns: Sequence[str] | None = None) -> list[
             cells = _reals(series, key=key, maybe_key=not keys_known)
         else:
             cells = _texts(series)
-        result.append(Column(_printable(name), cells, series.dtype.is_numeric(), key))
+        result.append(Column(printable(name), cells, series.dtype.is_numeric(), key, name))
     return result
 
 
@@ -85,7 +88,7 @@ def _reals(series: pl.Series, *, key: bool, maybe_key: bool) -> list[str | None]
 def _texts(series: pl.Series) -> list[str | None]:
     if series.dtype.is_integer() or series.dtype == pl.Boolean:
         return series.cast(pl.String).to_list()
-    return [None if value is None else _printable(_text(value)) for value in series.to_list()]
+    return [None if value is None else printable(_text(value)) for value in series.to_list()]
 
 
 def _text(value: Any) -> str:
@@ -105,7 +108,7 @@ def _text(value: Any) -> str:
     return str(value)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     if text.isprintable():
         return text
     return _CONTROLS.sub(lambda code: ascii(code[0])[1:-1], text.replace("\r\n", "\n"))

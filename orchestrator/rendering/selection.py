@@ -6,10 +6,11 @@ from itertools import takewhile
 import polars as pl
 
 from estimators.errors import InputError, suggestion
+from orchestrator.rendering.assumptions import BASES, has_bases
 
-_COUNTS = ("replicates", "failures")
+COUNTS = ("replicates", "failures")
 #: Columns that qualify a row's figures, with the value at which they have nothing to say.
-_CAVEATS = {"cell_state": "complete", "heavy_tailed": False, "partial_replicates": 0, "warnings": 0}
+CAVEATS = {"cell_state": "complete", "heavy_tailed": False, "partial_replicates": 0, "warnings": 0}
 
 
 def keys(frame: pl.DataFrame) -> list[str]:
@@ -33,7 +34,7 @@ def selected(frame: pl.DataFrame, columns: Sequence[str] | None) -> list[str]:
             known = [n for n in present if name.endswith("_mcse") or not n.endswith("_mcse")]
             raise InputError(f"--columns: the table has no {name!r}. {suggestion(name, known)}")
     figures = [each for name in columns for each in (name, f"{name}_mcse")]
-    wanted = dict.fromkeys([*keys(frame), *_COUNTS, *figures, "cell_state"])
+    wanted = dict.fromkeys([*keys(frame), *COUNTS, *figures, "cell_state"])
     return [name for name in wanted if name in present]
 
 
@@ -42,7 +43,7 @@ def selected_for_people(frame: pl.DataFrame, columns: Sequence[str] | None) -> l
     shown = selected(frame, columns)
     asked = columns or ()
     own_table = "replicates" in frame.columns
-    for name, quiet in _CAVEATS.items():
+    for name, quiet in CAVEATS.items():
         if name not in frame.columns or name in asked or len(shown) == 1:
             continue
         if not own_table and name != "cell_state":
@@ -52,6 +53,8 @@ def selected_for_people(frame: pl.DataFrame, columns: Sequence[str] | None) -> l
             shown.append(name)
         elif not raised and name in shown:
             shown.remove(name)
+    if has_bases(frame):
+        shown = [name for name in shown if name not in BASES or name in asked]
     others = keys(frame)
     if asked and "cell" in others and "cell" not in asked:
         others.remove("cell")

@@ -3,10 +3,11 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import zip_longest
+from itertools import groupby, zip_longest
 
 from orchestrator.rendering.glyphs import folded, padded, text_width
 from orchestrator.rendering.readable import Column
+from orchestrator.rendering.spans import spanning_rows
 
 _GAP = "  "
 _MISSING = "-"
@@ -22,16 +23,20 @@ class _Strip:
     header: str
     cells: list[str]
     cell_width: int
+    #: Its share of the width of the headers that span it.
+    least: int = 1
 
     @property
     def width(self) -> int:
-        return max(self.cell_width, _widest([self.header]), 1)
+        return max(self.cell_width, _widest([self.header]), self.least)
 
 
 def as_terminal(columns: Sequence[Column], width: int) -> str:
     """The table as it is if that fits; otherwise thinned, with wrapped headers, then in panels."""
     strips = [_measured(column) for column in columns]
     rows = len(columns[0].cells)
+    if any(column.spans for column in columns):
+        return "\n".join(map(_panel, _panels(_spanned(strips), width)))
     if _span(strips) <= width:
         return _panel(strips)
     if rows:
@@ -55,6 +60,16 @@ def _measured(column: Column) -> _Strip:
         if (most := max(wholes)) > min(wholes):
             cells = [" " * (most - whole) + cell for whole, cell in zip(wholes, cells, strict=True)]
     return _Strip(column, column.header, cells, _widest(cells))
+
+
+def _spanned(strips: Sequence[_Strip]) -> list[_Strip]:
+    """Widened where the headers that span them need the room."""
+    strips = list(strips)
+    for row in reversed(spanning_rows([strip.column for strip in strips])):
+        for text, first, count in row:
+            if (lacking := text_width(text) - _span(strips[first : first + count])) > 0:
+                strips[first] = replace(strips[first], least=strips[first].width + lacking)
+    return strips
 
 
 def _widest(texts: Sequence[str]) -> int:
@@ -129,10 +144,13 @@ def _panels(strips: Sequence[_Strip], width: int) -> list[list[_Strip]]:
     others = [strip for strip in strips if all(strip is not each for each in repeated)]
     room = width - _span(repeated) - len(_GAP)
     panels = [list(repeated)]
-    for strip in (_narrowed(strip, room) for strip in others):
-        if len(panels[-1]) > len(repeated) and _span([*panels[-1], strip]) > width:
-            panels.append(list(repeated))
-        panels[-1].append(strip)
+    # The columns under one spanning header stay together if they can.
+    for _, run in groupby(others, lambda strip: strip.column.spans[:1] or id(strip)):
+        group = [_narrowed(strip, room) for strip in run]
+        for some in [group] if _span(group) <= room else [[strip] for strip in group]:
+            if len(panels[-1]) > len(repeated) and _span([*panels[-1], *some]) > width:
+                panels.append(list(repeated))
+            panels[-1] += some
     # Keys that are not repeated go back to their own places.
     places = {id(strip.column): place for place, strip in enumerate(strips)}
     panels[0].sort(key=lambda strip: places.get(id(strip.column), -1))
@@ -154,6 +172,7 @@ def _repeated(strips: Sequence[_Strip], width: int) -> list[_Strip]:
 
 
 def _panel(strips: Sequence[_Strip]) -> str:
+    strips = _spanned(strips)
     headers = [strip.header.split("\n") for strip in strips]
     depth = max(map(len, headers))
     widths = [strip.width for strip in strips]
@@ -162,7 +181,13 @@ def _panel(strips: Sequence[_Strip]) -> str:
         + ["-" * width]
         for s, own, width in zip(strips, headers, widths, strict=True)
     ]
-    lines = [_GAP.join(row).rstrip() for row in zip(*head, strict=True)]
+    lines = [
+        _GAP.join(
+            _centred(text, _span(strips[at : at + count])) for text, at, count in row
+        ).rstrip()
+        for row in spanning_rows([strip.column for strip in strips])
+    ]
+    lines += [_GAP.join(row).rstrip() for row in zip(*head, strict=True)]
     for row in zip(*map(_filled, strips), strict=True):
         line = _GAP.join(row)
         if "\n" not in line:
@@ -171,6 +196,13 @@ def _panel(strips: Sequence[_Strip]) -> str:
         for pieces in zip_longest(*(cell.split("\n") for cell in row), fillvalue=""):
             lines.append(_GAP.join(map(padded, map(str.rstrip, pieces), widths)).rstrip())
     return "\n".join(lines) + "\n"
+
+
+def _centred(text: str, width: int) -> str:
+    spare = width - text_width(text)
+    if not text or spare < 4:
+        return padded(" " * (spare // 2) + text, width)
+    return f"{'-' * (spare // 2 - 1)} {text} {'-' * (spare - spare // 2 - 1)}"
 
 
 def _filled(strip: _Strip) -> list[str]:

@@ -15,6 +15,7 @@ from orchestrator.study.functions import Functions, gather_functions
 from orchestrator.study.grid import check_count, combinations
 from orchestrator.study.hashing import cell_id, hash_arrays, hash_values
 from orchestrator.study.module import gather_module
+from orchestrator.study.table_keys import check_measures, check_null
 from orchestrator.study.validation import KeyProblem, validated
 from results_store.manifest import CellRecord
 from results_store.parameter_columns import applying
@@ -211,10 +212,18 @@ def _check_against_cells(study: Study) -> None:
     if keys.reference is not None and keys.reference not in methods:
         advice = suggestion(keys.reference, methods) or "Remove the line."
         raise InputError(f"reference = {keys.reference!r} is not one of the methods. {advice}")
+    if given := keys.model_dump(include={"tests", "measures"}, exclude_defaults=True):
+        if "efficiency" not in study.kind.tables([study.cell(cell) for cell in study.cells]):
+            raise InputError(
+                f"[{min(given)}] applies only to a study that compares methods. Remove it."
+            )
+        parameters = [cell.parameters for cell in study.cells]
+        check_measures(keys.measures, parameters, "[measures]")
+        if keys.tests.null is not None:
+            check_null(keys.tests.null, parameters, "[tests]: null")
     if keys.stop:
         tables = sorted({study.kind.stop_table(study.cell(cell)) for cell in study.cells})
-        asked = keys.model_dump(include={"tests", "measures"}, exclude_defaults=True)
-        found = [stop_measures(keys.kind, table, asked) for table in tables]
+        found = [stop_measures(keys.kind, table, given) for table in tables]
         measures = [name for each in found for names in each.values() for name in names]
         for name in keys.stop:
             if name not in measures:

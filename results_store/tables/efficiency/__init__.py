@@ -1,5 +1,15 @@
 """The tables of any kind that compares methods."""
 
-from results_store.tables.efficiency import efficiency
+from results_store.tables.efficiency import (
+    comparisons,
+    efficiency,
+    hypothesis_tests,
+    own_measures,
+    robust,
+    sensitivity,
+)
 
-TABLES = (efficiency.TABLE,)
+TABLES = tuple(
+    module.TABLE
+    for module in (efficiency, hypothesis_tests, comparisons, robust, own_measures, sensitivity)
+)

@@ -6,13 +6,17 @@ long ones, and summing by their ascending numbers costs a fraction of grouping b
 
 import math
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 import polars as pl
+
+from results_store.scanning import GAVE_RESULT
+from results_store.tables.efficiency.critical import critical_values
+from results_store.tables.source import Source
 
 T = TypeVar("T")
 KEYS = ("cell", "method", "estimand")
@@ -25,6 +29,7 @@ _lower, _upper, _se = pl.col("lower"), pl.col("upper"), pl.col("se")
 _has_interval = (_lower.is_not_nan() & _upper.is_not_nan()).fill_null(False)
 #: The optional columns, and which of their values count.
 _USABLE = {
+    "estimate": pl.col("estimate").is_finite(),
     "truth": pl.col("truth").is_finite(),
     "se": _se.is_finite() & (_se >= 0),
     "lower": _has_interval,
@@ -32,34 +37,42 @@ _USABLE = {
     "p_value": pl.col("p_value").is_between(0, 1),
     "theory_se": pl.col("theory_se").is_finite(),
 }
+#: A method's degrees of freedom. The first name serves where a parameter has the second.
+_FREEDOM = ("dof", "df")
 
 
 @dataclass(frozen=True)
 class Batch:
     #: The keys of each `stretch`, in order of its number, and its `warnings` if they are counted.
     stretches: pl.DataFrame
-    #: The rows with a finite estimate. An optional column is there only if it holds a value.
+    #: The rows that gave a result. Any column but `estimate` is there only if it holds a value.
+    #: With `se` come `reach`, which is half of the interval that it gives, and perhaps `df`.
     rows: pl.DataFrame
 
 
 def for_each_batch(
-    frames: Iterable[pl.LazyFrame], wanted: Collection[str], work: Callable[[Batch], T]
+    source: Source, wanted: Collection[str], work: Callable[[Batch], T]
 ) -> Iterator[T]:
     """What `work` makes of each batch, in order, so that sums round alike every time."""
+
+    def task(frame: pl.LazyFrame) -> T:
+        return work(_read(frame, wanted, source.level))
+
     under_way: deque[Future[T]] = deque()
     with ThreadPoolExecutor(min(_BATCHES_AT_ONCE, pl.thread_pool_size())) as pool:
-        for frame in frames:
-            under_way.append(pool.submit(lambda frame: work(_read(frame, wanted)), frame))
+        for frame in source.batches():
+            under_way.append(pool.submit(task, frame))
             if len(under_way) > _BATCHES_AT_ONCE:
                 yield under_way.popleft().result()
         while under_way:
             yield under_way.popleft().result()
 
 
-def _read(frame: pl.LazyFrame, wanted: Collection[str]) -> Batch:
+def _read(frame: pl.LazyFrame, wanted: Collection[str], level: float) -> Batch:
     """The batch's `estimate`, and those of the columns `wanted` that it has."""
     schema = frame.collect_schema()
-    reals = [name for name in _USABLE if name in wanted and name in schema]
+    wanted = {*wanted, "lower", "upper", "p_value", *(_FREEDOM if "se" in wanted else ())}
+    reals = [name for name in (*_USABLE, *_FREEDOM) if name in wanted and name in schema]
     wholes = [
         name
         for name in ("replicate", "warnings")
@@ -80,8 +93,10 @@ def _read(frame: pl.LazyFrame, wanted: Collection[str]) -> Batch:
         stretches = stretches.join(counts, "stretch", maintain_order="left")
         rows = rows.drop("warnings")
     if rows["estimate"].has_nulls() or not math.isfinite(rows["estimate"].sum()):
-        rows = rows.filter(pl.col("estimate").is_finite())
-    return Batch(stretches, _cleaned(rows))
+        absent = {name: pl.lit(None, pl.Float64) for name in _USABLE if name not in rows.columns}
+        rows = rows.with_columns(**absent).filter(GAVE_RESULT)
+        rows = rows.with_columns(se=pl.when(_USABLE["estimate"]).then("se"))
+    return Batch(stretches, _with_reach(_cleaned(rows), level))
 
 
 def by_stretch(rows: pl.LazyFrame, **aggregations: pl.Expr) -> pl.DataFrame:
@@ -165,4 +180,16 @@ def _cleaned(rows: pl.DataFrame) -> pl.DataFrame:
     rows = rows.with_columns(
         pl.when(_USABLE[name]).then(name).alias(name) for name in given if spoilt[name].item()
     )
-    return rows.drop(n for n in _USABLE if n in rows.columns and not rows[n].count())
+    optional = [name for name in _USABLE if name in rows.columns and name != "estimate"]
+    return rows.drop(name for name in optional if not rows[name].count())
+
+
+def _with_reach(rows: pl.DataFrame, level: float) -> pl.DataFrame:
+    given = [name for name in _FREEDOM if name in rows.columns]
+    if "se" not in rows.columns:
+        return rows.drop(given)
+    if not given:
+        return rows.with_columns(reach=critical_values(level) * _se)
+    df = rows.select(pl.when(_se.is_not_null()).then(pl.coalesce(given))).to_series()
+    factor = pl.Series(critical_values(level, df.to_numpy()), nan_to_null=True)
+    return rows.drop(given).with_columns(df=df, reach=factor * _se)

@@ -5,9 +5,12 @@ from collections import Counter
 
 import polars as pl
 
+from results_store.tables.efficiency import measures
 from results_store.tables.efficiency.batches import KEYS
+from results_store.tables.efficiency.critical import alphas_of, null_value
+from results_store.tables.efficiency.entries import usable_entries
 from results_store.tables.efficiency.measures import HEAVY_TAILED, PARTIAL_REPLICATES, figures
-from results_store.tables.efficiency.sums import ESTIMATE, TRUTH, group_sums
+from results_store.tables.efficiency.sums import TRUTH, group_sums
 from results_store.tables.source import Source
 from results_store.tables.table import Table
 
@@ -27,11 +30,40 @@ MEASURES = (
     "relative_efficiency",
 )
 #: In order of preference. Three fit 80 columns beside the keys.
-_PREFERRED = ("bias", "rmse", "coverage", "relative_efficiency", "empirical_se", "mean_estimate")
+_PREFERRED = (
+    *("bias", "rmse", "coverage", "rejection_rate"),
+    *("relative_efficiency", "empirical_se", "mean_estimate", "interval_width"),
+)
 _WITH_THEORY = ("empirical_se", "relative_efficiency")
+_WORKING = {
+    "covering": measures.covering(),
+    "covering_of": measures.covering("_of"),
+    "rejecting": measures.rejecting(),
+    "rejecting_of": measures.rejecting("_of"),
+    "interval_basis": measures.INTERVAL_BASIS,
+    "test_basis": measures.TEST_BASIS,
+    "is_reference": pl.col("method").eq_missing(pl.col("reference")),
+    "lowest": pl.col("lowest"),
+    "highest": pl.col("highest"),
+}
+_ALPHAS = ("alpha", "α", "sig_level", "significance", "significance_level")
 
 
 def build(source: Source) -> pl.DataFrame:
+    # A run ends with this table, and should not end without a word on a measure that is empty.
+    usable_entries(source)
+    return cases_of(source).drop(*_WORKING)
+
+
+def cases_of(source: Source) -> pl.DataFrame:
+    """The table with its working columns. The other tables number their cases by its rows."""
+    if "cases" not in source.shared:
+        source.shared["cases"] = _cases(source)
+        _note_alpha(source, source.shared["cases"])
+    return source.shared["cases"]
+
+
+def _cases(source: Source) -> pl.DataFrame:
     references = {
         cell.id: source.reference or cell.methods[0] for cell in source.cells if cell.methods
     }
@@ -39,13 +71,13 @@ def build(source: Source) -> pl.DataFrame:
     table = _rows(source, sums, references).join(
         sums, KEYS, how="left", nulls_equal=True, maintain_order="left"
     )
-    replicates = ESTIMATE.count.fill_null(0).cast(pl.Int64)
+    replicates = measures.RESULTS.fill_null(0).cast(pl.Int64)
     columns = {
         "replicates": replicates,
         "failures": pl.col("attempted") - replicates,
         "truth": TRUTH.centre(),
     }
-    for name, (value, mcse) in figures(source.level, normal=source.mcse == "normal").items():
+    for name, (value, mcse) in figures(normal=source.mcse == "normal").items():
         # Only a width can be infinite; anywhere else a sum has overflowed.
         defined = value.is_not_nan() if name == "interval_width" else value.is_finite()
         columns[name] = pl.when(defined).then(value)
@@ -55,7 +87,29 @@ def build(source: Source) -> pl.DataFrame:
     columns |= {"heavy_tailed": HEAVY_TAILED, "partial_replicates": PARTIAL_REPLICATES}
     if sums["warnings"].count():
         columns["warnings"] = pl.col("warnings").fill_null(0).cast(pl.Int64)
-    return table.select(*KEYS, **columns)
+    has_coverage, basis = columns["coverage"].is_not_null(), measures.TEST_BASIS
+    against = pl.lit(f", against {null_value(source.asked):.12g}")
+    columns["coverage_basis"] = pl.when(has_coverage).then(measures.INTERVAL_BASIS)
+    columns["rejection_basis"] = pl.when(basis == "own").then(basis).otherwise(basis + against)
+    return table.select(*KEYS, **columns, **_WORKING)
+
+
+def _note_alpha(source: Source, cases: pl.DataFrame) -> None:
+    used = alphas_of(source.asked, source.level)
+    for name in _ALPHAS if cases["rejection_rate"].count() else ():
+        values = [cell.parameters[name] for cell in source.cells if name in cell.parameters]
+        are_levels = all(isinstance(each, float) and 0 < each < 0.5 for each in values)
+        if are_levels and {*values} - {*used}:
+            source.note(
+                f"The parameter {name} goes to your functions only. The tables test at "
+                f"{', '.join(map(str, used))}. To test at its values, add the lines `[tests]` "
+                f"and `alpha = {sorted({*values})}`, and see the table `tests`."
+            )
+
+
+def _gives_way(table: pl.DataFrame) -> str | None:
+    estimates = table["mean_estimate"].count() or table["coverage"].count()
+    return "tests" if "own" in table["rejection_basis"] and not estimates else None
 
 
 def headline(table: pl.DataFrame) -> pl.DataFrame:
@@ -67,6 +121,8 @@ def headline(table: pl.DataFrame) -> pl.DataFrame:
         "theory_se" in table.columns and not table["theory_se"].filter(order == 0).has_nulls()
     )
     telling = [name for name in (_WITH_THEORY if has_theory else _PREFERRED) if table[name].count()]
+    if "rejection_rate" in telling and "own" not in table["rejection_basis"]:
+        telling.remove("rejection_rate")
     if "relative_efficiency" in telling and table["method"].n_unique() == 1:
         telling.remove("relative_efficiency")
     left_out = [name for name in MEASURES if name not in telling[:3]]
@@ -106,10 +162,12 @@ TABLE = Table(
     build=build,
     glossary={
         "heavy_tailed": "whether one replicate dominates the spread, which puts the MCSE in doubt",
-        "partial_replicates": "estimates that lacked a standard error or interval that others had",
+        "partial_replicates": "replicates that lacked a figure that others had",
         "relative_efficiency": "the variance of the reference method over this one's",
         "theory_se": "what theory gives for empirical_se, the standard deviation of the estimates",
     },
     headline=headline,
     measures=MEASURES,
+    gives_way=_gives_way,
+    companions=("tests", "comparisons", "robust", "measures"),
 )

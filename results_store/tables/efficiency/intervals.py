@@ -1,7 +1,5 @@
 """Counts the intervals that hold their group's mean estimate, which needs a second pass."""
 
-from statistics import NormalDist
-
 import polars as pl
 
 from results_store.tables.efficiency.batches import KEYS, Batch, by_stretch, for_each_batch, spread
@@ -9,12 +7,8 @@ from results_store.tables.source import Source
 
 #: Up to this much stays in memory from the first pass. A larger run is read again.
 _KEPT_BYTES = 128 << 20
-_INPUTS = ("se", "lower", "upper")
+_INPUTS = ("reach", "lower", "upper")
 _COUNTS = ("own_holds_mean", "normal_holds_mean")
-
-
-def normal_quantile(level: float) -> float:
-    return -NormalDist().inv_cdf((1 - level) / 2)
 
 
 def with_intervals(batch: Batch) -> Batch:
@@ -46,13 +40,13 @@ class Intervals:
         """The counts for each group, given its `mean`."""
 
         def count(batch: Batch) -> pl.DataFrame:
-            return _count(batch, means, self._source.level)
+            return _count(batch, means)
 
         counts = pl.DataFrame(
             schema=dict.fromkeys(KEYS, pl.String) | dict.fromkeys(_COUNTS, pl.Float64)
         )
         for held in (
-            for_each_batch(self._source.batches(), _INPUTS, count)
+            for_each_batch(self._source, ["se"], count)
             if self._bytes > _KEPT_BYTES
             else map(count, self._kept)
         ):
@@ -60,11 +54,11 @@ class Intervals:
         return counts
 
 
-def _count(batch: Batch, means: pl.DataFrame, level: float) -> pl.DataFrame:
+def _count(batch: Batch, means: pl.DataFrame) -> pl.DataFrame:
     mean = pl.col("mean")
     conditions = (
         (pl.col("lower") <= mean) & (mean <= pl.col("upper")),
-        (pl.col("estimate") - mean).abs() <= normal_quantile(level) * pl.col("se"),
+        (pl.col("estimate") - mean).abs() <= pl.col("reach"),
     )
     tallies = {
         name: condition.sum()

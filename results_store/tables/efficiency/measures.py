@@ -8,14 +8,13 @@ estimate's squared distance from their mean.
 
 import polars as pl
 
-from results_store.tables.efficiency.intervals import normal_quantile
 from results_store.tables.efficiency.moments import Moments
 from results_store.tables.efficiency.sums import (
     ERROR,
     ESTIMATE,
     PAIR,
+    REACH,
     RELATIVE_ERROR,
-    SE,
     TRUTH,
     VARIANCE,
     WIDTH,
@@ -31,18 +30,46 @@ _d_squares = ESTIMATE.total(4) - ESTIMATE.total(2) ** 2 / _n
 _own_interval = pl.col("intervals") > 0
 _own_test = pl.col("own_rejects_of") > 0
 _has_truth = ERROR.count > 0
+RESULTS = pl.col("results")
 
-#: The most estimates that any measure had to leave out for want of its other inputs.
+
+def covering(suffix: str = "") -> pl.Expr:
+    """How many intervals hold the truth, or with "_of", for how many that can be told."""
+    return pl.when(_own_interval).then(f"own_covers{suffix}").otherwise(f"normal_covers{suffix}")
+
+
+def rejecting(suffix: str = "") -> pl.Expr:
+    """The same for tests."""
+    by_interval = pl.when(_own_test).then(f"own_rejects{suffix}").when(_own_interval)
+    return by_interval.then(f"interval_rejects{suffix}").otherwise(f"normal_rejects{suffix}")
+
+
+_by_se = (
+    pl.when(pl.col("with_df") > 0).then(pl.lit("t")).when(REACH.count > 0).then(pl.lit("normal"))
+)
+#: Whose intervals and tests are judged: the method's "own", or those that its `se` gives by
+#: "normal" or "t" quantiles. A test may also be by the method's own "interval".
+INTERVAL_BASIS = pl.when(_own_interval).then(pl.lit("own")).otherwise(_by_se)
+TEST_BASIS = (
+    pl.when(_own_test)
+    .then(pl.lit("own"))
+    .when(_own_interval)
+    .then(pl.lit("interval"))
+    .otherwise(_by_se)
+)
+
+#: The most replicates that any measure had to leave out for want of its inputs.
 PARTIAL_REPLICATES = pl.max_horizontal(
     pl.lit(0),
     *(
-        pl.when(used > 0).then(_n - used)
+        pl.when(used > 0).then(RESULTS - used)
         for used in (
             ERROR.count,
-            SE.count,
+            _n,
+            REACH.count,
             pl.col("intervals"),
             pl.col("own_rejects_of"),
-            pl.when(_own_interval).then("own_covers_of").otherwise("normal_covers_of"),
+            covering("_of"),
         )
     ),
 ).cast(pl.Int64)
@@ -53,7 +80,7 @@ _farthest = pl.max_horizontal(
 HEAVY_TAILED = ((_n >= 500) & (3 * _farthest**4 > ESTIMATE.total(4))).fill_null(False)
 
 
-def figures(level: float, *, normal: bool) -> dict[str, WithError]:
+def figures(*, normal: bool) -> dict[str, WithError]:
     """The measures in the table's order. NaN stands for undefined."""
     mse, mse_mcse = _mse()
     relative_bias = _only(RELATIVE_ERROR.count == ERROR.count, _mean(RELATIVE_ERROR))
@@ -62,8 +89,8 @@ def figures(level: float, *, normal: bool) -> dict[str, WithError]:
     one_truth = ~_has_truth | (TRUTH.total(2) <= 1e-12 * ESTIMATE.total(2))
     holds_mean = _either(
         _own_interval,
-        _share(pl.col("own_holds_mean"), pl.col("intervals")),
-        _share(pl.col("normal_holds_mean"), SE.count),
+        share(pl.col("own_holds_mean"), pl.col("intervals")),
+        share(pl.col("normal_holds_mean"), REACH.count),
     )
     return {
         "mean_estimate": _mean(ESTIMATE),
@@ -74,10 +101,10 @@ def figures(level: float, *, normal: bool) -> dict[str, WithError]:
         "rmse": _root(mse, mse_mcse),
         "model_se": _model_se(),
         "relative_error_se": _only(one_truth, _relative_error_se(normal)),
-        "coverage": _either(_own_interval, _counted("own_covers"), _counted("normal_covers")),
-        "bias_eliminated_coverage": _only(one_truth, holds_mean),
-        "interval_width": _interval_width(level),
-        "rejection_rate": _either(_own_test, _counted("own_rejects"), _counted("normal_rejects")),
+        "coverage": share(covering(), covering("_of")),
+        "bias_eliminated_coverage": _only(one_truth & (_n > 0), holds_mean),
+        "interval_width": _interval_width(),
+        "rejection_rate": share(rejecting(), rejecting("_of")),
         "relative_efficiency": _only(one_truth, _relative_efficiency(normal)),
     }
 
@@ -118,12 +145,11 @@ def _relative_error_se(normal: bool) -> WithError:
     return ratio - 1, pl.when(count > 1).then(ratio * _spread_error(squares, _n) / 2)
 
 
-def _interval_width(level: float) -> WithError:
-    se, se_mcse = _mean(SE)
-    times = 2 * normal_quantile(level)
+def _interval_width() -> WithError:
+    reach, reach_mcse = _mean(REACH)
     unbounded = pl.lit(float("inf")), pl.lit(None, pl.Float64)
     own = _either(WIDTH.count == pl.col("intervals"), _mean(WIDTH), unbounded)
-    return _either(_own_interval, own, (times * se, times * se_mcse))
+    return _either(_own_interval, own, (2 * reach, 2 * reach_mcse))
 
 
 def _relative_efficiency(normal: bool) -> WithError:
@@ -144,16 +170,12 @@ def _relative_efficiency(normal: bool) -> WithError:
     return _either(pl.col("method") == pl.col("reference"), itself, compared)
 
 
-def _counted(name: str) -> WithError:
-    return _share(pl.col(name), pl.col(f"{name}_of"))
-
-
-def _share(hits: pl.Expr, count: pl.Expr) -> WithError:
+def share(hits: pl.Expr, count: pl.Expr) -> WithError:
     """At 0 or 1 the MCSE is that with two hits and two misses added (Agresti–Coull)."""
     added = pl.when((hits == 0) | (hits == count)).then(2).otherwise(0)
     trials = count + 2 * added
-    share = (hits + added) / trials
-    return hits / count, (share * (1 - share) / trials).sqrt()
+    adjusted = (hits + added) / trials
+    return hits / count, (adjusted * (1 - adjusted) / trials).sqrt()
 
 
 def _standard_error(squares: pl.Expr, count: pl.Expr) -> pl.Expr:

@@ -12,7 +12,8 @@ from results_store.tables.efficiency.batches import (
     for_each_batch,
     without_nulls,
 )
-from results_store.tables.efficiency.intervals import Intervals, normal_quantile, with_intervals
+from results_store.tables.efficiency.critical import default_alpha, largest_rejecting, null_value
+from results_store.tables.efficiency.intervals import Intervals, with_intervals
 from results_store.tables.efficiency.moments import Moments
 from results_store.tables.source import Source
 
@@ -21,19 +22,20 @@ ESTIMATE = Moments("estimate", ((4,),))
 ERROR = Moments("error", ((4,),))
 RELATIVE_ERROR = Moments("relative_error", ((2,),))
 TRUTH = Moments("truth", ((2,),))
-SE = Moments("se", ((2,),))
+#: Half of the interval that the standard error gives.
+REACH = Moments("reach", ((2,),))
 #: The squared standard error, with the estimate.
 VARIANCE = Moments("variance", ((2, 0), (1, 2)))
 #: The width of a method's own interval, where that is finite.
 WIDTH = Moments("width", ((2,),))
 #: The estimate, with the reference method's.
 PAIR = Moments("pair", ((4, 0), (2, 2), (0, 4)))
-MOMENTS = (ESTIMATE, ERROR, RELATIVE_ERROR, TRUTH, SE, VARIANCE, WIDTH, PAIR)
+MOMENTS = (ESTIMATE, ERROR, RELATIVE_ERROR, TRUTH, REACH, VARIANCE, WIDTH, PAIR)
 
 #: Each counts the rows in which a condition holds, and `NAME_of` those in which it can be told.
 #: "own" is by the method's interval or p-value, and "normal" by its standard error.
-_RATES = ("own_covers", "normal_covers", "own_rejects", "normal_rejects")
-_COUNTS = (*_RATES, *(f"{name}_of" for name in _RATES), "intervals")
+_RATES = ("own_covers", "normal_covers", "own_rejects", "interval_rejects", "normal_rejects")
+_COUNTS = (*_RATES, *(f"{name}_of" for name in _RATES), "results", "intervals", "with_df")
 _OTHERS = {
     "lowest": pl.col("lowest").min(),
     "highest": pl.col("highest").max(),
@@ -48,7 +50,7 @@ _INPUTS = ("replicate", "truth", "se", "lower", "upper", "p_value", "theory_se",
 _WAITING_BATCHES, _WAITING_ROWS = 200, 50_000
 
 _estimate, _truth, _se = pl.col("estimate"), pl.col("truth"), pl.col("se")
-_lower, _upper = pl.col("lower"), pl.col("upper")
+_lower, _upper, _reach = pl.col("lower"), pl.col("upper"), pl.col("reach")
 
 
 def group_sums(source: Source, references: Mapping[str, str]) -> pl.DataFrame:
@@ -59,10 +61,10 @@ def group_sums(source: Source, references: Mapping[str, str]) -> pl.DataFrame:
     intervals = Intervals(source)
 
     def work(batch: Batch) -> tuple[pl.DataFrame, Batch]:
-        return _batch_sums(batch, references, source.level), with_intervals(batch)
+        return _batch_sums(batch, references, source), with_intervals(batch)
 
     def batch_sums() -> Iterator[pl.DataFrame]:
-        for sums, batch in for_each_batch(source.batches(), wanted, work):
+        for sums, batch in for_each_batch(source, wanted, work):
             intervals.keep(batch)
             yield sums
 
@@ -72,13 +74,13 @@ def group_sums(source: Source, references: Mapping[str, str]) -> pl.DataFrame:
     return sums.join(holding, KEYS, how="left", nulls_equal=True)
 
 
-def _batch_sums(batch: Batch, references: Mapping[str, str], level: float) -> pl.DataFrame:
+def _batch_sums(batch: Batch, references: Mapping[str, str], source: Source) -> pl.DataFrame:
     rows, has = batch.rows, set(batch.rows.columns)
-    tallies = by_stretch(rows.lazy(), **_tallies(has, level))
+    tallies = by_stretch(rows.lazy(), **_tallies(has, source))
     parts = [tallies, ESTIMATE.of(rows, _estimate)]
     if "se" in has:
         given = without_nulls(rows.select("stretch", "estimate", "se"))
-        parts += [SE.of(given, _se), VARIANCE.of(given, _se * _se, _estimate)]
+        parts += [REACH.of(rows, _reach), VARIANCE.of(given, _se * _se, _estimate)]
     if "lower" in has:
         width = (_upper - _lower).clip(lower_bound=0)
         parts.append(WIDTH.of(rows, pl.when(width.is_finite()).then(width)))
@@ -92,21 +94,23 @@ def _batch_sums(batch: Batch, references: Mapping[str, str], level: float) -> pl
     return sums.select(*KEYS, pl.col(n for n in _COLUMNS if n in sums.columns).cast(pl.Float64))
 
 
-def _tallies(has: set[str], level: float) -> dict[str, pl.Expr]:
-    reach = normal_quantile(level) * _se
+def _tallies(has: set[str], source: Source) -> dict[str, pl.Expr]:
+    against = null_value(source.asked)
     conditions = {
         "own_covers": (_lower <= _truth) & (_truth <= _upper),
-        "normal_covers": (_estimate - _truth).abs() <= reach,
-        # Unrounded, 1 − 0.95 is a little over 0.05, and p = 0.05 would reject.
-        "own_rejects": pl.col("p_value") < float(f"{1 - level:.12g}"),
-        "normal_rejects": _estimate.abs() > reach,
+        "normal_covers": (_estimate - _truth).abs() <= _reach,
+        "own_rejects": pl.col("p_value") <= largest_rejecting(default_alpha(source.level)),
+        "interval_rejects": (_lower > against) | (_upper < against),
+        "normal_rejects": (_estimate - against).abs() > _reach,
     }
-    tallies = {"lowest": _estimate.min(), "highest": _estimate.max()}
+    tallies = {"lowest": _estimate.min(), "highest": _estimate.max(), "results": pl.len()}
     for name, condition in conditions.items():
         if has.issuperset(condition.meta.root_names()):
             tallies |= {name: condition.sum(), f"{name}_of": condition.count()}
     if "lower" in has:
         tallies["intervals"] = _lower.count()
+    if "df" in has:
+        tallies["with_df"] = pl.col("df").count()
     if "theory_se" in has:
         tallies["theory_se"] = pl.col("theory_se").max()
     if "truth" in has:
@@ -116,7 +120,8 @@ def _tallies(has: set[str], level: float) -> dict[str, pl.Expr]:
 
 def _errors(rows: pl.DataFrame, known: pl.DataFrame) -> list[pl.DataFrame]:
     truth = pl.col("least_truth")
-    if rows["truth"].has_nulls() or not known["least_truth"].equals(known["greatest_truth"]):
+    gaps = rows["truth"].has_nulls() or rows["estimate"].has_nulls()
+    if gaps or not known["least_truth"].equals(known["greatest_truth"]):
         error = _estimate - _truth
         relative = pl.when(_truth != 0).then(error / _truth)
         return [TRUTH.of(rows, _truth), ERROR.of(rows, error), RELATIVE_ERROR.of(rows, relative)]

@@ -75,7 +75,7 @@ def axes_of(plot, at=0):
 def test_spacing_plots_show_the_data_and_the_tables(runs):
     run = runs["spacing"]
     plots, best = plots_of(run), run.table("best_fit").row(0, named=True)
-    assert list(plots) == ["envelope", "discrepancy_density", "discrepancy_step", "patterns"]
+    assert {"envelope", "discrepancy_density", "discrepancy_step", "patterns"} <= set(plots)
     assert read_contents(run).findings.answer[0].startswith("The closest model is “packing”")
     axes = axes_of(plots["envelope"])
     assert axes.patches[0].get_data().values.sum() == 315

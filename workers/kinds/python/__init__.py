@@ -3,7 +3,7 @@
 from pydantic import ConfigDict
 
 from workers.kind import Kind, Parameters
-from workers.kinds.python.cells import block_size, cells
+from workers.kinds.python.cells import block_size, cells, corrected
 from workers.kinds.python.data_table import simulated_data
 from workers.kinds.python.simulation import Simulation
 
@@ -22,5 +22,6 @@ KIND = Kind(
     stop_table=lambda cell: "efficiency",
     methods=None,
     runs_user_code=True,
+    corrected=corrected,
     simulated_data=simulated_data,
 )

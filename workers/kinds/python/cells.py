@@ -3,12 +3,13 @@
 import difflib
 import inspect
 import logging
+from collections.abc import Collection
 from functools import lru_cache
 
 from estimators.errors import InputError
 from workers.kind import Cell, Parameters, Request
-from workers.kinds.python.functions import function
-from workers.user_code import PICKLED, Loaded, load
+from workers.kinds.python.functions import Function, function
+from workers.user_code import PICKLED, Loaded, UserCode, load
 
 #: The columns of `replicates` and `efficiency`, beside which parameters are shown.
 _RESULT_COLUMNS = frozenset(
@@ -42,6 +43,18 @@ def block_size(cell: Cell) -> int:
     while size in numbers and size > 2:
         size -= 1
     return size
+
+
+def corrected(cell: Cell, code: UserCode | None) -> bool:
+    """Whether a parameter would once have replaced a value that `functools.partial` binds."""
+    assert code is not None
+    loaded = load(code)
+    names = [name for name in ("generate", "truth", *cell.methods) if name in loaded.namespace]
+    return any(function(loaded, name).bound & cell.parameters.keys() for name in names)
+
+
+def takes_data(truth: Function, parameters: Collection[str]) -> bool:
+    return "data" in truth.required and "data" not in parameters
 
 
 def _default_methods(code: Loaded, passed: bool) -> tuple[str, ...]:
@@ -93,13 +106,15 @@ def _check(code: Loaded, parameters: tuple[str, ...], methods: tuple[str, ...]) 
         each.check([*parameters, *supplied, "level"])
     if "truth" in code.namespace:
         functions.append(function(code, "truth"))
-        functions[-1].check([*parameters])
+        per_replicate = takes_data(functions[-1], parameters)
+        functions[-1].check([*parameters, "data", *(supplied[1:] if per_replicate else ())])
     named = {name for each in functions for name in each.names}
     for name in parameters:
-        if name in named or any(each.takes_any for each in functions):
+        if any(each.takes(name) for each in functions):
             continue
         # A misspelt parameter would leave a function at its default, and the table mislabelled.
-        if near := difflib.get_close_matches(name, named - {*parameters, *supplied}, n=1):
+        near = difflib.get_close_matches(name, named - {*parameters, *supplied}, n=1)
+        if near and not any(name in each.bound for each in functions):
             raise InputError(f"{name} is an argument of no function. Did you mean {near[0]!r}?")
         logging.getLogger("mcstudy").warning(
             f"No function in {code.name} takes the parameter {name}, so it only labels the cells."

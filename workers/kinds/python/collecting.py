@@ -2,49 +2,86 @@
 
 import math
 import traceback
-from dataclasses import replace
-from itertools import accumulate
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from results_store.parts import NOT_FINITE
-from workers.block import Failure, Labels, Results
-from workers.kinds.python.returns import FIGURES, Estimates
+from workers.block import Failure, Labels, Results, gave_result, no_result
+from workers.kinds.python.returns import NUMBERS, Estimates
+from workers.kinds.python.shapes import FIGURES, Estimands
+from workers.kinds.python.truth import Truth
 from workers.user_code import user_frames
 
 
+@dataclass(frozen=True)
+class _Chunk:
+    """Some rows of one method. A column may be one value that stands for all."""
+
+    method: str
+    #: The code of each row's estimand.
+    estimands: Any
+    count: int
+    columns: dict[str, Any]
+
+
 class Collector:
-    def __init__(self, truth: float | dict[str, float] | None) -> None:
-        self._truth = truth
-        #: By method and estimand: single rows, and whole columns.
+    def __init__(self) -> None:
+        #: Single rows, by method and estimand.
         self._rows: dict[tuple[str, str], list[dict[str, Any]]] = {}
-        self._columns: dict[tuple[str, str], dict[str, Any]] = {}
+        self._chunks: list[_Chunk] = []
+        self._estimands: dict[str, int] = {}
+        self._codes: dict[tuple[str, ...], Any] = {}
         self.failures: list[Failure] = []
 
-    def add_one(self, position: int, method: str, estimates: Estimates, warnings: int) -> None:
+    def add_one(
+        self, position: int, method: str, estimates: Estimates, truth: Truth, warnings: int
+    ) -> None:
+        lacking = []
         for estimand, row in estimates.items():
-            if not math.isfinite(row["estimate"]):
-                self._not_finite(position, method, estimand, row["estimate"])
-                return
-        for estimand, row in estimates.items():
-            row["replicate"], row["warnings"] = position, warnings
-            self._rows.setdefault((method, estimand), []).append(row)
+            if math.isfinite(row.get("estimate", math.nan)) or gave_result(row):
+                row["replicate"], row["warnings"] = position, warnings
+                if "truth" not in row:
+                    row["truth"] = truth.of(estimand)
+                self._rows.setdefault((method, estimand), []).append(row)
+            else:
+                lacking.append(estimand)
+        if lacking:
+            gave = np.zeros((len(lacking), 1), bool)
+            self.failures += no_result([position], method, lacking, gave)
 
-    def add_block(self, size: int, method: str, estimates: Estimates, warnings: int) -> None:
-        good = np.arange(size)
-        for estimand, columns in estimates.items():
-            if not (finite := np.isfinite(columns["estimate"])).all():
-                for position in good[~finite[good]].tolist():
-                    self._not_finite(position, method, estimand, columns["estimate"][position])
-                good = good[finite[good]]
-        # A warning belongs to the call, so the block's first row alone carries it.
-        counts = np.zeros(len(good), np.int64)
-        counts[:1] = warnings
-        for estimand, columns in estimates.items():
-            if len(good) < size:
+    def add_block(
+        self, size: int, method: str, estimates: Estimates, truth: Truth, warnings: int
+    ) -> None:
+        gave, every = np.empty((len(estimates), size), bool), np.arange(size)
+        for good, (estimand, columns) in zip(gave, estimates.items(), strict=True):
+            good[:] = gave_result(columns)
+            columns = {"truth": np.asarray(truth.of(estimand)), "replicate": every} | columns
+            if not good.all():
                 columns = {k: v[good] if v.ndim else v for k, v in columns.items()}
-            self._columns[method, estimand] = columns | {"replicate": good, "warnings": counts}
+            # A warning belongs to the call, so the block's first row alone carries it.
+            columns["warnings"] = counts = np.zeros(len(columns["replicate"]), np.int64)
+            counts[:1] = warnings
+            self._chunks.append(_Chunk(method, self._code(estimand), len(counts), columns))
+        if not gave.all():
+            self.failures += no_result(range(size), method, list(estimates), gave)
+
+    def add_several(
+        self, positions: range, method: str, several: Estimands, truth: Truth, warnings: int
+    ) -> None:
+        names = several.names or ()
+        if (codes := self._codes.get(names)) is None:
+            codes = self._codes[names] = np.array([*map(self._code, names)], np.int32)
+        at = np.asarray(positions)[:, None]
+        own = {"truth": truth.over(names), "replicate": at, "warnings": warnings * (at == at[0])}
+        shape = (len(positions), len(names))
+        gave = np.broadcast_to(gave_result(several.columns), shape).T
+        columns = {k: np.broadcast_to(v, shape).T[gave] for k, v in (own | several.columns).items()}
+        codes = np.broadcast_to(codes, shape).T[gave]
+        self._chunks.append(_Chunk(method, codes, len(codes), columns))
+        if not gave.all():
+            self.failures += no_result(positions, method, names, gave)
 
     def add_error(self, positions: range, method: str | None, error: BaseException) -> None:
         lines = traceback.format_list(user_frames(error)) + traceback.format_exception_only(error)
@@ -56,52 +93,52 @@ class Collector:
         self.failures += [replace(failure, replicate=each) for each in positions]
 
     def results(self) -> Results:
-        groups = self._columns | {key: _transposed(rows) for key, rows in self._rows.items()}
-        if not groups:
+        chunks = self._chunks + [
+            _Chunk(method, self._code(estimand), len(rows), _transposed(rows))
+            for (method, estimand), rows in self._rows.items()
+        ]
+        if not chunks:
             return Results({}, self.failures)
-        counts = [len(group["replicate"]) for group in groups.values()]
-        ends = list(accumulate(counts))
+        pieces: dict[str, list[tuple[slice, Any]]] = defaultdict(list)
+        methods: dict[str, int] = {}
+        end = 0
+        for chunk in chunks:
+            rows = slice(end, end := end + chunk.count)
+            method = methods.setdefault(chunk.method, len(methods))
+            labels = {"method": method, "estimand": chunk.estimands}
+            for name, values in (chunk.columns | labels).items():
+                pieces[name].append((rows, values))
 
-        def stacked(name: str, dtype: Any, missing: Any) -> Any:
-            column = np.empty(ends[-1], dtype)
-            for group, end, count in zip(groups.values(), ends, counts, strict=True):
-                column[end - count : end] = group.get(name, missing)
+        def stacked(name: str, dtype: Any, missing: Any = 0) -> Any:
+            given = pieces.pop(name, ())
+            whole = len(given) == len(chunks)
+            column = np.empty(end, dtype) if whole else np.full(end, missing, dtype)
+            for rows, values in given:
+                column[rows] = values
             return column
 
-        def labels(axis: int) -> Labels:
-            names = tuple(dict.fromkeys(key[axis] for key in groups))
-            codes = np.array([names.index(key[axis]) for key in groups], np.int32)
-            return Labels(codes.repeat(counts), names)
-
-        truths = [self._truth_of(estimand) for _, estimand in groups]
         columns = {
-            "replicate": stacked("replicate", np.int64, 0),
-            "method": labels(0),
-            "estimand": labels(1),
-            "truth": np.array(truths).repeat(counts),
-            **{name: stacked(name, float, math.nan) for name in FIGURES},
-            "warnings": stacked("warnings", np.int64, 0),
+            "replicate": stacked("replicate", np.int64),
+            "method": Labels(stacked("method", np.int32), tuple(methods)),
+            "estimand": Labels(stacked("estimand", np.int32), tuple(self._estimands)),
+            **{name: stacked(name, float, math.nan) for name in ("truth", *FIGURES)},
+            "warnings": stacked("warnings", np.int64),
         }
-        for name in sorted({name for group in groups.values() for name in group} - {*columns}):
-            floats = all(_is_float(group[name]) for group in groups.values() if name in group)
+        for name in sorted(pieces):
+            floats = all(_is_float(values) for _, values in pieces[name])
             columns[name] = (
                 stacked(name, float, math.nan) if floats else stacked(name, object, None)
             )
         return Results(columns, self.failures)
 
-    def _truth_of(self, estimand: str) -> float:
-        truth = self._truth.get(estimand) if isinstance(self._truth, dict) else self._truth
-        return math.nan if truth is None else truth
-
-    def _not_finite(self, position: int, method: str, estimand: str, value: float) -> None:
-        message = f"the estimate of {estimand} is {value}"
-        self.failures.append(Failure(position, method, NOT_FINITE, message))
+    def _code(self, estimand: str) -> int:
+        return self._estimands.setdefault(estimand, len(self._estimands))
 
 
 def _transposed(rows: list[dict[str, Any]]) -> dict[str, Any]:
     names = {name for row in rows for name in row}
     return {
-        name: [row.get(name, math.nan if name in FIGURES else None) for row in rows]
+        name: [row.get(name, math.nan if name in NUMBERS else None) for row in rows]
         for name in names
     }
 

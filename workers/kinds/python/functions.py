@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -28,9 +28,14 @@ class Function:
     takes_any: bool
     #: The default of its argument `level`, if it has one.
     level: Any = None
+    #: The arguments that `functools.partial` has given a value, which no parameter replaces.
+    bound: frozenset[str] = frozenset()
 
     def arguments(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
-        return {k: _restored(v) for k, v in parameters.items() if self.takes_any or k in self.names}
+        return {name: _restored(value) for name, value in parameters.items() if self.takes(name)}
+
+    def takes(self, parameter: str) -> bool:
+        return parameter not in self.bound and (self.takes_any or parameter in self.names)
 
     def check(self, available: list[str]) -> None:
         for name in self.required:
@@ -67,7 +72,13 @@ def function(code: Loaded, name: str) -> Function:
         tuple(each.name for each in named if each.default is each.empty),
         any(each.kind == each.VAR_KEYWORD for each in parameters),
         next((each.default for each in named if each.name == "level"), None),
+        _bound(call),
     )
+
+
+def _bound(call: Any) -> frozenset[str]:
+    call = inspect.unwrap(call, stop=lambda each: isinstance(each, partial))
+    return _bound(call.func).union(call.keywords) if isinstance(call, partial) else frozenset()
 
 
 def _restored(value: Any) -> Any:

@@ -1,7 +1,7 @@
-"""Reads what the user's functions return, and says what is wrong with a wrong shape."""
+"""Reads what a method returned as figures by estimand, and says why it cannot be read."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -9,163 +9,265 @@ import numpy as np
 
 from estimators.errors import suggestion
 from workers.kind import DataError
+from workers.kinds.python.constants import Constants
+from workers.kinds.python.shapes import (
+    FIGURES,
+    FLOATS,
+    RESULTS,
+    Estimands,
+    described,
+    is_mapping,
+    is_series,
+    names_of,
+    positions,
+)
+from workers.kinds.python.spellings import UNMISTAKABLE, misspelt
+from workers.kinds.python.truth import Truth
 
-FIGURES = ("estimate", "se", "lower", "upper", "p_value")
 #: The estimand's name where the user gives it none.
 ONLY_ESTIMAND = "value"
-_OWN_COLUMNS = {"cell", "replicate", "method", "estimand", "truth", "theory_se", "warnings"}
-_OTHER_SPELLINGS = {
-    **dict.fromkeys(("pvalue", "pval", "p_val", "p.value"), "p_value"),
-    **dict.fromkeys(("SE", "stderr", "std_err", "std_error", "standard_error"), "se"),
-    **dict.fromkeys(("ci_low", "ci_lower", "conf_low"), "lower"),
-}
-_FLOATS = (float, np.float64)
+NUMBERS = frozenset({*FIGURES, "truth"})
+_OWN_COLUMNS = {"cell", "replicate", "method", "estimand", "theory_se", "warnings"}
+_NEEDS = 'It needs "estimate", "p_value", or "lower" with "upper".'
 
+#: By estimand, its columns: numbers, or arrays of `size`.
 Estimates = dict[str, dict[str, Any]]
 
 
-def read_truth(value: Any, place: str) -> float | dict[str, float] | None:
-    if value is None:
-        return None
-    reader = Reader(place, None, frozenset(), None)
-    if isinstance(value, Mapping):
-        return {str(name): reader.number(each, str(name)) for name, each in value.items()}
-    return reader.number(value, "its value")
-
-
 class Reader:
-    """Turns a method's return value into columns by estimand: numbers, or arrays of `size`."""
+    """Takes one method's return values, once `plain` has been through them."""
 
-    def __init__(
-        self,
-        place: str,
-        truth: float | dict[str, float] | None,
-        parameters: frozenset[str],
-        size: int | None,
-    ) -> None:
-        self._place, self._truth, self._size = place, truth, size
+    def __init__(self, place: str, parameters: frozenset[str], size: int | None) -> None:
+        self._place, self._size = place, size
         self._taken = parameters | _OWN_COLUMNS
-        self._fixed_errors: set[float] = set()
-        self._estimands = 1
-        self._only: str | None = ONLY_ESTIMAND
-        if isinstance(truth, dict):
-            self._only = next(iter(truth)) if len(truth) == 1 else None
+        self.constants = Constants(place)
+        self.notes: dict[str, None] = {}
+        #: The keys that have been looked at for mistakes, which is too slow to do every time.
+        self._checked: set[int] = set()
 
-    def read(self, value: Any) -> Estimates:
-        if type(value) in _FLOATS or not _is_mapping(value) or "estimate" in value:
-            if self._only is None:
+    def read(self, value: Any, truth: Truth) -> Estimates | Estimands:
+        if type(value) in FLOATS:
+            return {self._only(truth, ()): self._columns({"estimate": value}, ONLY_ESTIMAND)}
+        if isinstance(value, Estimands):
+            return self._several(value, truth)
+        if is_mapping(value) and RESULTS.isdisjoint(value):
+            return self._by_name(value, truth)
+        figures = self._as_figures(value)
+        leading = figures.get("estimate", figures.get("p_value", figures.get("lower")))
+        if type(leading) not in FLOATS and self._holds_several(leading, figures is value, truth):
+            names = names_of(leading.index) if is_series(leading) else None
+            return self._several(Estimands(names, dict(figures)), truth)
+        estimand = self._only(truth, figures)
+        return {estimand: self._columns(figures, estimand)}
+
+    def _only(self, truth: Truth, keys: Collection[str]) -> str:
+        if truth.names is None:
+            return ONLY_ESTIMAND
+        if len(truth.names) == 1:
+            return truth.names[0]
+        if "p_value" in keys and "estimate" not in keys and truth.places.keys().isdisjoint(keys):
+            return ONLY_ESTIMAND
+        wanted = "an array of that length" if truth.by_position else "a dict with the same names"
+        self._refuse(f"returned one estimate, but truth names several estimands. Return {wanted}.")
+
+    def _as_figures(self, value: Any) -> Mapping[Any, Any]:
+        if value is None:
+            self._refuse("returned None. Is a `return` missing?")
+        if not is_mapping(value):
+            return {"estimate": value}
+        if RESULTS.isdisjoint(value):
+            self._refuse(f"returned a dict with the keys {_listed(value)}. {_NEEDS}")
+        return value
+
+    def _holds_several(self, value: Any, in_dict: bool, truth: Truth) -> bool:
+        try:
+            shape = np.shape(value)
+        except ValueError:
+            return False
+        if self._size is not None:
+            shape = shape[1:] if shape[:1] == (self._size,) else ()
+        if len(shape) != 1:
+            return False
+        if is_series(value):
+            return True
+        return shape[0] > 1 and (truth.by_position or (in_dict and not truth.given))
+
+    def _by_name(self, value: Mapping[Any, Any], truth: Truth) -> Estimates:
+        if not value or "se" in value:
+            self._refuse(f"returned a dict with the keys {_listed(value)}. {_NEEDS}")
+        names = tuple(map(str, value))
+        if self._is_new(names):
+            self._check_names(names, truth, fitted=False)
+            if not truth.given or (truth.names is None and len(names) > 1):
+                self._check_spelling(value)
+        estimates = {}
+        for name, each in zip(names, value.values(), strict=True):
+            if isinstance(each, Estimands):
+                self._refuse(f"returned several estimands for {name}. Return them by themselves.")
+            estimates[name] = self._columns(self._as_figures(each), name)
+        return estimates
+
+    def _check_names(self, names: tuple[str, ...], truth: Truth, fitted: bool) -> None:
+        if len({*names}) < len(names):
+            twice = next(name for at, name in enumerate(names) if name in names[:at])
+            self._refuse(f"returned the estimand {twice!r} twice. Give each its own name.")
+        if truth.names is None:
+            if truth.given and len(names) > 1:
                 self._refuse(
-                    "returned one estimate, but truth names several estimands. "
-                    "Return a dict with the same names."
+                    f"returned the keys {_listed(names)}. For one estimand, one key must be "
+                    '"estimate". For several, truth must return a dict with the same names.'
                 )
-            return {self._only: self._columns(value)}
-        names = list(value)
-        if not names or any(name in FIGURES or not isinstance(name, str) for name in names):
-            self._refuse(f'returned a dict with the keys {names}. It needs the key "estimate".')
-        if isinstance(self._truth, dict):
-            if not self._truth.keys() & names:
-                self._refuse(
-                    f"returned the estimand {names[0]!r}, which truth does not name. "
-                    + suggestion(names[0], self._truth)
-                )
-        elif self._truth is not None and len(names) > 1:
-            self._refuse(
-                f'returned the keys {names}. For one estimand, one key must be "estimate". '
-                "For several, truth must return a dict with the same names."
+            return
+        unknown = [name for name in names if name not in truth.places]
+        unused = [*truth.places.keys() - {*names}]
+        if not unknown or (fitted and not unused):
+            return
+        more = f" (and {len(unknown) - 1:,} more)" if unknown[1:] else ""
+        problem = f"returned the estimand {unknown[0]!r}{more}, which truth does not name"
+        nearest = suggestion(unknown[0], sorted(unused or truth.names)[:200])
+        nearest = nearest if len(nearest) < 200 else ""
+        if len(unknown) == len(names):
+            self._refuse(f"{problem}. {nearest}")
+        self._note(
+            f"{problem}, so it has no bias or coverage. {nearest} If it has no true value, let "
+            "truth give None for it."
+        )
+
+    def _check_spelling(self, figures: Mapping[Any, Any]) -> None:
+        if meant := misspelt(figures):
+            keys, wanted = (" and ".join(map(repr, each)) for each in (meant, meant.values()))
+            self._note(
+                f"returned {keys}, which the tables do not read as a method's own "
+                f"{'p-value' if [*meant.values()] == ['p_value'] else 'figures'}. "
+                f"Use {wanted}, or another name if that is not meant."
             )
-        self._estimands = len(names)
-        return {name: self._columns(each) for name, each in value.items()}
 
-    def number(self, value: Any, what: str) -> float:
+    def _check_keys(self, figures: Mapping[Any, Any]) -> None:
+        for name in figures:
+            if (meant := UNMISTAKABLE.get(name)) and meant not in figures:
+                self._refuse(f"returned the key {name!r}, which no table reads. Use {meant!r}.")
+            if name not in NUMBERS and str(name) in self._taken:
+                fix = "Call it 'dof'." if name == "df" else "Rename it."
+                self._refuse(f"returned the key {name!r}, which is taken by another column. {fix}")
+        if ("lower" in figures) != ("upper" in figures):
+            self._refuse('returned one of "lower" and "upper". Give both; one may be infinite.')
+        self._check_spelling(figures)
+
+    def _columns(self, figures: Mapping[Any, Any], estimand: str) -> dict[str, Any]:
+        if self._is_new(tuple(figures)):
+            self._check_keys(figures)
+        columns = {}
+        for name, each in figures.items():
+            if name not in NUMBERS:
+                columns[str(name)] = self._further(each, name)
+            elif self._size is not None:
+                columns[name] = self._reals(each, self._of_block(each, name), name)
+            elif type(each) in FLOATS:
+                columns[name] = each
+            else:
+                columns[name] = math.nan if each is None else self._number(each, name)
+        if self._size is not None:
+            self.notes |= dict.fromkeys(self.constants.check(estimand, columns))
+        return columns
+
+    def _several(self, given: Estimands, truth: Truth) -> Estimands:
+        """With every column in the shape (estimands,), or (size, estimands)."""
+        figures = given.columns
+        if self._is_new(tuple(figures)):
+            if RESULTS.isdisjoint(figures):
+                self._refuse(f"returned a table with the columns {_listed(figures)}. {_NEEDS}")
+            self._check_keys(figures)
+        count = np.shape(next(v for name, v in figures.items() if name in RESULTS))[-1]
+        shape = (count,) if self._size is None else (self._size, count)
+        columns = {}
+        for name, each in figures.items():
+            if given.names and is_series(each) and names_of(each.index) not in (given.names, None):
+                self._refuse(f"returned {name} under other names, or in another order.")
+            array = np.asarray(math.nan if each is None and name in NUMBERS else each)
+            if self._size and array.shape == (self._size,):
+                array = array[:, None]
+            if array.shape not in (shape, (), (count,), (self._size, 1)):
+                self._refuse(f"returned {described(array)} for {name}, and not the shape {shape}.")
+            columns[str(name)] = self._reals(each, array, name) if name in NUMBERS else array.copy()
+        names = self._names(given, count, truth)
+        if self._size is not None and count:
+            first = {k: v[..., 0] if v.ndim else v for k, v in columns.items() if k in NUMBERS}
+            self.notes |= dict.fromkeys(self.constants.check(names[0], first))
+        return Estimands(names, {k: np.broadcast_to(v, shape) for k, v in columns.items()})
+
+    def _names(self, given: Estimands, count: int, truth: Truth) -> tuple[str, ...]:
+        names = given.names
+        if truth.by_position and not (names and names[0] in truth.places):
+            if count != len(truth.names or ()):
+                self._refuse(f"returned {count} estimates, and truth {len(truth.names or ())}.")
+            return positions(count)
+        if names is None and count == 1:
+            return (self._only(truth, given.columns),)
+        names = positions(count) if names is None else names
+        if names != truth.names and self._is_new(names):
+            self._check_names(names, truth, given.fitted)
+        return names
+
+    def _number(self, value: Any, what: str) -> float:
         if isinstance(value, np.ndarray) and value.size == 1:
             value = math.nan if np.ma.is_masked(value) else value.item()
         if not isinstance(value, Real | np.bool_):
+            advice = " An array holds estimands by position if truth returns one as long."
             self._refuse(
-                f"returned {_described(value)} for {what}. Return a number, or a dict such as "
-                '{"estimate": 1.2, "se": 0.3}.'
+                f"returned {described(value)} for {what}. Return a number, or a dict such as "
+                '{"estimate": 1.2, "se": 0.3}.' + advice * isinstance(value, np.ndarray | list)
             )
         return float(value)
 
-    def _columns(self, value: Any) -> dict[str, Any]:
-        if type(value) in _FLOATS or not _is_mapping(value):
-            if value is None:
-                self._refuse("returned None. Is a `return` missing?")
-            value = {"estimate": value}
-        elif "estimate" not in value:
-            self._refuse(f'returned a dict with the keys {list(value)}. It needs "estimate".')
-        columns = {}
-        for name, each in value.items():
-            if name not in FIGURES:
-                if (meant := _OTHER_SPELLINGS.get(name)) and meant not in value:
-                    self._refuse(f"returned the key {name!r}, which no table reads. Use {meant!r}.")
-                columns[name] = self._further(each, name)
-            elif self._size is not None:
-                columns[name] = self._figures(each, name)
-            elif type(each) in _FLOATS:
-                columns[name] = each
-            else:
-                columns[name] = math.nan if each is None else self.number(each, name)
-        if ("lower" in columns) != ("upper" in columns):
-            self._refuse('returned one of "lower" and "upper". Give both; one may be infinite.')
-        if self._size is not None:
-            self._check_scalars(columns)
-        return columns
-
-    def _check_scalars(self, columns: dict[str, Any]) -> None:
-        """One number may stand for a whole block if it is known, but not if it is computed."""
-        scalars = {k for k in FIGURES if k in columns and not columns[k].ndim}
-        scalars = {name for name in scalars if np.isfinite(columns[name])}
-        if "p_value" in scalars or {"lower", "upper"} <= scalars:
-            self._refuse(
-                f"returned one {max(scalars - {'se'})} for all data sets: is axis=1 missing?"
-            )
-        if "se" in scalars:
-            self._fixed_errors.add(float(columns["se"]))
-            if len(self._fixed_errors) > self._estimands:
-                self._refuse("returned one se for all data sets of a block: is axis=1 missing?")
-
-    def _figures(self, value: Any, name: str) -> Any:
-        array = self._array(math.nan if value is None else value, name)
+    def _reals(self, value: Any, array: Any, name: str) -> Any:
+        if array.dtype.hasobject and all(e is None or isinstance(e, Real) for e in array.flat):
+            array = array.astype(float)
         if array.dtype.kind not in "biuf":
-            self._refuse(f"returned {_described(value)} for {name}. Return real numbers.")
+            self._refuse(f"returned {described(value)} for {name}. Return real numbers.")
         array = array.astype(float)
-        return np.where(value.mask, math.nan, array) if np.ma.is_masked(value) else array
+        masked = isinstance(value, np.ma.MaskedArray)
+        return np.where(np.ma.getmaskarray(value), math.nan, array) if masked else array
 
-    def _array(self, value: Any, name: str) -> Any:
+    def _of_block(self, value: Any, name: str) -> Any:
         try:
-            array = np.asarray(value)
+            array = np.asarray(math.nan if value is None and name in NUMBERS else value)
         except ValueError:
             array = np.empty((0, 0))
         if array.shape != (self._size,) and (array.ndim or name == "estimate"):
             self._refuse(
-                f"returned {_described(value)} for {name}. Since generate takes `size`, it must "
+                f"returned {described(value)} for {name}. Since generate takes `size`, it must "
                 f"return one value for each data set, shape ({self._size},): is axis=1 missing?"
             )
         return array
 
     def _further(self, value: Any, name: Any) -> Any:
-        if not isinstance(name, str) or name in self._taken:
-            self._refuse(f"returned the key {name!r}, which is taken by another column. Rename it.")
         if self._size is not None:
-            array = self._array(value, name).copy()
-            return np.where(value.mask, None, array) if np.ma.is_masked(value) else array
+            array = self._of_block(value, name).copy()
+            masked = isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value)
+            return np.where(value.mask, None, array) if masked else array
         if isinstance(value, np.generic | np.ndarray) and value.size == 1:
             value = None if np.ma.is_masked(value) else value.item()
         if value is not None and not isinstance(value, bool | int | float | str):
-            self._refuse(f"returned {_described(value)} for {name}. Return a number or text.")
+            pair = isinstance(value, tuple | list | np.ndarray) and len(value) == 2
+            advice = ' An interval goes under "lower" and "upper".' * pair
+            self._refuse(
+                f"returned {described(value)} for {name}. Return a number or text.{advice}"
+            )
         return value
 
+    def _is_new(self, keys: tuple[Any, ...]) -> bool:
+        count = len(self._checked)
+        self._checked.add(hash(keys))
+        return len(self._checked) > count
+
+    def _note(self, problem: str) -> None:
+        if len(self.notes) < 3:
+            self.notes[f"{self._place} {problem}".replace("  ", " ")] = None
+
     def _refuse(self, problem: str) -> NoReturn:
+        self._checked.clear()
         raise DataError(f"{self._place} {problem}")
 
 
-def _is_mapping(value: Any) -> bool:
-    return type(value) is dict or isinstance(value, Mapping)
-
-
-def _described(value: Any) -> str:
-    if isinstance(value, np.ndarray):
-        return f"an array of shape {value.shape} and type {value.dtype}"
-    if isinstance(value, Real):
-        return "a single number"
-    return "None" if value is None else f"a {type(value).__name__}"
+def _listed(keys: Collection[Any]) -> str:
+    return str([*keys][:8]).replace("]", ", …]" if len(keys) > 8 else "]")

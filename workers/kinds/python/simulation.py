@@ -3,6 +3,8 @@
 import copy
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +12,16 @@ import numpy as np
 from workers.block import Block, Results
 from workers.global_state import fixed_randomness
 from workers.kind import Cell, DataError, Setting
-from workers.kinds.python.cells import block_size
+from workers.kinds.python.cells import block_size, takes_data
 from workers.kinds.python.collecting import Collector
 from workers.kinds.python.copies import copied, handed_over
 from workers.kinds.python.functions import Function, function
 from workers.kinds.python.own_generators import search
-from workers.kinds.python.returns import Reader, read_truth
+from workers.kinds.python.repetition import mentions_seeding, repeats_itself
+from workers.kinds.python.returns import Reader
+from workers.kinds.python.shapes import Estimands, plain
 from workers.kinds.python.streams import Stream, global_state, seed_globals
+from workers.kinds.python.truth import NO_TRUTH, Truth, read_truth
 from workers.user_code import at_users_line, load
 
 _ERRORS = (Exception, SystemExit)
@@ -29,10 +34,15 @@ class Simulation:
         self._cell, self._code = cell, load(setting.code)
         self._generate = function(self._code, "generate")
         self._methods = [function(self._code, name) for name in cell.methods]
-        self._truth = self._call_truth() if "truth" in self._code.namespace else None
+        truth = function(self._code, "truth") if "truth" in self._code.namespace else None
+        #: `truth` itself if it is called for each data set, and otherwise what it returned.
+        self._truth: Function | Truth = truth or NO_TRUTH
+        if truth and not takes_data(truth, cell.parameters):
+            self._truth = self._call_truth(truth)
+        self._notes: list[str] = []
         size = None if cell.divisible else block_size(cell)
         names = frozenset(cell.parameters)
-        self._readers = [Reader(each.place, self._truth, names, size) for each in self._methods]
+        self._readers = [Reader(each.place, names, size) for each in self._methods]
         self._level = setting.level
         self._seeds_globals = self._seeds_numba = False
         self._last_seen: object = None
@@ -43,6 +53,8 @@ class Simulation:
         self._seeds_numba = own.numba_draws
         with self._code.active(), self._code.strictness.applied(not block.replaying) as raised:
             results = self._simulate(block, raised)
+            if _is_first(block) and any(reader.constants.seen for reader in self._readers):
+                self._simulate(replace(block, index=1), raised)
         for (name, _), was, now in zip(own.generators, before, own.states(), strict=True):
             if was != now:
                 raise DataError(
@@ -60,22 +72,26 @@ class Simulation:
             # This saves a look, and mistakes another's draw between two blocks for the code's own.
             # Needless seeding changes no result, and costs little where a block is one call.
             self._last_seen = None if self._cell.divisible else seen
-        return results
+        notes = [*self._notes, *(note for reader in self._readers for note in reader.notes)]
+        return replace(results, notes=notes)
 
     def data(self, block: Block) -> Any:
         """What `generate` returns for the replicate `block.first`, or for its whole block."""
         self._seeds_globals, self._seeds_numba = True, search(self._code).numba_draws
         with self._code.active():
-            return self._caller(block, _GENERATE)(block.first if self._cell.divisible else -1)
+            generate, _ = self._caller(block, self._generate, None)
+            return generate(block.first if self._cell.divisible else -1)
 
     def _simulate(self, block: Block, raised: list[warnings.WarningMessage]) -> Results:
-        cell, collector = self._cell, Collector(self._truth)
+        cell, collector = self._cell, Collector()
         size = None if cell.divisible else block.size
-        generate = self._caller(block, _GENERATE)
+        generate, stream = self._caller(block, self._generate, None)
         methods = [
-            (index, name, self._caller(block, index), self._readers[index])
-            for index, name in enumerate(cell.methods)
+            (index, name, self._caller(block, each, name)[0], self._readers[index])
+            for index, (name, each) in enumerate(zip(cell.methods, self._methods, strict=True))
         ]
+        known: Any = self._truth
+        find_truth = None if isinstance(known, Truth) else self._caller(block, known, "truth")[0]
 
         def attempt(position: int, index: int, call: Callable[..., Any], *data: Any) -> Any:
             """The call's value, or the collector where it has failed."""
@@ -89,7 +105,8 @@ class Simulation:
             except _ERRORS as error:
                 if block.replaying:
                     raise
-                collector.add_error(covered(position), cell.methods[index] if data else None, error)
+                method = None if index == _GENERATE else cell.methods[index]
+                collector.add_error(covered(position), method, error)
                 return collector
 
         def covered(position: int) -> range:
@@ -98,24 +115,36 @@ class Simulation:
         for position in range(block.first, block.last) if size is None else (-1,):
             # In a list, so that the calls below add no reference to the data themselves.
             data = [attempt(position, _GENERATE, generate)]
-            shared = len(raised)
-            if data[0] is not collector:
+            truth: Any = known if data[0] is not collector else collector
+            if truth is not collector:
                 self._check_data(data[0], size)
-                for index, name, call, reader in methods:
-                    before = len(raised)
-                    if (value := attempt(position, index, call, data)) is not collector:
-                        count = shared + len(raised) - before
-                        if size is None:
-                            collector.add_one(position, name, reader.read(value), count)
-                        else:
-                            collector.add_block(size, name, reader.read(value), count)
+                if position < 1 and _is_first(block) and not (stream and stream.was_drawn_from()):
+                    self._check_repetition(block, position, data[0], raised)
+                if find_truth:
+                    truth = attempt(position, _GENERATE, find_truth, data)
+                    truth = truth if truth is collector else read_truth(truth, known.place, size)
+            shared = len(raised)
+            for index, name, call, reader in methods if truth is not collector else ():
+                before = len(raised)
+                if (value := attempt(position, index, call, data)) is collector:
+                    continue
+                count, found = shared + len(raised) - before, reader.read(value, truth)
+                if isinstance(found, Estimands):
+                    collector.add_several(covered(position), name, found, truth, count)
+                elif size is None:
+                    collector.add_one(position, name, found, truth, count)
+                else:
+                    collector.add_block(size, name, found, truth, count)
             raised.clear()
         return collector.results()
 
-    def _caller(self, block: Block, index: int) -> Callable[..., Any]:
-        """A function bound to its parameters, which takes the position and any data."""
-        each: Function = self._generate if index == _GENERATE else self._methods[index]
-        name = None if index == _GENERATE else self._cell.methods[index]
+    def _caller(
+        self, block: Block, each: Function, name: str | None
+    ) -> tuple[Callable[..., Any], Stream | None]:
+        """A function bound to its parameters, which takes the position and any data.
+
+        `name` is a method's, or "truth", or None for `generate`.
+        """
         fixed = each.arguments(self._cell.parameters)
         changeable = {key: v for key, v in fixed.items() if isinstance(v, list | dict | np.ndarray)}
         if "level" in each.required:
@@ -123,7 +152,8 @@ class Simulation:
         if "size" in each.names and not self._cell.divisible:
             fixed["size"] = block.size
         stream = Stream(block, name) if "rng" in each.names else None
-        hands_over = not self._cell.divisible and index == len(self._methods) - 1
+        vectorised = not self._cell.divisible
+        hands_over = vectorised and name == self._cell.methods[-1]
 
         def call(position: int, *data: Any) -> Any:
             if stream:
@@ -134,9 +164,32 @@ class Simulation:
                 seed_globals(block, position, name or "generate", self._seeds_numba)
             if not data:
                 return each.call(**fixed)
-            return each.call(handed_over(data[0]) if hands_over else copied(data[0][0]), **fixed)
+            if name == "truth":
+                return each.call(data=copied(data[0][0]), **fixed)
+            value = each.call(handed_over(data[0]) if hands_over else copied(data[0][0]), **fixed)
+            return plain(value, self._level, vectorised)
 
-        return call
+        return call, stream
+
+    def _check_repetition(
+        self, block: Block, position: int, data: Any, raised: list[warnings.WarningMessage]
+    ) -> None:
+        # Fixed data are a fair use where the methods are what is random.
+        random_methods = any("rng" in each.names for each in self._methods)
+        if self._seeds_numba or (random_methods and not mentions_seeding(self._generate)):
+            return
+        other, count = replace(block, index=1), len(raised)
+        if block.announce:
+            block.announce(position, _GENERATE)
+        again = partial(self._caller(other, self._generate, None)[0], position)
+        if repeats_itself(data, again, partial(seed_globals, other, position, "generate", False)):
+            each = "replicate" if position == 0 else "block"
+            self._notes = [
+                f"{self._generate.place} gives the same data in every {each}, so the figures and "
+                "their Monte Carlo errors cannot be trusted. Remove any seed from it, and draw "
+                "from an argument `rng`."
+            ]
+        del raised[count:]
 
     def _check_data(self, data: Any, size: int | None) -> None:
         if data is None:
@@ -147,11 +200,15 @@ class Simulation:
                 f"so it must return size = {size} data sets along the first axis."
             )
 
-    def _call_truth(self) -> float | dict[str, float] | None:
-        truth = function(self._code, "truth")
+    def _call_truth(self, truth: Function) -> Truth:
         try:
             with self._code.active(), fixed_randomness():
                 value = truth.call(**copy.deepcopy(truth.arguments(self._cell.parameters)))
         except _ERRORS as error:
             raise DataError(at_users_line(error, truth.place)) from None
         return read_truth(value, truth.place)
+
+
+def _is_first(block: Block) -> bool:
+    """Checks that need a second call are made once in each cell."""
+    return block.index == block.first == 0 and not block.replaying

@@ -30,6 +30,12 @@ class Stream(ISpawnableSeedSequence):
         self._bits.advance(position * _STRIDE % 2**128)
         return self._rng
 
+    def was_drawn_from(self) -> bool:
+        """Since `at` was last called."""
+        now, spawned = self._bits.state, self._spawned
+        self.at(self._position)
+        return bool(spawned) or now != self._bits.state
+
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
         return self._seeds.generate_state(n_words, dtype)
 

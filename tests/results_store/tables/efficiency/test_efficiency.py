@@ -270,7 +270,7 @@ def test_edges_of_tests_and_intervals():
         "a", [1, 2, 3, 4], truth=2.0, p_value=[0.05, 0.049, 1, 0.5], lower=[2.0, 2, 2, 2.1]
     ).with_columns(upper=math.inf)
     row = build(frame).row(0, named=True)
-    assert (row["rejection_rate"], row["coverage"]) == (0.25, 0.75)
+    assert (row["rejection_rate"], row["coverage"]) == (0.5, 0.75)
     assert figure(row, "interval_width") == (math.inf, None)
     row = build(rows("a", [1.6, 1.7], se=1.0), level=0.9).row(0, named=True)
     assert (row["rejection_rate"], row["interval_width"]) == pytest.approx((0.5, 2 * ndtri(0.95)))

@@ -1,0 +1,141 @@
+"""Turns the result objects of SciPy, statsmodels, pandas and polars into plain figures.
+
+Each is recognised by its attributes, so none of those libraries is imported.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+FIGURES = ("estimate", "se", "lower", "upper", "p_value")
+#: A dict with one of these holds figures. Any other dict holds estimands.
+RESULTS = frozenset({"estimate", "lower", "upper", "p_value"})
+FLOATS = (float, np.float64)
+_LABELS = ("estimand", "term")
+
+
+@dataclass(frozen=True)
+class Estimands:
+    """Several estimands at once: each column has a value for each, along its last axis."""
+
+    #: None where they have only positions.
+    names: tuple[str, ...] | None
+    columns: dict[str, Any]
+    #: Whether a model chose them, so that some may be of no interest to the user.
+    fitted: bool = False
+
+
+def plain(value: Any, level: float, vectorised: bool) -> Any:
+    """A number, an array, `Estimands`, or a dict of figures or of these. Or else `value` itself."""
+    if type(value) in FLOATS or type(value) is np.ndarray:
+        return value
+    if is_mapping(value):
+        if not RESULTS.isdisjoint(value):
+            return value
+        return {name: plain(each, level, vectorised) for name, each in value.items()}
+    if is_series(value):
+        return value if vectorised else _series(value)
+    if hasattr(value, "columns") and hasattr(value, "dtypes"):
+        return _frame(value, vectorised)
+    if hasattr(value, "params") and hasattr(value, "conf_int"):
+        return _fit(value, level)
+    fields = _fields(value)
+    if "estimate" not in fields and (
+        hasattr(value, "pvalue") or hasattr(value, "confidence_interval")
+    ):
+        return _test(value, level)
+    if list(fields) == ["low", "high"]:
+        return {"lower": fields["low"], "upper": fields["high"]}
+    return plain(fields, level, vectorised) if fields else value
+
+
+def is_mapping(value: Any) -> bool:
+    return type(value) is dict or isinstance(value, Mapping)
+
+
+def is_series(value: Any) -> bool:
+    """Whether it is one of pandas, whose values have names."""
+    return hasattr(value, "iloc") and getattr(value, "ndim", 0) == 1
+
+
+def names_of(index: Any) -> tuple[str, ...] | None:
+    """None for pandas' own numbering."""
+    names = tuple(map(str, index.tolist()))
+    return None if names == positions(len(names)) else names
+
+
+@lru_cache(maxsize=8)
+def positions(count: int) -> tuple[str, ...]:
+    return tuple(map(str, range(count)))
+
+
+def described(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return f"an array of shape {value.shape} and type {value.dtype}"
+    if isinstance(value, int | float | np.number):
+        return "a single number"
+    kind = type(value).__name__
+    return "None" if value is None else f"a{'n' * (kind[0].lower() in 'aeio')} {kind}"
+
+
+def _series(series: Any) -> Any:
+    names = names_of(series.index)
+    if names and not RESULTS.isdisjoint(names):
+        return dict(zip(names, series.tolist(), strict=True))
+    return Estimands(names, {"estimate": series.to_numpy()})
+
+
+def _frame(frame: Any, vectorised: bool) -> Any:
+    columns = {str(name): frame[name] for name in frame.columns}
+    columns = {name: column.to_numpy() for name, column in columns.items()}
+    if vectorised:
+        return columns
+    names = names_of(frame.index) if hasattr(frame, "iloc") else None
+    label = next((name for name in _LABELS if name in columns), None)
+    if label is None and names is None:
+        texts = (k for k, v in columns.items() if len(v) and isinstance(v[0], str))
+        label = next((name for name in texts if len({*columns[name]}) == len(frame) > 1), None)
+    if label is not None:
+        names = tuple(map(str, columns.pop(label)))
+    return Estimands(names, columns)
+
+
+def _fit(fit: Any, level: float) -> Any:
+    estimates = np.asarray(fit.params)
+    if estimates.ndim != 1:
+        return fit
+    names = getattr(fit.params, "index", None)
+    if names is None:
+        names = getattr(getattr(fit, "model", None), "exog_names", None) or ()
+    limits = np.asarray(fit.conf_int(alpha=1 - level))
+    columns = {
+        "estimate": estimates,
+        "se": np.asarray(fit.bse),
+        "lower": limits[:, 0],
+        "upper": limits[:, 1],
+        "p_value": np.asarray(fit.pvalues),
+    }
+    named = tuple(map(str, names)) if len(names) == len(estimates) else None
+    return Estimands(named, columns, fitted=True)
+
+
+def _test(result: Any, level: float) -> dict[str, Any]:
+    attributes = {"p_value": "pvalue", "se": "standard_error"}
+    if hasattr(result, "slope"):  # linregress tests its slope.
+        attributes |= {"estimate": "slope", "se": "stderr"}
+    attributes["statistic" if hasattr(result, "pvalue") else "estimate"] = "statistic"
+    figures = {key: getattr(result, n) for key, n in attributes.items() if hasattr(result, n)}
+    if (interval := getattr(result, "confidence_interval", None)) is not None:
+        limits = interval(confidence_level=level) if callable(interval) else interval
+        figures["lower"], figures["upper"] = limits
+    return figures
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    return value._asdict() if isinstance(value, tuple) and hasattr(value, "_asdict") else {}

@@ -1,0 +1,48 @@
+"""Recognises a figure that a method returned under a key which no table reads."""
+
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+#: These can be meant no other way, and are refused.
+UNMISTAKABLE = {
+    **dict.fromkeys(("pvalue", "pval", "p_val", "p.value"), "p_value"),
+    **dict.fromkeys(("SE", "stderr", "std_err", "std_error", "standard_error"), "se"),
+    **dict.fromkeys(("ci_low", "ci_lower", "conf_low"), "lower"),
+}
+_OF_INTERVAL = r"(ci|conf|confint|interval|cl|bound|limit|end|[0-9])*"
+#: Of keys in small letters, without their punctuation.
+_LIKELY = {
+    "p_value": r"p(v|vals?|values?)?|pr?[tz]",
+    "se": r"se|sem|bse|(st|std|standard)err(or)?",
+    "lower": rf"{_OF_INTERVAL}(lower|low|lo|lwr|l|lb|ll|left){_OF_INTERVAL}",
+    "upper": rf"{_OF_INTERVAL}(upper|high|hi|up|upr|u|ub|ul|right){_OF_INTERVAL}",
+}
+
+
+def misspelt(returned: Mapping[Any, Any]) -> dict[str, str]:
+    """The keys that seem to stand for a figure which is missing, each with the key to use."""
+    found = {
+        meant: key
+        for key in returned
+        if isinstance(key, str) and (meant := _meaning(key)) and meant not in returned
+    }
+    if not {"lower", "upper"} <= found.keys():
+        found = {meant: key for meant, key in found.items() if meant in ("p_value", "se")}
+    if "p_value" in found and not _is_probability(returned[found["p_value"]]):
+        del found["p_value"]
+    return {key: meant for meant, key in found.items()}
+
+
+@lru_cache(maxsize=1024)
+def _meaning(key: str) -> str | None:
+    letters = re.sub(r"[\W_]", "", key.lower())
+    return next((meant for meant, form in _LIKELY.items() if re.fullmatch(form, letters)), None)
+
+
+def _is_probability(value: Any) -> bool:
+    array = np.asarray(None if isinstance(value, Mapping) else value)
+    return array.dtype.kind == "f" and not ((array < 0) | (array > 1)).any()
