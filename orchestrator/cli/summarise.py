@@ -25,6 +25,7 @@ def summarise(
     lower: Annotated[str | None, _column("The lower ends of their intervals.")] = None,
     upper: Annotated[str | None, _column("The upper ends.")] = None,
     p_value: Annotated[str | None, _column("The p-values.")] = None,
+    df: Annotated[str | None, _column("The degrees of freedom, for t intervals.")] = None,
     method: Annotated[str | None, _column("The method that gave each estimate.")] = None,
     estimand: Annotated[str | None, _column("What is estimated, if there are several.")] = None,
     replicate: Annotated[str | None, _column("The data set, by which methods are paired.")] = None,
@@ -42,8 +43,26 @@ def summarise(
     mcse: Annotated[
         Literal["general", "normal"], typer.Option(help="normal gives the textbook MCSEs.")
     ] = "general",
+    table: Annotated[
+        str,
+        typer.Option(metavar="NAME", help="Or tests, comparisons, robust, measures, sensitivity."),
+    ] = "efficiency",
+    alpha: Annotated[
+        str | None, typer.Option(metavar="A,B", help="For the table tests; else 1 − level.")
+    ] = None,
+    against: Annotated[
+        float, typer.Option(metavar="VALUE", help="The null value, where there is no p-value.")
+    ] = 0.0,
+    null: Annotated[
+        str | None, typer.Option(metavar="A=V,B=W", help="The cells where the null holds.")
+    ] = None,
+    measure: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=SQL", help="An aggregate for the table measures. Repeatable."),
+    ] = None,
 ) -> "pl.DataFrame":
-    """Make an efficiency table from another tool's replicates."""
+    """Make a study's tables from another tool's replicates."""
+    from orchestrator.summarising.asked import asked_by_options
     from orchestrator.summarising.summarise import summarise
 
     named = {
@@ -52,9 +71,20 @@ def summarise(
         "lower": lower,
         "upper": upper,
         "p_value": p_value,
+        "df": df,
         "method": method,
         "estimand": estimand,
         "replicate": replicate,
         "truth": truth,
     }
-    return summarise(sheet, named, by=names(by), reference=reference, level=level, mcse=mcse)
+    asked = asked_by_options(names(alpha), against, names(null), measure or ())
+    return summarise(
+        sheet,
+        named,
+        by=names(by),
+        reference=reference,
+        level=level,
+        mcse=mcse,
+        table=table,
+        asked=asked,
+    )

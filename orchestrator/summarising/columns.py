@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import polars as pl
 
@@ -19,18 +20,20 @@ _USUAL = {
     "lower": ("lower", "conf.low", "ci_lower"),
     "upper": ("upper", "conf.high", "ci_upper"),
     "p_value": ("p_value", "p.value", "p-value", "pval"),
+    # "df" is too often a parameter, too.
+    "df": ("dof",),
     "truth": ("truth", "true", "true_value"),
     "method": ("method", "estimator"),
     "estimand": ("estimand", "term"),
     "replicate": ("replicate", "replication", "rep", "dataset"),
 }
-_NUMBERS = ("estimate", "se", "lower", "upper", "p_value", "truth")
+_NUMBERS = ("estimate", "se", "lower", "upper", "p_value", "truth", "df")
 #: How R, Python and Stata write what a failed fit leaves.
 _WORDS = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "nan": math.nan, ".": math.nan}
 
 
 def find_columns(
-    sheet: Sheet, named: Mapping[str, str | None], by: Sequence[str]
+    sheet: Sheet, named: Mapping[str, str | None], by: Sequence[str], all_used: bool = False
 ) -> dict[str, str]:
     """The column for each role in `named` that the file fills: the one named, or a usual one."""
     columns = {
@@ -45,7 +48,7 @@ def find_columns(
         if role not in columns and (found := sheet.find(*_USUAL[role])) and found not in taken
     }
     columns |= guessed
-    if "estimate" not in columns:
+    if not {"estimate", "p_value"} & columns.keys() and not {"lower", "upper"} <= columns.keys():
         columns["estimate"] = sheet.require("estimate", option="--estimate")
     for end, other in (("lower", "upper"), ("upper", "lower")):
         if end in columns and other not in columns:
@@ -58,7 +61,8 @@ def find_columns(
         if role in columns and name != role
     ]:
         log.info("%s: read as if with %s.", sheet.name, " ".join(unlike))
-    if unused := [name for name in sheet.columns if name not in (*by, *columns.values())]:
+    unused = [name for name in sheet.columns if name not in (*by, *columns.values())]
+    if unused and not all_used:
         log.info(
             "%s: not used: %s. To keep scenarios apart, use --by.", sheet.name, ", ".join(unused)
         )
@@ -94,6 +98,20 @@ def read_numbers(sheet: Sheet, columns: Mapping[str, str]) -> pl.DataFrame:
         problem = f"is above {columns['upper']}. Check --lower and --upper."
         sheet.refuse(values["lower"] > values["upper"], columns["lower"], problem)
     return pl.DataFrame(values, nan_to_null=True)
+
+
+def read_further(sheet: Sheet, names: Sequence[str]) -> list[pl.Series]:
+    """Other columns: as numbers, as truth values or else as text."""
+    columns = []
+    for name in names:
+        labels = pl.Series(name, sheet.labels(name, fill=False), pl.String).replace("", None)
+        if labels.str.to_lowercase().drop_nulls().is_in(["true", "false"]).all():
+            labels = labels.str.to_lowercase() == "true"
+        elif sheet.is_numeric(name):
+            with suppress(DataError):
+                labels = pl.Series(name, sheet.numbers(name, words=_WORDS), nan_to_null=True)
+        columns.append(labels)
+    return columns
 
 
 def read_labels(sheet: Sheet, column: str, *, needed: bool) -> pl.Series:

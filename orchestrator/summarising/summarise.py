@@ -1,21 +1,23 @@
-"""The efficiency table of replicates that another tool saved."""
+"""The tables of replicates that another tool saved."""
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import polars as pl
 
 from estimators.errors import InputError, suggestion
+from orchestrator.study.table_keys import check_measures, check_null
 from orchestrator.summarising.columns import (
     as_parameter,
     column_called,
     find_columns,
     fixed_truth,
+    read_further,
     read_labels,
     read_numbers,
 )
-from results_store.tables.efficiency import efficiency
+from results_store.tables.efficiency import TABLES
 from results_store.tables.source import Source, SourceCell
 from workers.kind import DataError
 from workers.sheet import Sheet
@@ -23,6 +25,7 @@ from workers.sheet import Sheet
 log = logging.getLogger("mcstudy")
 
 _GROUP = ("cell", "method", "estimand")
+_ROLES = ("estimate", "se", "lower", "upper", "p_value", "truth", "dof")
 _BATCH_ROWS = 1_000_000
 
 
@@ -34,11 +37,17 @@ def summarise(
     reference: str | None,
     level: float,
     mcse: str,
+    table: str = "efficiency",
+    asked: Mapping[str, Any] | None = None,
 ) -> pl.DataFrame:
-    """A row for each combination of the columns `by`, method and estimand.
+    """One of the tables of a study, with a cell for each combination of the columns `by`.
 
     `named` gives, for each role such as "estimate", the column that the user named, or None.
+    `asked` stands for a study's `[tests]` and `[measures]`.
     """
+    tables = {each.name: each for each in TABLES}
+    if table not in tables:
+        raise InputError(f"--table {table} is unknown. {suggestion(table, tables)}")
     if not 0 < level < 1:
         raise InputError(f"--level {level:g} is not between 0 and 1. For 95%, write 0.95.")
     if not len(sheet):
@@ -47,7 +56,7 @@ def summarise(
     if truth is not None:
         named = {role: name for role, name in named.items() if role != "truth"}
     by = list(dict.fromkeys(column_called(sheet, name, "--by") for name in by))
-    columns = find_columns(sheet, named, by)
+    columns = find_columns(sheet, named, by, all_used=table == "measures")
     scenarios = {name: read_labels(sheet, name, needed=False) for name in by}
     rows = read_numbers(sheet, columns).with_columns(cell=_first_rows(list(scenarios.values())))
     if truth is not None:
@@ -57,19 +66,37 @@ def summarise(
         rows = rows.with_columns(labels.alias(role))
     reference = _reference(sheet, rows["method"], reference)
     rows, paired = _with_replicates(sheet, rows, columns)
-    _note_truth(sheet, rows)
+    if table != "tests":
+        _note_truth(sheet, rows)
+    if table == "measures":
+        taken = {*by, *columns.values(), *rows.columns, *_ROLES}
+        rows = rows.hstack(read_further(sheet, [n for n in sheet.columns if n not in taken]))
+    if not paired and table in ("comparisons", "sensitivity"):
+        raise DataError(
+            f"{sheet.name}: the table {table} needs the methods' rows paired. Name the column that "
+            "numbers the data sets with --replicate."
+        )
+    firsts = rows["cell"].unique().sort()
+    cells_by = pl.DataFrame({k: as_parameter(sheet, k, v, firsts) for k, v in scenarios.items()})
+    source = _source(rows, cells_by, level, mcse, reference, asked or {})
+    parameters = [cell.parameters for cell in source.cells]
+    check_measures(source.asked.get("measures", {}), parameters, "--measure")
+    if null := source.asked.get("tests", {}).get("null"):
+        check_null(null, parameters, "--null")
 
-    table = efficiency.build(_source(rows, level, mcse, reference))
-    if not paired:
+    built = tables[table].build(source)
+    for note in source.notes:
+        log.warning(note)
+    if not paired and table == "efficiency":
         unknown = pl.lit(None, pl.Float64)
-        table = table.with_columns(relative_efficiency=unknown, relative_efficiency_mcse=unknown)
-    first_rows = table["cell"].cast(pl.Int64)
-    table = table.drop("cell", *(role for role in ("method", "estimand") if role not in columns))
-    parameters = {}
-    for name, text in scenarios.items():
-        header = f"parameter_{name}" if name in table.columns else name
-        parameters[header] = as_parameter(sheet, name, text, first_rows)
-    return pl.DataFrame(parameters | table.to_dict())
+        built = built.with_columns(relative_efficiency=unknown, relative_efficiency_mcse=unknown)
+    places = firsts.search_sorted(built["cell"].cast(firsts.dtype))
+    built = built.drop("cell", *(role for role in ("method", "estimand") if role not in columns))
+    shown = {
+        f"parameter_{name}" if name in built.columns else name: column.gather(places)
+        for name, column in cells_by.to_dict().items()
+    }
+    return pl.DataFrame(shown | built.to_dict())
 
 
 def _first_rows(labels: Sequence[pl.Series]) -> pl.Series | pl.Expr:
@@ -101,6 +128,7 @@ def _with_replicates(
     if "replicate" in columns:
         labels = read_labels(sheet, columns["replicate"], needed=True)
         rows = rows.with_columns(replicate=_first_rows([labels]))
+        rows = rows.with_columns(pl.col("replicate").rank("dense").over("cell") - 1)
         repeated = ~rows.select(pl.struct(*_GROUP, "replicate").is_first_distinct()).to_series()
         if repeated.any():
             _refuse_repeat(sheet, rows, columns, labels, repeated.arg_true()[0])
@@ -156,12 +184,20 @@ def _note_truth(sheet: Sheet, rows: pl.DataFrame) -> None:
         )
 
 
-def _source(rows: pl.DataFrame, level: float, mcse: str, reference: str) -> Source:
+def _source(
+    rows: pl.DataFrame,
+    cells_by: pl.DataFrame,
+    level: float,
+    mcse: str,
+    reference: str,
+    asked: Mapping[str, Any],
+) -> Source:
     order = {name: i for i, name in enumerate(rows["method"].unique(maintain_order=True))}
     found = rows.group_by("cell").agg(pl.col("method").unique(), pl.col("replicate").n_unique())
+    values = cells_by.to_dicts() or [{}]
     cells = [
-        SourceCell(str(cell), {}, tuple(sorted(methods, key=order.__getitem__)), attempted)
-        for cell, methods, attempted in found.sort("cell").iter_rows()
+        SourceCell(str(cell), own, tuple(sorted(methods, key=order.__getitem__)), attempted)
+        for (cell, methods, attempted), own in zip(found.sort("cell").rows(), values, strict=True)
     ]
     count = 1 + rows.height // _BATCH_ROWS
 
@@ -172,4 +208,4 @@ def _source(rows: pl.DataFrame, level: float, mcse: str, reference: str) -> Sour
     def absent(name: str) -> NoReturn:
         raise KeyError(name)
 
-    return Source(cells, batches, absent, absent, absent, level, mcse, reference)
+    return Source(cells, batches, absent, absent, absent, level, mcse, reference, asked)

@@ -3,6 +3,7 @@
 import functools
 import random
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from types import BuiltinMethodType, CodeType, FunctionType, MethodType, ModuleType
@@ -71,7 +72,9 @@ def _inside(value: Any) -> Iterator[tuple[str | None, Any]]:
     elif isinstance(value, dict | list | tuple):
         held = value.values() if isinstance(value, dict) else value
     elif not type(value).__module__.startswith("numpy"):
-        held = getattr(value, "__dict__", {}).values()
+        # Not by `getattr`, which would run another library's code.
+        with suppress(AttributeError, TypeError):
+            held = object.__getattribute__(value, "__dict__").values()
     yield from ((None, each) for each in islice(held, _BREADTH))
 
 

@@ -28,7 +28,8 @@ def repeats_itself(data: Any, again: Callable[[], Any], seed: Callable[[], None]
     before, same = global_state(), False
     with suppress(Exception, SystemExit):
         same = pickle.dumps(data) == pickle.dumps(again())
-    same = same and global_state() in (before, after_first)
+    ends = zip(global_state(), before, after_first, strict=True)
+    same = same and all(end in (start, first) for end, start, first in ends)
     np.random.set_state(kept[0])
     random.setstate(kept[1])
     return same

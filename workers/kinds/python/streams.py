@@ -49,11 +49,11 @@ class Stream(ISpawnableSeedSequence):
         ]
 
 
-def global_state() -> object:
+def global_state() -> tuple[object, object]:
     """Changes whenever `np.random.normal`, `random.random` or their like are called."""
     state: Any = np.random.get_state(legacy=False)
     inner = {key: np.asarray(value).tobytes() for key, value in state["state"].items()}
-    return inner, state["has_gauss"], random.getstate()
+    return (inner, state["has_gauss"]), random.getstate()
 
 
 def seed_globals(block: Block, position: int, name: str, numba_too: bool) -> None:
