@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 from estimators.arrays import FloatArray
 from estimators.errors import InputError
 from estimators.patterns.cell_order import in_cell_order
-from estimators.patterns.clipping import centroid_offsets, clipped_cells
+from estimators.patterns.clipping import clipped_cells
 from estimators.patterns.neighbours import nearest_distances
+from estimators.patterns.outline_raster import are_inside, raster_of
 from estimators.patterns.triangulation import follow, triangulate
+from estimators.patterns.voronoi import offsets_to_centroids
 from estimators.patterns.window import Window, checked_count, checked_patterns
 
 
@@ -22,7 +24,8 @@ def adjusted_points(
 
     In each step all points move at once, 1/`smoothing` of the way to the area centroid of their
     Voronoi cell (Tanemura and Hasegawa 1980). A pattern of NaN gives NaN. Steps are much quicker in
-    a periodic window, where the cells need not be made afresh each time.
+    a periodic window, where the cells need not be made afresh each time. A step that would end
+    outside an outline is not taken.
     """
     patterns = checked_patterns(points, window).copy()
     steps, smoothing = checked_count("steps", steps), _checked_smoothing(smoothing)
@@ -74,6 +77,9 @@ def _adjust(
         if not taken:
             if len(distances):
                 distances[step, order] = nearest_distances(points, window)
-            points += centroid_offsets(cells) / smoothing
+            moves = offsets_to_centroids(cells, points, window) / smoothing
+            if window.outline:
+                moves[~are_inside(raster_of(window.outline), points + moves)] = 0
+            points += moves
         points, step = window.bring_inside(points), step + max(taken, 1)
     pattern[order] = points

@@ -5,7 +5,7 @@ thrown at a list of equal *tiles* that is known to hold all of that area, and on
 disc is dropped, so the distribution is exactly that of plain rejection. The list starts as the
 whole window. When darts mostly miss, the tiles are quartered, and those that one disc wholly
 blocks are discarded. An empty list proves that the packing has jammed (Ebeida et al. 2012; Zhang
-and Torquato 2013).
+and Torquato 2013). With an outline, darts and tiles that lie outside it are dropped too.
 
 Layout. Darts and tiles are arrays of rows (x, y), which for a tile give its lower left corner.
 Splitting keeps the parts of a tile together, so tiles that are near in the list are near in space.
@@ -23,6 +23,13 @@ from estimators.patterns.disc_grid import (
     empty_grid,
     overlaps,
     renumber,
+)
+from estimators.patterns.outline_raster import (
+    Raster,
+    is_inside,
+    may_hold_ground,
+    raster_of,
+    scatter,
 )
 from estimators.patterns.window import Window
 
@@ -53,7 +60,9 @@ def adsorb(
     centres = np.empty((replicates, points, 2))
     sizes = np.empty((replicates, points), np.uint32)
     landed = np.empty(replicates, np.int64)
-    _adsorb(rng, grid, window.width, window.height, radii, shares.cumsum(), centres, sizes, landed)
+    raster = raster_of(window.outline) if window.outline else None
+    width, height = window.width, window.height
+    _adsorb(rng, grid, raster, width, height, radii, shares.cumsum(), centres, sizes, landed)
     return centres, sizes, landed
 
 
@@ -61,6 +70,7 @@ def adsorb(
 def _adsorb(
     rng: np.random.Generator,
     grid: DiscGrid,
+    raster: Raster | None,
     width: float,
     height: float,
     radii: FloatArray,
@@ -96,16 +106,44 @@ def _adsorb(
                     tiles, tile_width, tile_height = _split(
                         grid, radii[size], tiles, tile_width, tile_height
                     )
+                    if raster is not None:
+                        tiles = _with_ground(raster, tiles, tile_width, tile_height)
                     if len(tiles) == 0 or max(tile_width, tile_height) < finest:
                         break
                 thrown = max(_FEWEST_DARTS, len(tiles))
-                darts = _throw(rng, grid, radii[size], tiles, tile_width, tile_height, thrown)
+                if raster is None:
+                    darts = _throw(rng, grid, radii[size], tiles, tile_width, tile_height, thrown)
+                elif tile_width == width and tile_height == height:
+                    darts = scatter(rng, raster, thrown)
+                else:
+                    darts = _throw(rng, grid, radii[size], tiles, tile_width, tile_height, thrown)
+                    darts = _on_ground(raster, darts)
                 # The fewer discs are left to land, the less a split can save.
                 hits_due = _SPLIT_BELOW_HIT_RATE * thrown * (points - count) / points
             hits, tried = _land(grid, width, height, darts, centres[replicate], count)
             count += hits
             searches[size] = (tiles, tile_width, tile_height, darts[tried:], hits_due - hits)
         landed[replicate] = count
+
+
+@kernel
+def _on_ground(raster: Raster, darts: FloatArray) -> FloatArray:
+    kept = 0
+    for i in range(len(darts)):
+        x, y = darts[i, 0], darts[i, 1]
+        darts[kept, 0], darts[kept, 1] = x, y
+        kept += is_inside(raster, x, y)
+    return darts[:kept]
+
+
+@kernel
+def _with_ground(raster: Raster, tiles: FloatArray, width: float, height: float) -> FloatArray:
+    kept = 0
+    for i in range(len(tiles)):
+        x, y = tiles[i, 0], tiles[i, 1]
+        tiles[kept, 0], tiles[kept, 1] = x, y
+        kept += may_hold_ground(raster, x, y, width, height)
+    return tiles[:kept]
 
 
 @kernel

@@ -36,7 +36,7 @@ def nearest_distances(points: ArrayLike, window: Window) -> FloatArray:
         count = patterns.shape[1]
         spacing = math.sqrt(window.area / count)
         strips = max(1, min(round(window.height / spacing / _STRIP_HEIGHT), count))
-        columns = count // strips
+        columns = int(count * window.sparseness) // strips
         starts, order = np.empty(columns * strips + 1, np.uint32), np.empty(count, np.uint32)
         # Points at infinity pad both ends, so that every shift stays in the arrays.
         padded = np.full((2, count + 2 * _SHIFTS), np.inf)

@@ -7,6 +7,8 @@ import numpy as np
 from estimators.arrays import FloatArray
 from estimators.patterns.adsorption import adsorb
 from estimators.patterns.clipping import clipped_cells
+from estimators.patterns.cutting import one_in_each_cut_cell
+from estimators.patterns.outline_raster import raster_of
 from estimators.patterns.window import Window, checked_count
 
 
@@ -34,7 +36,13 @@ def territory_points(
 
 def _saturated(rng: np.random.Generator, window: Window) -> FloatArray:
     # Oler's (1961) bound: no arrangement fits more points at least 1 apart into the window.
-    most = int(2 / math.sqrt(3) * window.area + window.width + window.height + 1)
+    width, height = window.width, window.height
+    most = int(2 / math.sqrt(3) * (width * height) + width + height + 1)
+    if outline := window.outline:
+        # Nor can the discs cover more than the ground within a radius of the outline.
+        most = min(
+            most, int(4 / math.pi * (outline.area + outline.perimeter / 2)) + len(outline.starts)
+        )
     centres, _, landed = adsorb(rng, 1, most, window, np.array([0.5]), np.ones(1))
     return centres[0, : landed[0]].copy()
 
@@ -42,6 +50,8 @@ def _saturated(rng: np.random.Generator, window: Window) -> FloatArray:
 def _one_in_each_cell(rng: np.random.Generator, centres: FloatArray, window: Window) -> FloatArray:
     """Cut each cell into a fan of triangles, choose one by its area, and a place in it."""
     cells = clipped_cells(centres, window)
+    if window.outline:
+        return one_in_each_cut_cell(rng, cells, centres, raster_of(window.outline))
     last = cells.first + cells.sides - 1
     start = cells.vertices[: cells.sides.sum(), :2]
     end = np.roll(start, -1, axis=0)

@@ -1,4 +1,4 @@
-"""The rectangle that a pattern lives in, and the checks that keep kernels inside their arrays."""
+"""The ground that a pattern lives in, and the checks that keep kernels inside their arrays."""
 
 import math
 import numbers
@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 
 from estimators.arrays import FloatArray
 from estimators.errors import InputError
+from estimators.patterns.outline import Outline
 
 #: The share of the plane that equal discs cover when random packing jams (Zhang and Torquato 2013).
 JAMMING_COVERAGE = 0.5470735
 
 # Centroids take the fourth power of a length, which must neither overflow nor vanish.
 _SHORTEST_SIDE, _LONGEST_SIDE = 1e-50, 1e50
+_MOST_SPARSENESS = 16.0
 
 
 @dataclass(frozen=True)
@@ -22,12 +24,21 @@ class Window:
     """The rectangle from (0, 0) to (width, height).
 
     Periodic edges join each side to the opposite one. With hard edges (`periodic=False`) centres
-    lie inside, discs may overhang, Voronoi cells are clipped and distances do not wrap.
+    lie inside, discs may overhang, Voronoi cells are clipped and distances do not wrap. With an
+    `outline`, that is the hard edge, and the rectangle is only the box that holds it.
     """
 
     width: float
     height: float
     periodic: bool = True
+    outline: Outline | None = None
+
+    @classmethod
+    def around(cls, outline: Outline, scale: float = 1.0) -> "Window":
+        """The window of an outline that is enlarged `scale` times. See `Outline.placed`."""
+        placed = outline.placed(scale)
+        width, height = placed.box[1]
+        return cls(width, height, periodic=False, outline=placed)
 
     def __post_init__(self) -> None:
         for name in ("width", "height"):
@@ -45,7 +56,12 @@ class Window:
 
     @property
     def area(self) -> float:
-        return self.width * self.height
+        return self.outline.area if self.outline else self.width * self.height
+
+    @property
+    def sparseness(self) -> float:
+        """How many times as many cells a grid needs, since some lie outside the outline."""
+        return min(self.width * self.height / self.area, _MOST_SPARSENESS)
 
     def bring_inside(self, points: FloatArray) -> FloatArray:
         """`points` wrapped into a periodic window, or held against its hard edges."""
@@ -57,7 +73,8 @@ class Window:
 
     def grid(self, most_cells: int, shortest_side: float = 0.0) -> tuple[int, int]:
         """The columns and rows of a fine grid within these limits, with cells near to square."""
-        side = max(shortest_side, math.sqrt(self.area / most_cells))
+        most_cells = int(most_cells * self.sparseness)
+        side = max(shortest_side, math.sqrt(self.width * self.height / most_cells))
         return (
             max(1, min(int(self.width / side), most_cells)),
             max(1, min(int(self.height / side), most_cells)),

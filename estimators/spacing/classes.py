@@ -36,6 +36,29 @@ def equal_classes(distances: FloatArray) -> tuple[FloatArray, IntArray]:
     return classes, np.bincount(np.searchsorted(class_edges(classes), distances), minlength=number)
 
 
+def quantile_classes(distances: FloatArray) -> tuple[FloatArray, IntArray] | None:
+    """About √n classes that hold about as many distances each, or None if two cannot be filled."""
+    number = min(round(math.sqrt(len(distances))), len(distances) // POOLED_COUNT, MOST_CLASSES)
+    shares = (np.arange(number) + 0.5) / max(number, 1)
+    classes = np.unique([float(f"{value:.12g}") for value in np.quantile(distances, shares)])
+    if len(classes) < 2:
+        return None
+    counts = np.bincount(np.searchsorted(class_edges(classes), distances), minlength=len(classes))
+    filled = len(pooled_starts(classes, *default_pool(classes, counts))) > 1
+    return (classes, counts) if filled else None
+
+
+def has_open_class(classes: FloatArray, counts: IntArray) -> bool:
+    """Whether over a tenth of the nests are in an end class whose value need not be their mean.
+
+    The first class is closed if it is no wider than the next, since no distance is below 0.
+    """
+    if len(classes) < 2:
+        return False
+    below = counts[0] if classes[0] > 0.55 * (classes[1] - classes[0]) else 0
+    return bool(10 * max(below, counts[-1]) > counts.sum())
+
+
 def rounding_unit(distances: FloatArray) -> float:
     """The largest step of up to six decimals that divides all their differences, or else 0."""
     for decimals in range(7):

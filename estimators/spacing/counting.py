@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from estimators.arrays import FloatArray
 from estimators.compiled import kernel
+from estimators.spacing.classes import class_edges
 
 
 def scaled_counts(distances: FloatArray, mean: float, edges: FloatArray) -> NDArray[np.int32]:
@@ -17,6 +18,43 @@ def scaled_counts(distances: FloatArray, mean: float, edges: FloatArray) -> NDAr
     means = distances.mean(axis=1)
     _count(distances, mean / np.where(means > 0, means, np.inf), fences, counts)
     return counts
+
+
+def matched_counts(distances: FloatArray, mean: float, classes: FloatArray) -> NDArray[np.int32]:
+    """Counts by class of each row, once it is scaled so that its class values have the given mean.
+
+    That mean rises with the scale one nest at a time, so it is found by bisection.
+    """
+    counts = np.zeros((len(distances), len(classes)), dtype=np.int32)
+    _match(np.sort(distances), mean * distances.shape[1], classes, class_edges(classes), counts)
+    return counts
+
+
+@kernel
+def _match(
+    ordered: FloatArray,
+    total: float,
+    classes: FloatArray,
+    edges: FloatArray,
+    counts: NDArray[np.int32],
+) -> None:
+    points = ordered.shape[1]
+    for row in range(len(ordered)):
+        usual = max(ordered[row].sum() / total, 1e-100)
+        # Bounds on the pattern's length for one unit of the data. A shorter one gives a larger sum.
+        short, long = usual / 1000, usual * 1000
+        for turn in range(41):
+            unit = short if turn == 40 else np.sqrt(short * long)
+            below, found = 0, 0.0
+            for k in range(len(classes)):
+                upto = points
+                if k < len(edges):
+                    upto = int(np.searchsorted(ordered[row], edges[k] * unit, side="right"))
+                counts[row, k] = upto - below
+                found, below = found + classes[k] * (upto - below), upto
+            if abs(found - total) <= 1e-12 * total:
+                break
+            short, long = (unit, long) if found > total else (short, unit)
 
 
 @kernel

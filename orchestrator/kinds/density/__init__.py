@@ -11,9 +11,9 @@ if TYPE_CHECKING:
 
 
 def _findings(evidence: "Evidence") -> "Findings":
-    from orchestrator.report.efficiency import efficiency_findings
+    from orchestrator.kinds.density.report import density_findings
 
-    return efficiency_findings(evidence)
+    return density_findings(evidence)
 
 
 PRESENTATION = Presentation(commands=(density,), findings=_findings)

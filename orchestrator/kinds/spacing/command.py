@@ -22,6 +22,21 @@ def spacing(
         str | None,
         typer.Option(metavar="XMIN,XMAX,YMIN,YMAX", help="The rectangle that was searched."),
     ] = None,
+    outline: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="The ground that was searched: vertices, or GIS polygons. hull estimates it.",
+        ),
+    ] = None,
+    crs: Annotated[
+        str | None,
+        typer.Option(metavar="CODE", help="The coordinates' system: EPSG:4326 for degrees."),
+    ] = None,
+    rounding: Annotated[
+        float | None,
+        typer.Option(metavar="UNIT", help="What coordinates were rounded to; 0 if exact."),
+    ] = None,
     pool: Annotated[
         str | None,
         typer.Option(
@@ -45,5 +60,13 @@ def spacing(
 
     columns = {"distance": distance, "count": count, "sample": by, "x": x, "y": y}
     return estimate_spacing(
-        sheet, columns=columns, sample=sample, window=window, pool=pool, density=density
+        sheet,
+        columns=columns,
+        sample=sample,
+        window=window,
+        outline=outline,
+        crs=crs,
+        rounding=rounding,
+        pool=pool,
+        density=density,
     )

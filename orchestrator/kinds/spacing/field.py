@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import polars as pl
 
@@ -15,8 +15,12 @@ from estimators.spacing.indices import (
     clark_evans_index,
     eberhardt_index,
 )
-from workers.kinds.spacing.observed import Choices, Sample, read_samples
+from orchestrator.data_files import ReadOptions
+from orchestrator.gis_tables import read_table
+from workers.kinds.spacing.grouping import Choices
+from workers.kinds.spacing.observed import Sample, read_samples
 from workers.kinds.spacing.parameters import is_window
+from workers.maps.choices import HULL, MapChoices
 from workers.sheet import Sheet
 
 log = logging.getLogger("mcstudy")
@@ -28,6 +32,9 @@ def estimate_spacing(
     columns: Mapping[str, str | None],
     sample: str | None = None,
     window: str | None = None,
+    outline: str | None = None,
+    crs: str | None = None,
+    rounding: float | None = None,
     pool: str | None = None,
     density: float | None = None,
 ) -> pl.DataFrame:
@@ -44,14 +51,23 @@ def estimate_spacing(
         )
     if density is not None and not 0 < density < math.inf:
         raise InputError(f"--density {density:g} must be a number above 0.")
+    if rounding is not None and not 0 <= rounding < 1e40:
+        raise InputError(f"--rounding {rounding:g} must be the coordinates' unit, or 0 for none.")
+    ground = MapChoices(bounds, _outline(outline), crs, rounding)
     named = tuple((role, column) for role, column in columns.items() if column is not None)
     rows = [
         ({} if each.name is None else {"sample": each.name})
-        | _indices(each, bounds)
+        | _indices(each)
         | _against_poisson(each, ends, density or 1 / (2 * each.mean) ** 2)
-        for each in read_samples(sheet, Choices(named, sample, bounds))
+        for each in read_samples(sheet, Choices(named, sample, ground, pool is not None))
     ]
     return pl.DataFrame(rows, infer_schema_length=None).fill_nan(None)
+
+
+def _outline(text: str | None) -> Sheet | Literal["hull"] | None:
+    if text is None:
+        return None
+    return HULL if text == HULL else read_table(text, ReadOptions())
 
 
 def _numbers(text: str | None) -> tuple[float, ...] | None:
@@ -63,20 +79,19 @@ def _numbers(text: str | None) -> tuple[float, ...] | None:
         return None
 
 
-def _indices(sample: Sample, window: tuple[float, ...] | None) -> dict[str, Any]:
+def _indices(sample: Sample) -> dict[str, Any]:
     distances = sample.distances
     if distances is None:
         eberhardt = eberhardt_index(sample.classes, sample.counts)
     else:
         eberhardt = eberhardt_index(distances)
     row = {"points": sample.size, "mean_distance": sample.mean, "eberhardt": float(eberhardt)}
-    if window is not None:
-        width, height = window[1] - window[0], window[3] - window[2]
-        area, perimeter = width * height, 2 * (width + height)
-        row["clark_evans"] = float(clark_evans_index(sample.mean, sample.size, area))
-        row["clark_evans_donnelly"] = float(
-            clark_evans_donnelly_index(sample.mean, sample.size, area, perimeter)
-        )
+    if site := sample.site:
+        if site.outline:
+            row |= {"area": site.area, "perimeter": site.perimeter}
+        row["clark_evans"] = float(clark_evans_index(sample.mean, sample.size, site.area))
+        donnelly = clark_evans_donnelly_index(sample.mean, sample.size, site.area, site.perimeter)
+        row["clark_evans_donnelly"] = float(donnelly) if site.rectangular else math.nan
     return row
 
 

@@ -1,4 +1,4 @@
-"""The table `best_fit`: each model at its best density or step, ranked within each sample."""
+"""The table `best_fit`: each model where it fits best, ranked within each sample."""
 
 import math
 from collections import defaultdict
@@ -11,11 +11,26 @@ from results_store.tables.source import Source
 from results_store.tables.table import Table
 
 #: The parameter that is fitted in each model that has one.
-_FITTED = {"packing": "density", "mixed_packing": "density", "adjustment": "step"}
+_FITTED = {
+    "packing": "density",
+    "mixed_packing": "density",
+    "adjustment": "step",
+    "clustered": "cluster_spread",
+}
 #: Likelihood ratios can be compared only where all of these agree.
-_COMPARISON = ("observed", "columns", "sample", "window", "points", "pool")
+_COMPARISON = (
+    "observed",
+    "columns",
+    "sample",
+    "window",
+    "outline",
+    "crs",
+    "rounding",
+    "points",
+    "pool",
+)
 #: Cells that differ in one of these are rival models, never values on one grid.
-_VARIANTS = ("smoothing", "radii", "weights")
+_VARIANTS = ("smoothing", "radii", "weights", "cluster_size")
 _ADDED: dict[str, Any] = {
     "rank": pl.Int64,
     "verdict": pl.String,
@@ -36,7 +51,7 @@ def build(source: Source) -> pl.DataFrame:
     for row in fits.iter_rows(named=True):
         own = parameters[row["cell"]]
         fitted = _FITTED.get(own["model"])
-        value = row["step"] if fitted == "step" else own.get("density")
+        value = row["step"] if fitted == "step" else own.get(fitted or "density")
         grid = comparisons[_values(own, _COMPARISON)][_values(own, ("model", *_VARIANTS))]
         grid.append(row | {"fitted": fitted, "best_value": value})
     rows = [
@@ -125,7 +140,7 @@ def _verdict(row: Row, rank: int, size: float) -> str | None:
 
 TABLE = Table(
     name="best_fit",
-    about="Each model at the density or step that fits best, ranked within each sample.",
+    about="Each model at the density, step or spread that fits best, ranked within each sample.",
     build=build,
     ordered=True,
     glossary={

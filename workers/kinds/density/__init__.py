@@ -13,7 +13,9 @@ KIND = Kind(
     tables=lambda cells: ("efficiency",),
     stop_table=lambda cell: "efficiency",
     methods=METHODS,
-    files=("stand",),
+    files=("stand", "outline"),
+    spellings=("crs",),
+    later_selectors=("outline", "crs"),
     compile=simulation.compile_kernels,
     simulated_data=simulation.simulated_data,
 )

@@ -1,20 +1,23 @@
 """The parameters of a density study, checked and turned into cells."""
 
 import logging
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
+from scipy.special import gammaincinv
 
-from estimators.arrays import FloatArray
+from estimators.arrays import Arrays
 from estimators.density.methods import applicable_methods, unmet_need
 from estimators.density.populations import patch_board, patch_counts, patch_shares
 from estimators.errors import InputError
+from estimators.patterns.outline import Outline
 from estimators.patterns.window import JAMMING_COVERAGE
-from workers.kind import Cell, DataError, Parameters, Request
-from workers.kinds.spacing.coordinates import check_plane
-from workers.sheet import Sheet
+from workers.kind import Cell, Parameters, Request
+from workers.kinds.density.ground import read_ground
+from workers.kinds.density.stands import patches_inside, unit_window
 
 Population = Literal["poisson", "hexagonal", "square", "packing", "clustered", "patches", "mapped"]
 
@@ -28,7 +31,7 @@ _OWN: dict[str, Mapping[str, Any]] = {
     "packing": _SIZE | _COVERAGE,
     "clustered": _SIZE | {"cluster_size": 20.0, "cluster_spread": 1.5},
     "patches": _SIZE | {"patch_densities": [1.0, 9.0], "patch_side": 25.0, "within": "poisson"},
-    "mapped": {"stand": None, "window": None},
+    "mapped": {"stand": None},
 }
 #: A handful of discs in a periodic square is no longer a random packing, and often jams early.
 _FEWEST_PACKED = 10
@@ -46,6 +49,9 @@ class DensityParameters(Parameters):
     within: Literal["poisson", "packing"] | None = None
     stand: str | None = None
     window: list[float] | None = None
+    outline: str | None = None
+    crs: str | None = None
+    buffer: Annotated[float, Field(ge=0, le=1e40)] | None = None
     sample_points: Annotated[int, Field(ge=1)] = 50
     sectors: Annotated[int, Field(ge=1, le=360)] = 4
     order: Annotated[int, Field(ge=1, le=1000)] = 3
@@ -54,14 +60,17 @@ class DensityParameters(Parameters):
 
 def cells(given: DensityParameters, request: Request) -> list[Cell]:
     values = _with_defaults(given)
-    data = {}
-    if given.population == "mapped":
-        data["stand"] = _read_stand(request.read(values["stand"]), values["window"])
-    _check_survey(given, len(data["stand"]) if data else values["individuals"])
+    data = read_ground(given, request)
+    _check_survey(given, len(data["stand"]) if "stand" in data else values["individuals"])
+    if "outline" in data:
+        values["buffer"] = _buffer(given, data)
+        _check_within_outline(values, Outline.from_arrays(data))
+    elif given.buffer is not None:
+        raise InputError('buffer applies to a survey inside an outline. Give outline = "FILE" too.')
     if given.population == "patches":
-        _check_patches(values)
+        _check_patches(values, "outline" in data)
     if values["coverage"] is not None:
-        _check_packing(values)
+        _check_packing(values, data)
     if given.population in ("hexagonal", "square") and given.layout == "regular":
         logging.getLogger("mcstudy").warning(
             f'layout = "regular" can fall in step with the {given.population} lattice, and the'
@@ -87,7 +96,7 @@ def _with_defaults(given: DensityParameters) -> dict[str, Any]:
             if own[name] is None:
                 raise InputError(
                     f'population = "mapped" needs {name}. Give both stand = "FILE", with the'
-                    " columns x and y, and window = [xmin, xmax, ymin, ymax]."
+                    " columns x and y, and its window or its outline."
                 )
             values[name] = own[name]
         elif name not in own and values[name] is not None:
@@ -98,6 +107,39 @@ def _with_defaults(given: DensityParameters) -> dict[str, Any]:
                 f" population = {owners}{also}; give it in a [[grid]] block of its own."
             )
     return values
+
+
+def _buffer(given: DensityParameters, data: Arrays) -> float:
+    """By default, how far 99% of a random stand's sectors search to find their individual."""
+    if given.buffer is not None:
+        return given.buffer
+    density = len(data["stand"]) / Outline.from_arrays(data).area if "stand" in data else 1.0
+    reach = math.sqrt(gammaincinv(given.order, 0.99) * given.sectors / (math.pi * density))
+    return float(f"{reach:.4g}")
+
+
+def _check_within_outline(values: Mapping[str, Any], outline: Outline) -> None:
+    """Grids are laid over the whole box around the outline, so they must not be too fine for it."""
+    sparseness = np.prod(np.ptp(outline.box, axis=0)) / outline.area
+    if values["layout"] == "regular" and values["sample_points"] * sparseness > _MOST_DISTANCES:
+        raise InputError('layout = "regular" is too slow in so thin an outline. Use "stratified".')
+    if values["population"] in ("hexagonal", "square") and values["individuals"] * sparseness > 1e9:
+        raise InputError("individuals are too many for a lattice in so thin an outline. Use fewer.")
+    if values["population"] == "patches" and any(values["patch_densities"]):
+        if values["individuals"] * sparseness > 1e6 * values["patch_side"] ** 2:
+            raise InputError("patch_side gives over a million patches. Use larger ones.")
+        window = unit_window(outline, values["individuals"])
+        densities = patches_inside(values, window)[1]
+        if len(set(densities)) < len(set(values["patch_densities"]) - {0}):
+            raise InputError(
+                f"patch_side = {values['patch_side']:g} is too large for every density to have "
+                "ground in the outline. Use smaller patches, or more individuals."
+            )
+        if values["coverage"] and densities.min() * values["patch_side"] ** 2 < _FEWEST_PACKED:
+            raise InputError(
+                f"patch_side = {values['patch_side']:g} gives a packing of under {_FEWEST_PACKED} "
+                "individuals. Use a larger value."
+            )
 
 
 def _check_survey(given: DensityParameters, individuals: int) -> None:
@@ -124,10 +166,12 @@ def _check_survey(given: DensityParameters, individuals: int) -> None:
         )
 
 
-def _check_patches(values: Mapping[str, Any]) -> None:
+def _check_patches(values: Mapping[str, Any], bounded: bool) -> None:
     densities, asked = values["patch_densities"], values["patch_side"]
     if not any(densities):
         raise InputError(f"patch_densities = {densities} needs a density above 0, as in [1, 9].")
+    if bounded:
+        return
     columns, rows, side = patch_board(values["individuals"], len(densities), asked)
     if side < 0.75 * asked:
         raise InputError(
@@ -142,14 +186,14 @@ def _check_patches(values: Mapping[str, Any]) -> None:
         )
 
 
-def _check_packing(values: Mapping[str, Any]) -> None:
+def _check_packing(values: Mapping[str, Any], data: Arrays) -> None:
     if values["coverage"] >= JAMMING_COVERAGE:
         raise InputError(
             f"coverage = {values['coverage']:g} cannot be reached. Random packing jams near"
             f' {JAMMING_COVERAGE:.3f}; use a smaller coverage, or population = "hexagonal".'
         )
     key, fewest = "individuals", values["individuals"]
-    if values["population"] == "patches":
+    if values["population"] == "patches" and "outline" not in data:
         densities = np.array(values["patch_densities"])
         columns, rows, _ = patch_board(fewest, len(densities), values["patch_side"])
         shares = patch_shares(densities, columns, rows)
@@ -159,30 +203,3 @@ def _check_packing(values: Mapping[str, Any]) -> None:
             f"{key} = {values[key]:g} gives a packing of {fewest} individuals, and one needs"
             f" {_FEWEST_PACKED} or more. Use a larger value."
         )
-
-
-def _read_stand(sheet: Sheet, window: list[float]) -> FloatArray:
-    """The mapped positions (individuals, 2), all inside the window."""
-    if len(window) != 4 or window[0] >= window[1] or window[2] >= window[3]:
-        raise InputError(
-            f"window = {window} must be [xmin, xmax, ymin, ymax], each minimum below its maximum."
-        )
-    x, y = sheet.find("x", "easting"), sheet.find("y", "northing")
-    if x is None or y is None:
-        raise DataError(
-            f"{sheet.name}: a stand needs the columns x and y, and this file has"
-            f" {', '.join(sheet.columns)}. Rename those that hold the coordinates."
-        )
-    positions = np.column_stack([sheet.numbers(x), sheet.numbers(y)])
-    for column, values, (low, high) in zip(
-        (x, y), positions.T, (window[:2], window[2:]), strict=True
-    ):
-        sheet.refuse(np.isnan(values), column, "is missing. Every individual needs a position.")
-        sheet.refuse(
-            (values < low) | (values > high),
-            column,
-            f"lies outside the window, which runs from {low:.12g} to {high:.12g}. Widen `window`"
-            " ([xmin, xmax, ymin, ymax]), or remove the row.",
-        )
-    check_plane(sheet, (x, y), positions)
-    return positions

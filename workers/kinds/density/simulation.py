@@ -4,71 +4,45 @@ The compiled search is imported where it is used, so that checking a study loads
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from estimators.arrays import Arrays, FloatArray
+from estimators.arrays import Arrays, FloatArray, IntArray
 from estimators.density import populations
 from estimators.density.layouts import lay_out
-from estimators.density.methods import estimate_density
+from estimators.density.methods import EDGE, VACANT, Estimate, estimate_density
 from estimators.density.theory import density_variance
-from workers.block import Block, Failure, Results, estimate_rows
+from workers.block import Block, Failure, Labels, Results, estimate_rows
 from workers.kind import Cell, Setting, Simulator
+from workers.kinds.density.stands import Surveyed, surveyed
 
 _JAMMED = "The packing jammed before it held every individual. Use a smaller coverage."
+_EMPTY = "No individual fell inside the outline. Use more individuals."
+_VACANT = (
+    "Vacant",
+    "A sector that does not face outside held too few individuals, and only warde_petranka allows "
+    "for that. Use a larger buffer.",
+)
+_EDGES = ("Edges", "Too few sectors lay inside the outline. Use a smaller buffer or more points.")
 
 
-@dataclass(frozen=True)
-class _Population:
-    width: float
-    height: float
-    #: Positions from the window's corner, or what draws them afresh for each replicate.
-    individuals: FloatArray | Callable[[np.random.Generator], FloatArray]
-    density: float = 1.0
-
-
-def _population(cell: Cell) -> _Population:
-    values = cell.parameters
-    name, individuals, coverage = values["population"], values["individuals"], values["coverage"]
-    if name == "mapped":
-        left, right, bottom, top = values["window"]
-        stand = cell.data["stand"] - [left, bottom]
-        width, height = right - left, top - bottom
-        return _Population(width, height, stand, len(stand) / (width * height))
-    if name in ("hexagonal", "square"):
-        lattice, width, height = populations.lattice_population(individuals, name == "hexagonal")
-        return _Population(width, height, lattice)
-    if name == "patches":
-        levels = np.array(values["patch_densities"])
-        columns, rows, side = populations.patch_board(
-            individuals, len(levels), values["patch_side"]
-        )
-        shares = populations.patch_shares(levels, columns, rows)
-        return _Population(
-            columns * side,
-            rows * side,
-            lambda rng: populations.patchy_population(rng, individuals, shares, columns, coverage),
-        )
-    draws: dict[str, Callable[[np.random.Generator], FloatArray]] = {
-        "poisson": lambda rng: populations.poisson_population(rng, individuals),
-        "packing": lambda rng: populations.packed_population(rng, individuals, coverage),
-        "clustered": lambda rng: populations.clustered_population(
-            rng, individuals, values["cluster_size"], values["cluster_spread"]
-        ),
-    }
-    return _Population(math.sqrt(individuals), math.sqrt(individuals), draws[name])
-
-
-def _surveys(
-    cell: Cell, population: _Population, block: Block
+def surveys(
+    cell: Cell, population: Surveyed, block: Block
 ) -> Iterator[tuple[int, FloatArray, FloatArray, FloatArray]]:
     """Each wanted replicate's position, individuals, sample points and their rotations."""
     rng = block.rng()
     layout, count = cell.parameters["layout"], cell.parameters["sample_points"]
-    sample_points = lay_out(rng, block.size, layout, count, population.width, population.height)
-    rotations = rng.uniform(0, 2 * np.pi, (block.size, count))
+    window = population.window
+    if window.outline:
+        from estimators.density.bounded_layouts import lay_out_inside
+
+        sample_points = [lay_out_inside(rng, layout, count, window) for _ in range(block.size)]
+        rotations = [rng.uniform(0, 2 * np.pi, len(points)) for points in sample_points]
+    else:
+        sample_points = list(lay_out(rng, block.size, layout, count, window.width, window.height))
+        rotations = list(rng.uniform(0, 2 * np.pi, (block.size, count)))
     source = population.individuals
     for replicate in range(block.last):
         individuals = source(rng) if callable(source) else source
@@ -78,7 +52,7 @@ def _surveys(
 
 def _theory_se(cell: Cell, method: str) -> float:
     values = cell.parameters
-    if "poisson" not in (values["population"], values["within"]):
+    if "outline" in cell.data or "poisson" not in (values["population"], values["within"]):
         return np.nan
     if values["within"] and values["layout"] != "random":
         return np.nan
@@ -88,42 +62,73 @@ def _theory_se(cell: Cell, method: str) -> float:
 
 
 def simulator(cell: Cell, setting: Setting) -> Simulator:
+    from estimators.density.bounded_search import bounded_distances, edge_sectors
     from estimators.density.search import index_stand, sector_distances
 
-    population = _population(cell)
+    population = surveyed(cell)
+    window, outline = population.window, population.window.outline
     order, sectors = cell.parameters["order"], cell.parameters["sectors"]
     fixed = None
-    if not callable(population.individuals):
-        fixed = index_stand(population.individuals, population.width, population.height)
+    if not callable(population.individuals) and len(population.individuals):
+        fixed = index_stand(population.individuals, window.width, window.height)
     known = {
         method: {"truth": population.density, "theory_se": _theory_se(cell, method)}
         for method in cell.methods
     }
 
     def simulate(block: Block) -> Results:
-        distances = np.empty((block.size, cell.parameters["sample_points"], sectors))
-        surveyed, failures = [], []
-        for replicate, individuals, sample_points, rotations in _surveys(cell, population, block):
+        found, failures = {}, []
+        for replicate, individuals, sample_points, rotations in surveys(cell, population, block):
             if cell.parameters["coverage"] and np.isnan(individuals).any():
                 failures.append(Failure(replicate, None, "Jammed", _JAMMED))
                 continue
-            stand = fixed or index_stand(individuals, population.width, population.height)
-            distances[replicate] = sector_distances(stand, sample_points, rotations, order, sectors)
-            surveyed.append(replicate)
-        replicates = np.array(surveyed, dtype=np.int64)
+            if not len(individuals):
+                failures.append(Failure(replicate, None, "Empty", _EMPTY))
+                continue
+            stand = fixed or index_stand(individuals, window.width, window.height)
+            if outline is None:
+                found[replicate] = sector_distances(stand, sample_points, rotations, order, sectors)
+                continue
+            buffer = cell.parameters["buffer"]
+            edge = edge_sectors(outline, sample_points, rotations, sectors, buffer)
+            found[replicate] = bounded_distances(stand, sample_points, rotations, order, edge)
+        replicates = np.array(list(found), dtype=np.int64)
+        # A grid inside an outline varies in its points. One that is all edge is no point.
+        distances = np.full((len(found), max([1, *map(len, found.values())]), sectors), EDGE)
+        for row, survey in zip(distances, found.values(), strict=True):
+            row[: len(survey)] = survey
         rows: dict[tuple[str, str], dict[str, FloatArray | float]] = {}
-        estimates = estimate_density(distances[replicates], order, cell.methods, setting.level)
-        for method, found in estimates.items():
+        estimates = estimate_density(distances, order, cell.methods, setting.level)
+        for method, each in estimates.items():
             rows[method, "density"] = {
-                "estimate": found.density,
-                "se": found.se,
-                "lower": found.lower,
-                "upper": found.upper,
+                "estimate": each.density,
+                "se": each.se,
+                "lower": each.lower,
+                "upper": each.upper,
                 **known[method],
             }
-        return estimate_rows(replicates, rows, failures)
+        results = estimate_rows(replicates, rows, failures)
+        return _without_withheld(results, replicates, estimates, distances) if outline else results
 
     return simulate
+
+
+def _without_withheld(
+    results: Results, replicates: IntArray, estimates: Mapping[str, Estimate], distances: FloatArray
+) -> Results:
+    """An estimate that a field sheet would withhold becomes a failure, with its reason."""
+    vacant = (distances == VACANT).any(axis=(1, 2))
+    failures = [
+        Failure(int(replicates[at]), method, *(_VACANT if vacant[at] else _EDGES))
+        for method, estimate in estimates.items()
+        for at in np.flatnonzero(np.isnan(estimate.density))
+    ]
+    kept = ~np.isnan(np.concatenate([estimate.density for estimate in estimates.values()]))
+    columns = {
+        name: Labels(each.codes[kept], each.names) if isinstance(each, Labels) else each[kept]
+        for name, each in results.columns.items()
+    }
+    return Results(columns, [*results.failures, *failures])
 
 
 def block_size(cell: Cell) -> int:
@@ -133,15 +138,18 @@ def block_size(cell: Cell) -> int:
     if values["coverage"]:
         per_individual = 250
     survey = values["sample_points"] * values["sectors"] * (100 + 40 * values["order"])
+    if "outline" in cell.data:
+        per_individual, survey = 2 * per_individual, 4 * survey
     cost = 5000 + per_individual * (values["individuals"] or 0) + survey
     return 2 ** max(0, int(math.log2(30e6 / cost)))
 
 
 def simulated_data(cell: Cell, setting: Setting, block: Block) -> Arrays:
     """The individuals, then the sample points with the angle at which their first sector starts."""
-    _, individuals, sample_points, rotations = next(_surveys(cell, _population(cell), block))
-    if window := cell.parameters["window"]:
-        individuals, sample_points = cell.data["stand"], sample_points + window[::2]
+    population = surveyed(cell)
+    _, individuals, sample_points, rotations = next(surveys(cell, population, block))
+    if "stand" in cell.data:
+        individuals, sample_points = cell.data["stand"], sample_points + population.corner
     x, y = np.concatenate([individuals, sample_points]).T
     return {
         "role": np.repeat(["individual", "sample_point"], [len(individuals), len(sample_points)]),
@@ -157,3 +165,10 @@ def compile_kernels(cells: Sequence[Cell]) -> None:
     sector_distances(index_stand(np.zeros((1, 2)), 1, 1), np.zeros((1, 2)), np.zeros(1), 1, 1)
     if any(cell.parameters["coverage"] for cell in cells):
         populations.packed_population(np.random.default_rng(0), 10, 0.1)
+    bounded = {cell.parameters["population"]: cell for cell in cells if "outline" in cell.data}
+    for cell in bounded.values():
+        small: dict[str, object] = {"individuals": min(cell.parameters["individuals"] or 0, 100)}
+        small |= {"cluster_size": 2, "patch_densities": [1.0], "patch_side": 5}
+        for layout in ("regular", "random"):
+            tiny = replace(cell, parameters={**cell.parameters, **small, "layout": layout})
+            simulator(tiny, Setting({}, 0.95))(Block(0, 0, 0, size=1, first=0, last=1))

@@ -12,7 +12,7 @@ from workers.kinds.spacing.parameters import SpacingParameters
 
 
 def _tables(cells: Sequence[Cell]) -> tuple[str, ...]:
-    if any(cell.data for cell in cells):
+    if any("counts" in cell.data for cell in cells):
         return "best_fit", "goodness_of_fit", "envelope", "indices"
     return ("indices",)
 
@@ -24,10 +24,11 @@ KIND = Kind(
     block_size=simulation.block_size,
     simulator=simulation.simulator,
     tables=_tables,
-    stop_table=lambda cell: "goodness_of_fit" if cell.data else "indices",
-    files=("observed",),
-    spellings=("columns",),
+    stop_table=lambda cell: "goodness_of_fit" if "counts" in cell.data else "indices",
+    files=("observed", "outline"),
+    spellings=("columns", "crs"),
     selectors=("sample", "columns", "window"),
+    later_selectors=("outline", "crs", "rounding"),
     compile=simulation.compile_kernels,
     simulated_data=simulation.simulated_data,
 )

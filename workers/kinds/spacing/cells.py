@@ -1,15 +1,22 @@
 """One combination of parameters becomes a cell for each observed sample."""
 
+import logging
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
+from estimators.arrays import Arrays
 from estimators.errors import InputError, suggestion
 from estimators.spacing.classes import POOLED_COUNT, default_pool, pooled_starts
 from estimators.spacing.histogram import Histogram
 from workers.kind import Cell, DataError, Request
-from workers.kinds.spacing.observed import Choices, Sample, read_samples
+from workers.kinds.spacing.grouping import Choices
+from workers.kinds.spacing.observed import Sample, read_samples
 from workers.kinds.spacing.parameters import MOST_POINTS, SpacingParameters
+from workers.maps.choices import MapChoices
+from workers.maps.site import Site, read_site
 from workers.sheet import Sheet
 
 DEFAULT_POINTS = 500
@@ -18,16 +25,30 @@ MOST_DISTANCES = 100_000_000
 
 
 def cells(given: SpacingParameters, request: Request) -> list[Cell]:
+    ground = MapChoices.of_study(given, request)
     if given.observed is None:
-        return [Cell(_parameters(given, given.points or DEFAULT_POINTS))]
+        site = _site(None, ground) if ground.bounded else None
+        parameters = _parameters(given, given.points or DEFAULT_POINTS)
+        rounding = {"rounding": given.rounding or None}
+        return [Cell(parameters | rounding, _map_arrays(site, bool(given.rounding)))]
     sheet = request.read(given.observed)
     choices = Choices(
         columns=tuple((given.columns or {}).items()),
         sample=given.sample,
-        window=tuple(given.window) if given.window else None,
-        in_study=True,
+        map=ground,
+        pooled=given.pool is not None,
     )
     samples = _samples(sheet, choices)
+    if not ground.bounded:
+        if given.rounding or given.crs:
+            raise InputError(
+                f"{'rounding' if given.rounding else 'crs'} applies to a map, and {sheet.name} has "
+                "distances. Give the window or the outline that they were measured in."
+            )
+        logging.getLogger("mcstudy").info(
+            "Patterns have no edges, as if each nest's neighbour was found wherever it lay. If the "
+            "search stopped at a plot's edge, give window = [XMIN, XMAX, YMIN, YMAX] or outline."
+        )
     if isinstance(given.pool, dict) and given.sample is None:
         names = [sample.name for sample in samples if sample.name is not None]
         for name in given.pool:
@@ -41,12 +62,34 @@ def cells(given: SpacingParameters, request: Request) -> list[Cell]:
 
 # A grid asks for the same samples once for every combination. They are read, and notes given, once.
 _samples: Callable[..., list[Sample]] = lru_cache(maxsize=64)(read_samples)
+_site: Callable[..., Site] = lru_cache(maxsize=64)(read_site)
 
 
 def _observed_cell(given: SpacingParameters, sheet: Sheet, sample: Sample) -> Cell:
     parameters = _parameters(given, given.points or sample.size)
     parameters |= {"sample": sample.name, "pool": _pool(given, sheet, sample)}
-    return Cell(parameters, Histogram(sample.classes, sample.counts, sample.mean).to_arrays())
+    if sample.rounded and sample.site:
+        parameters["rounding"] = sample.site.unit
+    if sample.open_class:
+        parameters["open_class"] = True
+        logging.getLogger("mcstudy").info(
+            f"{sheet.name}: an open class holds over a tenth of {sample.title}, so patterns are "
+            "scaled by the mean of their class values, as the data's mean is found."
+        )
+    histogram = Histogram(sample.classes, sample.counts, sample.mean).to_arrays()
+    return Cell(parameters, {**histogram, **_map_arrays(sample.site, sample.rounded)})
+
+
+def _map_arrays(site: Site | None, rounded: bool) -> Arrays:
+    """Nothing for a plain rectangle, whose cells keep the ids that they have in released runs."""
+    if site is None:
+        return {}
+    arrays = dict(site.outline.to_arrays()) if site.outline else {}
+    if rounded and site.grid is not None:
+        arrays["grid"] = site.grid
+    if arrays and site.points is not None:
+        arrays["nests"] = site.points[np.lexsort(site.points.T)]
+    return arrays
 
 
 def _parameters(given: SpacingParameters, points: int) -> dict[str, Any]:
@@ -60,6 +103,10 @@ def _parameters(given: SpacingParameters, points: int) -> dict[str, Any]:
             f"steps = {given.steps} with {points:,} points passes the limit of "
             f"{MOST_DISTANCES:,} distances in a replicate. Use fewer steps or points."
         )
+    if (size := given.of_model().get("cluster_size", 0)) > points:
+        raise InputError(
+            f"cluster_size = {size:g} is more than the {points:,} points. Use smaller clusters."
+        )
     # Kept in the cell, since in a wide file nothing else tells the samples apart.
     columns = ", ".join(f"{role}: {name}" for role, name in sorted((given.columns or {}).items()))
     return {
@@ -71,6 +118,10 @@ def _parameters(given: SpacingParameters, points: int) -> dict[str, Any]:
         "points": points,
         "pool": None,
         "window": given.window,
+        "outline": given.outline,
+        "crs": given.crs,
+        "rounding": None,
+        "open_class": None,
     }
 
 

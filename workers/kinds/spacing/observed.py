@@ -3,15 +3,28 @@
 import logging
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimators.arrays import FloatArray, IntArray
-from estimators.errors import InputError, suggestion
-from estimators.spacing.classes import MOST_CLASSES, equal_classes, rounding_unit
+from estimators.spacing.classes import (
+    MOST_CLASSES,
+    default_pool,
+    equal_classes,
+    has_open_class,
+    pooled_starts,
+    quantile_classes,
+    rounding_unit,
+)
 from workers.kind import DataError
-from workers.kinds.spacing import coordinates
+from workers.kinds.spacing.grouping import Choices, count_missing, sample_rows, sample_title
+from workers.kinds.spacing.mapped import mapped_distances
+from workers.kinds.spacing.ranks import further_neighbours
+from workers.maps.coordinates import Coordinates
+from workers.maps.site import Site, read_site
+from workers.maps.systems import X_NAMES, Y_NAMES
 from workers.sheet import Sheet
 
 _TALLIES = ("n", "nests", "pairs", "freq", "frequency", "tally")
@@ -27,29 +40,13 @@ _NAMES = {
         "nn distance",
         "nearest neighbour distance",
         "nearest neighbor distance",
+        "near dist",
     ),
     "count": ("count", "counts", "frequency", "freq"),
     "sample": ("sample",),
-    "x": ("x", "easting", *coordinates.LONGITUDES),
-    "y": ("y", "northing", *coordinates.LATITUDES),
+    "x": X_NAMES,
+    "y": Y_NAMES,
 }
-
-
-@dataclass(frozen=True)
-class Choices:
-    """What the user has said about the file."""
-
-    #: Pairs of a role and the column that has it.
-    columns: tuple[tuple[str, str], ...] = ()
-    sample: str | None = None
-    window: tuple[float, ...] | None = None
-    #: Whether messages spell these as parameters or as flags.
-    in_study: bool = False
-
-    def option(self, role: str) -> str:
-        if self.in_study:
-            return f'columns = {{{role} = "NAME"}}'
-        return "--by" if role == "sample" else f"--{role}"
 
 
 @dataclass(frozen=True)
@@ -61,6 +58,12 @@ class Sample:
     mean: float
     #: The distances one by one, unless classes are all that is known of them.
     distances: FloatArray | None = None
+    #: Whether so many nests are in an open class that `mean` is not their mean distance.
+    open_class: bool = False
+    #: Its ground, if a window or an outline was given.
+    site: Site | None = None
+    #: Whether its coordinates were rounded so coarsely that patterns must be rounded too.
+    rounded: bool = False
 
     @property
     def size(self) -> int:
@@ -68,7 +71,7 @@ class Sample:
 
     @property
     def title(self) -> str:
-        return _title(self.name)
+        return sample_title(self.name)
 
 
 def read_samples(sheet: Sheet, choices: Choices) -> list[Sample]:
@@ -77,7 +80,7 @@ def read_samples(sheet: Sheet, choices: Choices) -> list[Sample]:
     named = dict(choices.columns)
     mapped = "x" in named or "y" in named
     if not mapped and "distance" not in named and found["x"] and found["y"]:
-        mapped = found["distance"] is None or (choices.window is not None and not found["count"])
+        mapped = found["distance"] is None or (choices.map.bounded and not found["count"])
     roles = ("x", "y") if mapped else ("distance",)
     columns = [
         found[role] or sheet.require(*_NAMES[role], option=choices.option(role)) for role in roles
@@ -87,8 +90,18 @@ def read_samples(sheet: Sheet, choices: Choices) -> list[Sample]:
     if mapped:
         return list(_from_coordinates(sheet, choices, columns, found["sample"]))
     if found["count"]:
-        return list(_from_classes(sheet, choices, columns[0], found["count"], found["sample"]))
-    return list(_from_distances(sheet, choices, columns[0], found["sample"]))
+        samples = _from_classes(sheet, choices, columns[0], found["count"], found["sample"])
+    else:
+        samples = _from_distances(sheet, choices, columns[0], found["sample"])
+    if not choices.map.bounded:
+        return list(samples)
+    rounded = bool(choices.map.rounding)
+    return [
+        replace(
+            each, site=read_site(None, choices.map, each.name, found["sample"]), rounded=rounded
+        )
+        for each in samples
+    ]
 
 
 def _column(sheet: Sheet, choices: Choices, role: str) -> str | None:
@@ -104,54 +117,6 @@ def _mention_labels(sheet: Sheet, choices: Choices) -> None:
             f"{sheet.name}: all rows are taken as one sample. To split them by {column!r}, "
             f"name that column with {choices.option('sample')}."
         )
-
-
-def _groups(
-    sheet: Sheet, choices: Choices, column: str | None, values: FloatArray, what: str
-) -> Iterator[tuple[str | None, IntArray]]:
-    """Each chosen sample's name, and its rows in which `values` are not missing."""
-    present = ~np.isnan(values)
-    if not present.any():
-        raise DataError(f"{sheet.name}: no row has {what}. Check that this is the right file.")
-    if column is None:
-        if choices.sample is not None:
-            raise DataError(
-                f"{sheet.name}: there is no column 'sample' to find {choices.sample!r} in. "
-                f"Name the column with {choices.option('sample')}."
-            )
-        _count_missing(sheet, np.flatnonzero(~present), what)
-        yield None, np.flatnonzero(present)
-        return
-    labels = sheet.labels(column)
-    sheet.refuse(present & (labels == ""), column, "is missing. Give each row its sample.")
-    order = np.argsort(labels, kind="stable")
-    names, starts = np.unique(labels[order], return_index=True)
-    groups = sorted(zip(names.tolist(), np.split(order, starts[1:]), strict=True), key=_first_row)
-    if choices.sample is not None:
-        if choices.sample not in names:
-            raise InputError(
-                f"{'sample =' if choices.in_study else '--sample'} {choices.sample!r} is not in "
-                f"{sheet.name}. {suggestion(choices.sample, [name for name, _ in groups][:100])}"
-            )
-        groups = [group for group in groups if group[0] == choices.sample]
-    chosen = np.sort(np.concatenate([rows for _, rows in groups]))
-    _count_missing(sheet, chosen[~present[chosen]], what)
-    for name, rows in groups:
-        if present[rows].any():
-            yield name, rows[present[rows]]
-        elif choices.sample is not None:
-            raise DataError(f"{sheet.name}: no row of {_title(name)} has {what}. Choose another.")
-
-
-def _first_row(group: tuple[str, IntArray]) -> int:
-    return int(group[1][0])
-
-
-def _count_missing(sheet: Sheet, rows: IntArray, what: str, fate: str = "left out") -> None:
-    if len(rows):
-        count = "1 row" if len(rows) == 1 else f"{len(rows):,} rows, from this one on,"
-        verb = "is" if len(rows) == 1 else "are"
-        log.warning(f"{sheet.place(int(rows[0]))}: {count} without {what} {verb} {fate}.")
 
 
 def _distances(sheet: Sheet, column: str) -> FloatArray:
@@ -170,24 +135,25 @@ def _from_classes(
     sheet.refuse(counts < 0, count, "is negative. A count is a number of nests, 0 or more.")
     sheet.refuse(counts > 1e12, count, "is too large. A count is a number of nests.")
     sheet.refuse(counts % 1 > 0, count, "is not a whole number. Give nests, not shares.")
-    for name, rows in _groups(sheet, choices, sample, values, "a distance"):
+    for name, rows in sample_rows(sheet, choices, sample, values, "a distance"):
         # Leaving the class out would hand its range to its neighbours.
-        _count_missing(sheet, rows[np.isnan(counts[rows])], "a count", "taken to hold no nests")
+        count_missing(sheet, rows[np.isnan(counts[rows])], "a count", "taken to hold no nests")
         rows = rows[np.argsort(values[rows], kind="stable")]
         classes, tallies = values[rows], np.nan_to_num(counts[rows]).astype(np.int64)
         if len(repeats := rows[1:][np.diff(classes) == 0]):
             raise DataError(
                 f"{sheet.place(int(repeats[0]))}: the class {values[repeats[0]]:g} comes twice in "
-                f"{_title(name)}. Add its counts together, or name the column that tells the "
+                f"{sample_title(name)}. Add its counts together, or name the column that tells the "
                 f"samples apart with {choices.option('sample')}."
             )
         if len(classes) > MOST_CLASSES:
             raise DataError(
-                f"{sheet.name}: {_title(name)} has {len(classes):,} classes, and the limit is "
+                f"{sheet.name}: {sample_title(name)} has {len(classes):,} classes. The limit is "
                 f"{MOST_CLASSES:,}. Use wider classes, or a row for each nest and no counts."
             )
         _mention_gaps(sheet, name, classes)
-        yield Sample(name, classes, tallies, _mean(sheet, name, classes * tallies, tallies.sum()))
+        mean = _mean(sheet, name, classes * tallies, tallies.sum())
+        yield Sample(name, classes, tallies, mean, open_class=has_open_class(classes, tallies))
 
 
 def _mention_gaps(sheet: Sheet, name: str | None, classes: FloatArray) -> None:
@@ -195,7 +161,7 @@ def _mention_gaps(sheet: Sheet, name: str | None, classes: FloatArray) -> None:
     if len(gaps) and (wide := gaps > 1.5 * gaps.min()).any():
         k = wide.argmax()
         log.warning(
-            f"{sheet.name}: the classes of {_title(name)} are uneven: none lies between "
+            f"{sheet.name}: the classes of {sample_title(name)} are uneven: none lies between "
             f"{classes[k]:g} and {classes[k + 1]:g}. Edges are put midway, so list any empty "
             "classes with a count of 0."
         )
@@ -205,7 +171,9 @@ def _from_distances(
     sheet: Sheet, choices: Choices, distance: str, sample: str | None
 ) -> Iterator[Sample]:
     values = _distances(sheet, distance)
-    groups = list(_groups(sheet, choices, sample, values, "a distance"))
+    groups = list(
+        sample_rows(sheet, choices, sample, values, "a distance", further_neighbours(sheet, values))
+    )
     others = [column for column in sheet.columns if column not in (distance, sample)]
     for _, rows in groups:
         suspects = others if _are_listed_classes(values[rows]) else []
@@ -220,7 +188,7 @@ def _from_distances(
     # A nest recorded as "26+" has no known distance, so open classes are refused after all.
     sheet.numbers(distance, unit_handled=True)
     for name, rows in groups:
-        yield _raw_sample(sheet, name, values[rows])
+        yield _raw_sample(sheet, choices, name, values[rows])
 
 
 def _are_listed_classes(values: FloatArray) -> bool:
@@ -242,24 +210,35 @@ def _from_coordinates(
     sheet: Sheet, choices: Choices, columns: list[str], sample: str | None
 ) -> Iterator[Sample]:
     points = np.column_stack([sheet.numbers(column) for column in columns])
-    for name, rows in _groups(sheet, choices, sample, points.sum(axis=1), "both coordinates"):
-        coordinates.check_plane(sheet, columns, points[rows])
-        coordinates.check_window(sheet, columns, points, rows, choices.window, choices.in_study)
+    ranked = sheet.find(*_NAMES["distance"])
+    further = None
+    if ranked and sheet.is_numeric(ranked):
+        with suppress(DataError):
+            further = further_neighbours(sheet, sheet.numbers(ranked, unit_handled=True))
+    sums = points.sum(axis=1)
+    for name, rows in sample_rows(sheet, choices, sample, sums, "both coordinates", further):
         if len(rows) < 2:
             raise DataError(
-                f"{sheet.place(int(rows[0]))}: this is the only point of {_title(name)}, so it "
-                "has no neighbour. Remove it, or choose another sample."
+                f"{sheet.place(int(rows[0]))}: this is the only point of {sample_title(name)}, "
+                "so it has no neighbour. Remove it, or choose another sample."
             )
-        yield _raw_sample(sheet, name, coordinates.neighbour_distances(sheet, points, rows), True)
+        site = read_site(Coordinates(sheet, columns, rows, points[rows]), choices.map, name, sample)
+        distances, rounded = mapped_distances(sheet, rows, site, choices.map)
+        yield replace(
+            _raw_sample(sheet, choices, name, distances, True), site=site, rounded=rounded
+        )
 
 
 def _raw_sample(
-    sheet: Sheet, name: str | None, distances: FloatArray, mapped: bool = False
+    sheet: Sheet, choices: Choices, name: str | None, distances: FloatArray, mapped: bool = False
 ) -> Sample:
     mean = _mean(sheet, name, distances, len(distances))
     classes, counts = equal_classes(distances)
     # Distances rounded so coarsely that each value is a class are no more than class counts.
     coarse = len(classes) > 1 and classes[1] - classes[0] < 1.5 * rounding_unit(distances)
+    # Among tight clumps, one stray nest can put all the others into the first of equal classes.
+    if not choices.pooled and len(pooled_starts(classes, *default_pool(classes, counts))) < 2:
+        classes, counts = quantile_classes(distances) or (classes, counts)
     return Sample(name, classes, counts, mean, None if coarse and not mapped else distances)
 
 
@@ -267,11 +246,7 @@ def _mean(sheet: Sheet, name: str | None, terms: FloatArray, count: int) -> floa
     # An exact sum, so that the order of the rows changes no bit of the cell's data.
     if (total := math.fsum(terms.tolist())) <= 1e-50:
         raise DataError(
-            f"{sheet.name}: {_title(name)} has no nest at a distance above 0. "
+            f"{sheet.name}: {sample_title(name)} has no nest at a distance above 0. "
             "Check its rows, or choose another sample."
         )
     return total / int(count)
-
-
-def _title(name: str | None) -> str:
-    return "the sample" if name is None else f"the sample {name!r}"

@@ -26,6 +26,7 @@ MODELS: dict[str, dict[str, Any]] = {
     "territory": {},
     # Bartlett's (1974) mixture.
     "mixed_packing": {"density": None, "radii": [1.0, 2.0, 3.0, 4.0], "weights": [0.1] * 3 + [0.7]},
+    "clustered": {"cluster_size": 20.0, "cluster_spread": 1.5},
 }
 _EXAMPLES = {"density": 0.005, "steps": 30}
 
@@ -33,7 +34,9 @@ Size = Annotated[float, Field(ge=1e-12, le=1e12)]
 
 
 class SpacingParameters(Parameters):
-    model: Literal["poisson", "packing", "adjustment", "saturated", "territory", "mixed_packing"]
+    model: Literal[
+        "poisson", "packing", "adjustment", "saturated", "territory", "mixed_packing", "clustered"
+    ]
     observed: str | None = None
     sample: str | None = None
     points: Annotated[int, Field(ge=2, le=MOST_POINTS)] | None = None
@@ -42,11 +45,16 @@ class SpacingParameters(Parameters):
     smoothing: Annotated[float, Field(ge=1)] | None = None
     radii: Annotated[list[Size], Field(min_length=1, max_length=100)] | None = None
     weights: list[Annotated[float, Field(gt=0, le=1e12)]] | None = None
+    cluster_size: Annotated[float, Field(ge=1)] | None = None
+    cluster_spread: Annotated[float, Field(ge=1e-6, le=1e6)] | None = None
     pool: list[float] | dict[str, list[float]] | None = None
     window: list[float] | None = None
+    outline: str | None = None
+    crs: str | None = None
+    rounding: Annotated[float, Field(ge=0, le=1e40)] | None = None
     columns: dict[str, str] | None = None
 
-    @field_validator("sample", mode="before")
+    @field_validator("sample", "crs", mode="before")
     @classmethod
     def _number_as_label(cls, value: Any) -> Any:
         return str(value) if type(value) is int else value
@@ -75,7 +83,7 @@ class SpacingParameters(Parameters):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for name in ("density", "steps", "smoothing", "radii", "weights"):
+        for name in dict.fromkeys(name for own in MODELS.values() for name in own):
             if getattr(self, name) is not None and name not in MODELS[self.model]:
                 users = " or ".join(f'"{model}"' for model, own in MODELS.items() if name in own)
                 raise InputError(
@@ -90,6 +98,9 @@ class SpacingParameters(Parameters):
         for name in ("sample", "pool", "columns"):
             if getattr(self, name) is not None and self.observed is None:
                 raise InputError(f'{name} applies to data. Name their file: observed = "FILE".')
+        for name in ("crs", "rounding"):
+            if getattr(self, name) and not (self.window or self.outline or self.observed):
+                raise InputError(f"{name} applies to a map. Give its window or its outline too.")
         for role in self.columns or ():
             if role not in ROLES:
                 raise InputError(f"columns has an unknown key {role!r}. {suggestion(role, ROLES)}")

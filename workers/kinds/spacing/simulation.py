@@ -11,15 +11,16 @@ import numpy as np
 
 from estimators.arrays import Arrays, FloatArray
 from estimators.errors import InputError
+from estimators.patterns.window import Window
 from estimators.spacing.classes import class_edges
 from estimators.spacing.histogram import Histogram
 from estimators.spacing.indices import clark_evans_index, eberhardt_index
 from workers.block import Block, Failure, Results
 from workers.kind import Cell, Setting, Simulator
-from workers.kinds.spacing.windows import cell_window
+from workers.kinds.spacing.windows import Stage, cell_stage
 
 #: The work for one point and step, as a multiple of that in a sparse packing.
-_COSTS = {"adjustment": 5, "saturated": 20, "territory": 25, "mixed_packing": 3}
+_COSTS = {"adjustment": 5, "saturated": 20, "territory": 25, "mixed_packing": 3, "clustered": 5}
 _BLOCK_COST = 125_000
 #: Round sizes divide the usual numbers of replicates, so that little is simulated in vain.
 _BLOCK_SIZES = (1000, 500, 250, 100, 50, 25, 10, 5, 2, 1)
@@ -33,48 +34,77 @@ def block_size(cell: Cell) -> int:
 
 
 def simulator(cell: Cell, setting: Setting) -> Simulator:
+    stage = cell_stage(cell)
     # A pattern does not depend on those after it, so a block's unwanted end is never drawn.
-    return lambda block: _simulate(cell, block.rng(), block.last)
+    return lambda block: _simulate(cell, stage, block.rng(), block.last)
 
 
 def compile_kernels(cells: Sequence[Cell]) -> None:
-    for cell in {(cell.parameters["model"], bool(cell.data)): cell for cell in cells}.values():
+    def needs(cell: Cell) -> tuple[object, ...]:
+        return cell.parameters["model"], cell.parameters.get("open_class"), *cell.data
+
+    for cell in {needs(cell): cell for cell in cells}.values():
         tiny = {**cell.parameters, "points": 20, "steps": min(_step_count(cell.parameters) - 1, 1)}
-        _simulate(replace(cell, parameters=tiny), np.random.default_rng(0), 2)
+        if "cluster_size" in tiny:
+            tiny["cluster_size"] = 2.0
+        cell = replace(cell, parameters=tiny)
+        _simulate(cell, cell_stage(cell), np.random.default_rng(0), 2)
 
 
 def simulated_data(cell: Cell, setting: Setting, block: Block) -> Arrays:
-    """The points of one replicate, in the unit of `cell_window`."""
-    own = cell.parameters
-    drawn = _draw(own, block.rng(), block.last)
+    """The points of one replicate. With an outline or rounding they are placed on the map."""
+    stage = cell_stage(cell)
+    columns = pattern_columns(cell.parameters, stage, block)
+    return on_map(columns, stage) if stage.window.outline or stage.grid is not None else columns
+
+
+def on_map(columns: Arrays, stage: Stage) -> Arrays:
+    """What `pattern_columns` gave, in the map's coordinates and rounded as they were."""
+    placed = dict(columns)
+    for x, y in (("x", "y"), ("centre_x", "centre_y")):
+        if x in columns:
+            points = np.column_stack([columns[x], columns[y]])
+            points = stage.rounded(points) if x == "x" else points
+            placed[x], placed[y] = (stage.corner + points / stage.scale).T
+    if "radius" in columns:
+        placed["radius"] = columns["radius"] / stage.scale
+    return placed
+
+
+def pattern_columns(own: Mapping[str, Any], stage: Stage, block: Block) -> Arrays:
+    """The points of the block's replicate `first`, in the unit of the stage's window."""
+    drawn = _draw(own, stage.window, block.rng(), block.last)
     points = drawn["points"][block.first]
     if np.isnan(points).any():
         raise InputError(f"This replicate has no pattern. {_failure(own, 0, points).message}")
     if own["model"] == "adjustment":
-        return _trajectory(own, points)
+        x, y = _trajectory(own, stage.window, points).reshape(-1, 2).T
+        return {"step": np.repeat(np.arange(_step_count(own)), len(points)), "x": x, "y": y}
     columns = {"x": points[:, 0], "y": points[:, 1]}
     if "centres" in drawn:
         columns["centre_x"], columns["centre_y"] = drawn["centres"][block.first].T
     if "radii" in drawn:
         columns["radius"] = drawn["radii"][block.first]
-    elif own["model"] != "poisson":
+    elif own["model"] not in ("poisson", "clustered"):
         columns["radius"] = np.full(len(points), 0.5)
     return columns
 
 
-def _trajectory(own: Mapping[str, Any], points: FloatArray) -> Arrays:
+def _trajectory(own: Mapping[str, Any], window: Window, points: FloatArray) -> FloatArray:
+    """Patterns (..., points, 2) at every step, as (..., steps + 1, points, 2)."""
     from estimators.patterns.adjustment import adjusted_points
 
     patterns = [points]
     for _ in range(own["steps"]):
-        patterns.append(adjusted_points(patterns[-1], cell_window(own), 1, own["smoothing"]))
-    x, y = np.concatenate(patterns).T
-    return {"step": np.repeat(np.arange(len(patterns)), len(points)), "x": x, "y": y}
+        patterns.append(adjusted_points(patterns[-1], window, 1, own["smoothing"]))
+    return np.stack(patterns, axis=-3)
 
 
-def _draw(own: Mapping[str, Any], rng: np.random.Generator, size: int) -> dict[str, Any]:
+def _draw(
+    own: Mapping[str, Any], window: Window, rng: np.random.Generator, size: int
+) -> dict[str, Any]:
     """The `points` of each replicate, before any adjustment, and its `centres` or `radii`."""
-    points, window = own["points"], cell_window(own)
+    points = own["points"]
     match own["model"]:
         case "packing":
             from estimators.patterns.packing import packed_points
@@ -94,14 +124,19 @@ def _draw(own: Mapping[str, Any], rng: np.random.Generator, size: int) -> dict[s
 
             nests, centres = zip(*territory_points(rng, size, window), strict=True)
             return {"points": nests, "centres": centres}
+        case "clustered":
+            from estimators.patterns.clusters import clustered_points
+
+            shape = own["cluster_size"], own["cluster_spread"]
+            return {"points": clustered_points(rng, size, points, window, *shape)}
     from estimators.patterns.poisson import poisson_points
 
     return {"points": poisson_points(rng, size, points, window)}
 
 
-def _simulate(cell: Cell, rng: np.random.Generator, size: int) -> Results:
+def _simulate(cell: Cell, stage: Stage, rng: np.random.Generator, size: int) -> Results:
     own = cell.parameters
-    patterns = _draw(own, rng, size)["points"]
+    patterns = _draw(own, stage.window, rng, size)["points"]
     if isinstance(patterns, np.ndarray):
         usable = ~np.isnan(patterns[:, 0, 0])
         stacks = [patterns if usable.all() else patterns[usable]]
@@ -110,7 +145,7 @@ def _simulate(cell: Cell, rng: np.random.Generator, size: int) -> Results:
         usable = np.array([len(pattern) > 1 for pattern in patterns])
         stacks = [pattern[None] for pattern in patterns if len(pattern) > 1]
         stacks = stacks or [np.empty((0, 2, 2))]
-    measured = [_measure(cell, stack) for stack in stacks]
+    measured = [_measure(cell, stage, stack) for stack in stacks]
     steps = np.arange(_step_count(own))
     columns = {
         "replicate": np.repeat(np.flatnonzero(usable), len(steps)),
@@ -120,10 +155,19 @@ def _simulate(cell: Cell, rng: np.random.Generator, size: int) -> Results:
     return Results(columns, [_failure(own, int(k), patterns[k]) for k in np.flatnonzero(~usable)])
 
 
-def _measure(cell: Cell, patterns: FloatArray) -> Arrays:
+def _measure(cell: Cell, stage: Stage, patterns: FloatArray) -> Arrays:
     """The results of patterns of one size, with a row for each pattern and step."""
-    own, window, nests = cell.parameters, cell_window(cell.parameters), patterns.shape[1]
-    if own["model"] == "adjustment":
+    own, window, nests = cell.parameters, stage.window, patterns.shape[1]
+    if stage.grid is not None:
+        from estimators.patterns.neighbours import nearest_distances
+
+        if own["model"] == "adjustment":
+            patterns = _trajectory(own, window, patterns)
+        # Rounding can carry a point over the edge.
+        margin = np.abs(stage.grid[1:]).sum()
+        wider = Window(window.width + 2 * margin, window.height + 2 * margin, periodic=False)
+        distances = nearest_distances(stage.rounded(patterns) + margin, wider)
+    elif own["model"] == "adjustment":
         from estimators.patterns.adjustment import adjustment_distances
 
         distances = adjustment_distances(patterns, window, own["steps"], own["smoothing"])
@@ -137,11 +181,14 @@ def _measure(cell: Cell, patterns: FloatArray) -> Arrays:
         "clark_evans": clark_evans_index(distances.mean(axis=1), nests, window.area),
         "eberhardt": eberhardt_index(distances),
     }
-    if cell.data:
-        from estimators.spacing.counting import scaled_counts
+    if "counts" in cell.data:
+        from estimators.spacing.counting import matched_counts, scaled_counts
 
-        observed = Histogram.from_arrays(cell.data)
-        columns["counts"] = scaled_counts(distances, observed.mean, class_edges(observed.classes))
+        data = Histogram.from_arrays(cell.data)
+        if own.get("open_class"):
+            columns["counts"] = matched_counts(distances, data.mean, data.classes)
+        else:
+            columns["counts"] = scaled_counts(distances, data.mean, class_edges(data.classes))
     return columns
 
 

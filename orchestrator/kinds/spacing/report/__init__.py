@@ -3,8 +3,10 @@
 from orchestrator.kinds.spacing.report.answer import fit_answer, fit_basis, indices_answer
 from orchestrator.kinds.spacing.report.fits import discrepancy_plots, envelope_plot
 from orchestrator.kinds.spacing.report.indices import indices_plots, last_steps
+from orchestrator.kinds.spacing.report.maps import map_plots
 from orchestrator.kinds.spacing.report.patterns import patterns_plot
 from orchestrator.kinds.spacing.report.samples import samples_of
+from orchestrator.kinds.spacing.report.shares import pp_plot
 from orchestrator.report.evidence import Evidence
 from orchestrator.report.plot import Findings
 
@@ -17,5 +19,6 @@ def spacing_findings(evidence: Evidence) -> Findings:
     if not samples:
         plots = [*indices_plots(evidence, rows), *patterns]
         return Findings(indices_answer(evidence, rows), plots=plots, notes=notes)
-    plots = [envelope_plot(evidence, samples), *discrepancy_plots(evidence, samples), *patterns]
+    plots = [*map_plots(evidence, samples), envelope_plot(evidence, samples)]
+    plots += [*discrepancy_plots(evidence, samples), pp_plot(evidence, samples), *patterns]
     return Findings(*fit_answer(samples), fit_basis(evidence.manifest.level), plots, notes)

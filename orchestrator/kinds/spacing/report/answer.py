@@ -14,7 +14,7 @@ _BASIS = (
     "model's own patterns that fit it no better than the data do. It errs high at a density or "
     "step that was chosen for its fit, and a model that is not rejected is not thereby proved."
 )
-_PLURALS = {"density": "densities", "step": "steps"}
+_PLURALS = {"density": "densities", "step": "steps", "cluster_spread": "values of cluster_spread"}
 _VERDICTS = {
     "best fit": "is not rejected",
     "fits": "is not rejected",

@@ -16,16 +16,21 @@ from orchestrator.report.plot import MOST_PANELS, Key, Panel, Plot, evenly, shor
 from orchestrator.report.wording import figure, listing, name, wrapped
 
 _MOST_VALUES = 100
+_FITTED = {
+    "density": "the density of the discs",
+    "step": "the steps of adjustment",
+    "cluster_spread": "the spread of the clusters",
+}
 
 
-def _model_keys(samples: Sequence[Ranking]) -> dict[str, Key]:
+def model_keys(samples: Sequence[Ranking]) -> dict[str, Key]:
     """The models that fit best get the first colours, and keep them from plot to plot."""
     ranked = [(at, row["label"]) for sample in samples for at, row in enumerate(sample.models)]
     return marks.keys_of(label for _, label in sorted(ranked, key=lambda each: each[0]))
 
 
 def envelope_plot(evidence: Evidence, samples: Sequence[Ranking]) -> Plot:
-    envelope, keys, panels = evidence.table("envelope"), _model_keys(samples), []
+    envelope, keys, panels = evidence.table("envelope"), model_keys(samples), []
     for sample in (shown := evenly(samples, MOST_PANELS)):
         models = [
             (best, envelope.filter(cell=best["cell"], step=best["step"]).to_dicts())
@@ -93,8 +98,8 @@ def _draw_envelopes(
 
 def discrepancy_plots(evidence: Evidence, samples: Sequence[Ranking]) -> list[Plot]:
     fits = evidence.table("goodness_of_fit").filter(pl.col("replicates") > 0)
-    keys = _model_keys(samples)
-    plots = (_discrepancy(fits, samples, keys, along) for along in ("density", "step"))
+    keys = model_keys(samples)
+    plots = (_discrepancy(fits, samples, keys, along) for along in _FITTED)
     return [plot for plot in plots if plot.panels]
 
 
@@ -121,20 +126,19 @@ def _discrepancy(
             for _, best, _ in curves
         )
         panels.append(Panel(sample.name, text, partial(_draw_discrepancy, curves, along)))
-    what = {"density": "the density of the discs", "step": "the steps of adjustment"}[along]
     caption = (
         "How far the mean simulated counts lie from the observed ones: lower is closer. The band "
         "reaches two MCSE either way, and may be thinner than the line. A ring marks the best "
         f"{along}."
     )
     left_out = shortfall(len(panels), len(fitted), "samples") + left_out[:1]
-    title = f"Discrepancy against {what}"
+    title = f"Discrepancy against {_FITTED[along]}"
     return Plot(f"discrepancy_{along}", title, caption, panels, list(legend.values()), left_out)
 
 
 def _draw_discrepancy(curves: Sequence[tuple[Key, Row, list[Row]]], along: str, axes: Axes) -> None:
     values = sorted({row[along] for _, _, rows in curves for row in rows})
-    marks.parameter_axis(axes, along.capitalize(), values)
+    marks.parameter_axis(axes, along.replace("_", " ").capitalize(), values)
     for key, best, rows in curves:
         x, y = marks.column(rows, along), marks.column(rows, "likelihood_ratio")
         reach = 2 * marks.column(rows, "likelihood_ratio_mcse")

@@ -16,10 +16,10 @@ from orchestrator.report import marks
 from orchestrator.report.evidence import Evidence, Row, Values, described
 from orchestrator.report.plot import WIDTH, Key, Panel, Plot, evenly, shortfall
 from workers.block import Block
-from workers.kind import Cell, Setting
+from workers.kind import Cell
 from workers.kinds.spacing import KIND
-from workers.kinds.spacing.simulation import simulated_data
-from workers.kinds.spacing.windows import cell_window
+from workers.kinds.spacing.simulation import pattern_columns
+from workers.kinds.spacing.windows import Stage, cell_stage
 
 #: More would be too small to see on a phone.
 POINTS = 150
@@ -34,6 +34,7 @@ _MODELS = {
     "adjustment": "points move step by step towards the middles of their Voronoi cells",
     "saturated": "discs land until no more fit",
     "territory": "discs land until no more fit, and each nest lies anywhere in its disc's cell",
+    "clustered": "nests are scattered about the centres of clusters",
 }
 
 
@@ -58,12 +59,15 @@ def patterns_plot(
         own["points"] = min(own["points"], POINTS)
         if "steps" in own:
             own["steps"] = row["step"]
-        if (pattern := _pattern(own, manifest.seed)) is None:
+        stage = cell_stage(Cell(own, evidence.source.data(row["cell"])))
+        if (pattern := example_pattern(own, stage, manifest.seed)) is None:
             left_out.append(f"No pattern of {label} is shown, as {_ATTEMPTS} attempts jammed.")
             continue
-        title = ", ".join(filter(None, [label, described(own, ["density", "steps"])]))
+        title = ", ".join(
+            filter(None, [label, described(own, ["density", "steps", "cluster_spread"])])
+        )
         text = f"A pattern of {len(pattern['x'])} nests, in which {_MODELS[own['model']]}."
-        window = cell_window(own)
+        window = stage.window
         borders = _borders(pattern, window) if own["model"] in ("adjustment", "territory") else None
         height = 0.55 + (WIDTH - 0.55) * min(max(window.height / window.width, 0.3), 1.3)
         panels.append(Panel(title, text, partial(_draw, pattern, borders, window), height))
@@ -87,11 +91,11 @@ def patterns_plot(
     return ([plot], []) if panels else ([], left_out)
 
 
-def _pattern(own: Values, seed: int) -> Arrays | None:
+def example_pattern(own: Values, stage: Stage, seed: int) -> Arrays | None:
     for attempt in range(_ATTEMPTS):
         block = Block(seed=seed, key=0, index=attempt, size=1, first=0, last=1)
         try:
-            columns = simulated_data(Cell(own), Setting({}, 0.95), block)
+            columns = pattern_columns(own, stage, block)
         except InputError:
             continue
         last = columns["step"] == own["steps"] if "step" in columns else slice(None)
@@ -117,6 +121,16 @@ def _borders(pattern: Arrays, window: Window) -> FloatArray:
     """The outlines of the Voronoi cells as one line, broken by NaN."""
     from estimators.patterns.voronoi import voronoi_cells
 
+    if window.outline:
+        import shapely
+
+        from workers.maps.polygons import as_polygons
+
+        sides = [shapely.LinearRing(cell) for cell in voronoi_cells(_centres(pattern), window)]
+        # A long coast is simplified, since every cell is cut to it.
+        ground = as_polygons(window.outline).simplify(max(window.width, window.height) / 2000)
+        lines = shapely.get_parts(shapely.intersection(sides, ground))
+        return np.vstack([[*shapely.get_coordinates(line), [np.nan, np.nan]] for line in lines])
     outlines = [
         np.vstack([cell + shift, cell[:1] + shift, [np.nan, np.nan]])
         for cell in voronoi_cells(_centres(pattern), window)
@@ -141,7 +155,9 @@ def _draw(pattern: Arrays, borders: FloatArray | None, window: Window, axes: Axe
         axes.plot(*borders.T, color=_BORDER, linewidth=0.5)
     size = 1.7 if "radius" in pattern else 2.4
     axes.plot(pattern["x"], pattern["y"], "o", color=marks.INK, markersize=size, markeredgewidth=0)
-    axes.spines[:].set_visible(True)
+    axes.spines[:].set_visible(window.outline is None)
+    for ring in window.outline.rings[:2000] if window.outline else ():
+        axes.plot(*ring.T, color=marks.INK, linewidth=0.6)
     axes.set(xlim=(0, window.width), ylim=(0, window.height), xlabel="x", ylabel="y")
     axes.locator_params(steps=[1, 2, 5, 10])
     axes.set_aspect("equal")

@@ -15,9 +15,9 @@ from orchestrator.report.evidence import (
 from orchestrator.report.wording import name
 
 #: Cells that differ in one of these are rival models.
-_VARIANTS = ("smoothing", "radii", "weights")
+_VARIANTS = ("smoothing", "radii", "weights", "cluster_size")
 #: Cells that differ in nothing else are compared with the same data in the same way.
-_OF_MODEL = ("model", "density", "steps", *_VARIANTS)
+_OF_MODEL = ("model", "density", "steps", "cluster_spread", *_VARIANTS)
 
 
 @dataclass(frozen=True)

@@ -166,7 +166,6 @@ def test_a_unit_in_the_header_shows_that_coordinates_are_lengths(command):
         ("x,y\n1,1\n5,7\n", "--window 0,9,0,6", "line 3: y = 7 lies outside the window"),
         ("x,y\n1,1\n", "--window 0,9,0,6", "no neighbour"),
         ("x,y\n141.557,40.539\n141.558,40.538\n", "--window 141,142,40,41", "Project them"),
-        ("lon,lat\n1,1\n5,7\n", "--window 0,9,0,9", "look like degrees"),
         ("x (m),y (cm)\n1,1\n5,7\n", "--window 0,9,0,9", "different units"),
     ],
 )

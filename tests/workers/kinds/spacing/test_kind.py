@@ -126,7 +126,7 @@ def test_jammed_patterns_are_counted_failures(run):
     [{"model": "packing", "density": 0.697}, {"model": "saturated"}, {"model": "territory"}],
 )
 def test_a_window_with_no_room_for_a_second_disc_gives_failures(model, monkeypatch):
-    monkeypatch.setattr("workers.kinds.spacing.simulation.cell_window", lambda own: Window(1, 1))
+    monkeypatch.setattr("workers.kinds.spacing.windows.cell_window", lambda own: Window(1, 1))
     data = {"classes": np.arange(3.0), "mean": np.ones(1), "counts": np.ones(1)}
     results = KIND.simulator(Cell({**model, "points": 2}, data), SETTING)(block())
     assert [failure.replicate for failure in results.failures] == [0, 1, 2, 3]

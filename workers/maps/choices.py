@@ -1,0 +1,47 @@
+"""What the user has said about a map."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from estimators.errors import InputError
+from workers.kind import Request
+from workers.sheet import Sheet
+
+HULL: Literal["hull"] = "hull"
+
+
+@dataclass(frozen=True)
+class MapChoices:
+    window: tuple[float, ...] | None = None
+    #: A table, a `GisFile`, or `HULL`.
+    outline: Sheet | Literal["hull"] | None = None
+    crs: str | None = None
+    #: None: find the unit from the coordinates. 0: they are exact.
+    rounding: float | None = None
+    #: Whether messages spell these as parameters or as flags.
+    in_study: bool = False
+
+    def __post_init__(self) -> None:
+        if self.window is not None and self.outline is not None:
+            first, second = ("outline", "window") if self.in_study else ("--outline", "--window")
+            raise InputError(f"{first} takes the place of {second}. Give only one of them.")
+
+    @classmethod
+    def of_study(cls, given: Any, request: Request) -> "MapChoices":
+        """From a kind's parameters."""
+        outline = given.outline
+        if outline not in (None, HULL):
+            outline = (request.read_aside or request.read)(outline)
+        window = None if given.window is None else tuple(given.window)
+        return cls(window, outline, given.crs, getattr(given, "rounding", None), in_study=True)
+
+    @property
+    def bounded(self) -> bool:
+        return self.window is not None or self.outline is not None
+
+    def spell(self, option: str, value: str | float) -> str:
+        if not self.in_study:
+            return f"--{option} {value}"
+        if option == "window":
+            return f"window = [{str(value).replace(',', ', ')}]"
+        return f'{option} = "{value}"' if isinstance(value, str) else f"{option} = {value}"

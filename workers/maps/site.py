@@ -1,0 +1,192 @@
+"""A sample's points and the ground that was searched for them, checked and in one plane."""
+
+import logging
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from estimators.arrays import FloatArray
+from estimators.errors import InputError
+from estimators.patterns.outline import Outline
+from workers.kind import DataError
+from workers.maps import reconciling, rounding, systems
+from workers.maps.choices import HULL, MapChoices
+from workers.maps.coordinates import Coordinates, nearest_distinct
+from workers.maps.emptiness import empty_share
+
+if TYPE_CHECKING:
+    from workers.maps.polygons import Polygons
+
+log = logging.getLogger("mcstudy")
+
+#: The least share of its bounding box that an outline may fill. Darts would miss a thinner one.
+_LEAST_FILL = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """Lengths are in the file's unit, or in metres where the map was projected."""
+
+    #: None where only distances were recorded.
+    points: FloatArray | None
+    #: None where the ground is the rectangle of the option `window`, as it was given.
+    outline: Outline | None
+    area: float
+    perimeter: float
+    rectangular: bool
+    #: The unit that the coordinates were rounded to, in their own system, or else 0.
+    unit: float = 0.0
+    #: The grid of that unit: a node, then the steps along its two axes.
+    grid: FloatArray | None = None
+
+
+def read_site(
+    mapped: Coordinates | None,
+    choices: MapChoices,
+    sample: str | None = None,
+    column: str | None = None,
+) -> Site:
+    """The site of one `sample`, which the data name in `column`."""
+    window, source, ground = choices.window, choices.outline, None
+    system = reconciling.points_system(mapped, choices) if mapped else None
+    if mapped and systems.is_degrees(system):
+        mapped = reconciling.in_one_piece(mapped, window)
+    name = mapped.sheet.name if mapped else "window"
+    if source is not None and source != HULL:
+        from workers.maps.outlines import read_outline
+
+        degrees = systems.is_degrees(system or reconciling.given_system(choices))
+        boundary = read_outline(source, sample, column, degrees)
+        ground, system = reconciling.reconciled(mapped, system, boundary, choices)
+        if mapped and systems.is_degrees(system):
+            mapped = reconciling.in_one_piece(mapped, None)
+        name = name if mapped else boundary.name
+    elif not mapped:
+        if source == HULL:
+            option = choices.spell("outline", HULL)
+            raise InputError(
+                f"{option} needs coordinates to estimate it from. Name a file instead."
+            )
+        system = reconciling.given_system(choices)
+    unit = choices.rounding or 0.0
+    if mapped:
+        if system is None:
+            systems.check_unstated(mapped.sheet, mapped.columns, mapped.points, choices)
+        if choices.rounding is None:
+            unit = _found_unit(mapped.points, systems.is_degrees(system))
+        _check_inside(mapped, choices, ground, unit)
+    site = _in_plane(mapped.points if mapped else None, ground, system, choices, unit, name)
+    if site.points is not None:
+        _warn_if_empty(site, choices, name if sample is None else f"{name}: sample {sample!r}")
+    return site
+
+
+def _found_unit(points: FloatArray, degrees: bool) -> float:
+    distances, _, copies = nearest_distinct(points)
+    unit = rounding.recorded_unit(points, float(np.median(distances)), degrees)
+    # Points that fill a grid and never share a node were planted on it. Rounding made no such map.
+    return 0.0 if copies.max() == 1 and unit > 0.9 * distances.mean() else unit
+
+
+def _check_inside(
+    mapped: Coordinates, choices: MapChoices, ground: "Polygons | None", unit: float
+) -> None:
+    slack = max(unit * (1 - 1e-6), np.abs(mapped.points).max() * 1e-14)
+    if choices.window is not None:
+        mapped.check_window(choices.window, slack)
+    elif choices.outline is None:
+        x, y = (f"{values.min():.12g} to {values.max():.12g}" for values in mapped.points.T)
+        raise DataError(
+            f"{mapped.sheet.name}: coordinates need the ground that was searched. Give "
+            f"{choices.spell('window', 'XMIN,XMAX,YMIN,YMAX')} for a rectangle, "
+            f"{choices.spell('outline', 'FILE')}, or {choices.spell('outline', HULL)} to estimate "
+            f"it. The points run from {x} in {mapped.columns[0]}, and from {y} in "
+            f"{mapped.columns[1]}."
+        )
+    elif choices.outline != HULL:
+        mapped.check_outline(ground, choices.outline.name, slack)
+
+
+def _in_plane(
+    points: FloatArray | None,
+    ground: "Polygons | None",
+    system: systems.System | None,
+    choices: MapChoices,
+    unit: float,
+    name: str,
+) -> Site:
+    window = choices.window
+    if window is not None:
+        places = np.array([[x, y] for x in window[:2] for y in window[2:]], dtype=np.float64)
+        if systems.is_degrees(system) and not systems.in_range_of_degrees(places):
+            raise InputError("window is not in degrees, and the map is. Give it in degrees too.")
+    elif ground is not None:
+        places = np.array(ground.convex_hull.exterior.coords)
+    else:
+        assert points is not None
+        places = points
+    project = systems.projection_about(system, places, name)
+    grid = _grid(points, places.mean(axis=0), unit, project) if unit else None
+    if window is not None and project is None:
+        width, height = window[1] - window[0], window[3] - window[2]
+        return Site(points, None, width * height, 2 * (width + height), True, unit, grid)
+
+    import shapely
+
+    from workers.maps.outlines import enlarged_hull
+    from workers.maps.polygons import as_outline, is_rectangle
+
+    if window is not None:
+        ground = shapely.box(*window[::2], *window[1::2])
+    if project is not None:
+        # To a micrometre, so that the last bits of a library's sine change no cell's id.
+        points = None if points is None else project(points).round(6)
+        if ground is not None:
+            ground = shapely.transform(
+                reconciling.densified(ground), lambda xy: project(xy).round(6)
+            )
+    if ground is None:
+        assert points is not None
+        ground = enlarged_hull(points, name)
+    if ground.area < _LEAST_FILL * ground.envelope.area:
+        raise DataError(
+            f"{name}: the outline fills under {_LEAST_FILL:g} of the box around it. Look for a "
+            "mistyped vertex, or make each far piece a sample of its own."
+        )
+    outline = as_outline(ground)
+    return Site(points, outline, outline.area, outline.perimeter, is_rectangle(ground), unit, grid)
+
+
+def _grid(
+    points: FloatArray | None, middle: FloatArray, unit: float, project: systems.Projection | None
+) -> FloatArray:
+    """Over the extent of a colony, a grid of degrees is as good as straight."""
+    origin = np.zeros(2) if points is None else rounding.grid_origin(points, unit)
+    node = origin + np.rint((middle - origin) / unit) * unit
+    if project is None:
+        return np.vstack([node, unit * np.eye(2)])
+    centre, *ends = project(node + unit * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]]))
+    return np.array([centre, (ends[0] - ends[2]) / 2, (ends[1] - ends[3]) / 2]).round(7)
+
+
+def _warn_if_empty(site: Site, choices: MapChoices, place: str) -> None:
+    assert site.points is not None
+    if site.outline is None:
+        share = empty_share(site.points, np.reshape(choices.window or (), (2, 2)).T)
+    else:
+        import shapely
+
+        from workers.maps.polygons import as_polygons
+
+        shapely.prepare(ground := as_polygons(site.outline))
+        share = empty_share(
+            site.points, site.outline.box, lambda xy: shapely.contains_xy(ground, xy)
+        )
+    if share:
+        log.warning(
+            f"{place}: about {round(share * 20) * 5}% of the "
+            f"{'outline' if choices.window is None else 'window'} is empty. Either the points are "
+            "clumped, or that ground was not searched or could hold none. In that case the results "
+            f"are wrong: give the true boundary with {choices.spell('outline', 'FILE')}."
+        )
