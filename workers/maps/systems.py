@@ -78,6 +78,12 @@ def stated_system(sheet: Sheet, columns: Sequence[str]) -> System | None:
     return system_named(WGS84, WGS84)
 
 
+def read_points(sheet: Sheet, columns: Sequence[str]) -> FloatArray:
+    """The coordinates (rows, 2). A unit of length is noted, and degrees are when projected."""
+    lengths = in_lengths(sheet, columns)
+    return np.column_stack([sheet.numbers(column, unit_handled=not lengths) for column in columns])
+
+
 def in_lengths(sheet: Sheet, columns: Sequence[str]) -> bool:
     return any(unit in _LENGTHS for unit in _units(sheet, columns))
 

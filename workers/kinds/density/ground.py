@@ -12,7 +12,7 @@ from workers.kind import DataError, Request
 from workers.maps.choices import MapChoices
 from workers.maps.coordinates import Coordinates
 from workers.maps.site import read_site
-from workers.maps.systems import X_NAMES, Y_NAMES
+from workers.maps.systems import X_NAMES, Y_NAMES, read_points
 from workers.sheet import Sheet
 
 
@@ -59,7 +59,7 @@ def _positions(sheet: Sheet) -> Coordinates:
             f"{sheet.name}: a stand needs the columns x and y, and this file has"
             f" {', '.join(sheet.columns)}. Rename those that hold the coordinates."
         )
-    positions = np.column_stack([sheet.numbers(x), sheet.numbers(y)])
+    positions = read_points(sheet, (x, y))
     for column, values in zip((x, y), positions.T, strict=True):
         sheet.refuse(np.isnan(values), column, "is missing. Every individual needs a position.")
     return Coordinates(sheet, (x, y), np.arange(len(sheet)), positions)

@@ -24,7 +24,7 @@ from workers.kinds.spacing.mapped import mapped_distances
 from workers.kinds.spacing.ranks import further_neighbours
 from workers.maps.coordinates import Coordinates
 from workers.maps.site import Site, read_site
-from workers.maps.systems import X_NAMES, Y_NAMES
+from workers.maps.systems import X_NAMES, Y_NAMES, read_points
 from workers.sheet import Sheet
 
 _TALLIES = ("n", "nests", "pairs", "freq", "frequency", "tally")
@@ -209,7 +209,7 @@ def _may_count(sheet: Sheet, column: str, rows: IntArray) -> bool:
 def _from_coordinates(
     sheet: Sheet, choices: Choices, columns: list[str], sample: str | None
 ) -> Iterator[Sample]:
-    points = np.column_stack([sheet.numbers(column) for column in columns])
+    points = read_points(sheet, columns)
     ranked = sheet.find(*_NAMES["distance"])
     further = None
     if ranked and sheet.is_numeric(ranked):
