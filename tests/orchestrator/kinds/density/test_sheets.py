@@ -82,5 +82,5 @@ def test_degrees_are_projected_whatever_stands_in_brackets(estimate):
     points = "\n5.1001,65.1002\n5.1007,65.1003\n5.1004,65.1009\n"
     window = ("--window", "5.1,5.101,65.1,65.101")
     for head in ("x (decimal degrees),y (decimal degrees)", "Longitude (WGS84),Latitude (WGS84)"):
-        assert estimate("spacing", head + points, *window)[0]["mean_distance"] == pytest.approx(43, abs=6)
+        assert estimate("spacing", head + points, *window)[0]["mean_distance"] == pytest.approx(43.0, abs=0.05)
     assert estimate("spacing", f"Easting (mE),Northing (mN){points}", *window)[0]["points"] == 3
