@@ -1,7 +1,7 @@
 """Spacing: the p-value of a true model, and its 95% ranges.
 
-Each data set is a synthetic map of 200 nests on one hectare, unless the setting says otherwise. It is
-saved as a file, read as a study reads it, and compared with 199 patterns of the model that made it.
+Each data set is a synthetic map of 200 nests on one hectare, unless the setting says otherwise. It
+is saved as a file, read as a study reads it, and compared with 199 patterns of the model that made it.
 The strip is 20 m wide and slants, and the L has a hole. "Rounded" is to a third of the mean nearest
 distance. Packing is at density 0.3, and clusters have 5 nests and a spread of 0.4.
 
@@ -82,7 +82,7 @@ def in_degrees(columns):
 
 
 def truth():
-    return 0.0
+    return dict.fromkeys(["fit", "envelope", "clark_evans"], 0.0)
 
 
 def compare(data, **other):
@@ -109,7 +109,9 @@ def fit(cell, rows):
 
 def spacing(data, ranges):
     cell, rows, heard = compare(data)
-    warned = "window" not in data[0] and "outline" not in data[0] and "count" not in data[1]["nests"]
+    warned = (
+        "window" not in data[0] and "outline" not in data[0] and "count" not in data[1]["nests"]
+    )
     warned = warned and any("no edges" in line for line in heard)
     found = {"fit": {"estimate": 0.0, "p_value": fit(cell, rows)["p_value"], "warned": warned}}
     if ranges:

@@ -23,7 +23,10 @@ _POSITION = re.compile(r"\d+|(?:iv|i{1,3})$")
 
 @dataclass(frozen=True)
 class Columns:
-    """A wide sheet has a `distance` for each sector, and as many of `species` and `diameter`."""
+    """A wide sheet has a `distance` for each sector, and as many of `species` and `diameter`.
+
+    A long sheet may have a `diameter` for each stem of a tree.
+    """
 
     distance: tuple[str, ...] = ()
     point: tuple[str, ...] = ()
@@ -32,6 +35,8 @@ class Columns:
     diameter: tuple[str, ...] = ()
     #: A long sheet's names for the sectors, where it has them.
     sector: str | None = None
+    #: Whether the user says that `diameter` holds girths.
+    girths: bool = False
 
 
 def find_columns(sheet: Sheet, named: Columns, sectors: int) -> Columns:
@@ -40,7 +45,7 @@ def find_columns(sheet: Sheet, named: Columns, sectors: int) -> Columns:
         role: tuple(_spelling(sheet, name, role) for name in getattr(named, role))
         for role in ("distance", "point", "by", "species", "diameter")
     }
-    columns = Columns(**spelt, sector=None)
+    columns = Columns(**spelt, sector=None, girths=named.girths)
     free = [name for name in sheet.columns if not any(name in names for names in spelt.values())]
     if not columns.distance:
         columns = replace(columns, distance=_distances(sheet, free, sectors))
@@ -137,7 +142,7 @@ def _check_roles(sheet: Sheet, columns: Columns, sectors: int) -> None:
             f"{sheet.name}: there are {count} columns of distances ({', '.join(columns.distance)})"
             f" for {sectors} sectors. Give --sectors {count}, or name the columns with --distance."
         )
-    for role in ("species", "diameter"):
+    for role in ("species", "diameter")[: 1 + (count > 1)]:
         if len(getattr(columns, role)) not in (0, count):
             raise DataError(
                 f"{sheet.name}: --{role} needs one column for each column of distances"

@@ -27,6 +27,7 @@ _PER = _option("--per", "AREA", "Density per ha, acre, m2, km2, ft2 and so on.")
 _AREA = _option("--area", "SIZE", "The survey's area in the unit of --per; adds the total.")
 _SPECIES = _option("--species", "COLUMN", "Give density and importance by species.")
 _DIAMETER = _option("--diameter", "COLUMN", "Stem diameters, for basal area.")
+_GIRTH = _option("--girth", "COLUMN", "Stem girths, in place of --diameter.")
 _PER_POINT = typer.Option("--per-point", help="Give each point's local density, for mapping.")
 _LEVEL = _option("--level", "P", "The confidence level of the intervals.")
 
@@ -46,6 +47,7 @@ def density(
     area: Annotated[float | None, _AREA] = None,
     species: Annotated[str | None, _SPECIES] = None,
     diameter: Annotated[str | None, _DIAMETER] = None,
+    girth: Annotated[str | None, _GIRTH] = None,
     per_point: Annotated[bool, _PER_POINT] = False,
     level: Annotated[float, _LEVEL] = 0.95,
 ) -> "pl.DataFrame":
@@ -54,8 +56,12 @@ def density(
     FILE has a row per sample point or a row per sector. A vacant sector is an empty cell or an
     absent row; one that faces outside the survey holds the word edge.
     """
+    from estimators.errors import InputError
     from orchestrator.kinds.density.columns import Columns
     from orchestrator.kinds.density.field import density_table
+
+    if diameter and girth:
+        raise InputError("--girth takes the place of --diameter. Give only one of them.")
 
     def columns(text: str | None) -> tuple[str, ...]:
         # A header may itself hold a comma: "Distance, m".
@@ -64,7 +70,12 @@ def density(
     return density_table(
         sheet,
         Columns(
-            columns(distance), columns(point), columns(by), columns(species), columns(diameter)
+            columns(distance),
+            columns(point),
+            columns(by),
+            columns(species),
+            columns(diameter or girth),
+            girths=girth is not None,
         ),
         order=order,
         sectors=sectors,

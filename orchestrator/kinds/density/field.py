@@ -18,9 +18,10 @@ from estimators.density.methods import (
     estimate_density,
     unmet_need,
 )
+from estimators.density.pattern import pattern_test
 from estimators.errors import InputError, suggestion
 from orchestrator.kinds.density.columns import Columns, find_columns
-from orchestrator.kinds.density.notes import explain, note, note_design
+from orchestrator.kinds.density.notes import caution, explain, note, note_design, note_pattern
 from orchestrator.kinds.density.sheet import Survey, read_surveys
 from orchestrator.kinds.density.species import mean_stem_area, species_of
 from orchestrator.kinds.density.units import METRES, SQUARE_METRES, area_unit
@@ -65,6 +66,8 @@ def density_table(
     if not methods:
         note_design(order, count)
     explain(sheet, surveys, request.methods, order)
+    if not per_point:
+        note_pattern(surveys, columns.by, order, level)
     if area and len(surveys) > 1:
         logging.getLogger("mcstudy").info(f"Each group's total is for {area:g} {request.per}.")
 
@@ -107,20 +110,26 @@ def _methods(named: Sequence[str], order: int, sectors: int) -> tuple[str, ...]:
 
 def _method_rows(survey: Survey, request: _Request) -> Iterator[Row]:
     estimates = estimate_density(survey.distances, request.order, request.methods, request.level)
+    test = pattern_test(survey.distances, request.order)
+    pattern = test.verdict(request.level) if test else None
     for method, estimate in estimates.items():
         stem_area = None if survey.diameters is None else mean_stem_area(survey.diameters)
         yield {
             "source": survey.rows[0, 0],
             "method": method,
             **_figures(estimate, stem_area, request),
+            "mean_area": _mean_area(float(estimate.density), request),
             **_design(survey.distances, request),
-            "note": note(method, survey.distances, request.order, estimate.density, estimate.se),
+            "note": note(method, survey.distances, request.order, estimate.density, estimate.se)
+            or caution(method, survey.distances, request.order, pattern),
         }
 
 
 def _species_rows(survey: Survey, request: _Request) -> Iterator[Row]:
     assert survey.species is not None
     species = species_of(survey.species, np.isfinite(survey.distances), survey.diameters)
+    test = pattern_test(survey.distances, request.order)
+    pattern = test.verdict(request.level) if test else None
     for method in request.methods:
         for each in species:
             counts = each.found.sum(axis=1, dtype=np.float64)
@@ -136,7 +145,8 @@ def _species_rows(survey: Survey, request: _Request) -> Iterator[Row]:
                 **each.shares,
                 "individuals": int(counts.sum()),
                 **_design(survey.distances, request),
-                "note": note(method, survey.distances, request.order, found.density, found.se),
+                "note": note(method, survey.distances, request.order, found.density, found.se)
+                or caution(method, survey.distances, request.order, pattern, counts),
             }
 
 
@@ -161,14 +171,23 @@ def _point_rows(survey: Survey, request: _Request) -> Iterator[Row]:
 def _figures(estimate: Estimate, stem_area: float | None, request: _Request) -> Row:
     scale = SQUARE_METRES[request.per]
     row = {field.name: float(getattr(estimate, field.name)) * scale for field in fields(estimate)}
+    row["lower"] = float(np.maximum(row["lower"], 0))
     if request.area:
         names = ("total", "total_se", "total_lower", "total_upper")
         row |= {name: x * request.area for name, x in zip(names, row.values(), strict=True)}
     if stem_area is not None:
-        # Foresters give square feet per acre, and square metres per hectare.
-        imperial = request.per in ("acre", "ft2", "yd2", "mi2")
-        row["basal_area"] = row["density"] * stem_area / (METRES["ft"] ** 2 if imperial else 1)
+        row["basal_area"] = row["density"] * stem_area / _small_area(request)
     return row
+
+
+def _mean_area(density: float, request: _Request) -> float:
+    """The ground that one individual has to itself: Morisita's (25)."""
+    return 1 / density / _small_area(request) if density else math.nan
+
+
+def _small_area(request: _Request) -> float:
+    """Foresters give square feet beside acres, and square metres beside hectares."""
+    return METRES["ft"] ** 2 if request.per in ("acre", "ft2", "yd2", "mi2") else 1
 
 
 def _design(distances: FloatArray, request: _Request) -> Row:

@@ -7,8 +7,22 @@ import numpy as np
 
 from estimators.arrays import BoolArray, FloatArray
 from estimators.density.methods import METHODS, VACANT, unmet_need
-from orchestrator.kinds.density.sheet import Survey
+from estimators.density.pattern import pattern_test
+from orchestrator.kinds.density.sheet import Survey, described
 from workers.sheet import Sheet
+
+#: The local densities below which the jackknife's 95% limits cover under 90%, by the individuals
+#: counted for each. With few individuals, local densities are very skewed.
+_FEWEST_TERMS = {3: 60, 4: 20}
+_FEWEST_POINTS = 5
+_FEWEST_OF_A_SPECIES = 10
+_PATTERNS = {
+    "random": "",
+    "clumped": " Methods that assume a random stand are then too low. Morisita's allow for broad"
+    " patches, but not for tight clumps.",
+    "regular": " Most methods are then too high, and all limits too narrow. morisita, at order 3 or"
+    " more, is the closest.",
+}
 
 
 def note(
@@ -31,6 +45,46 @@ def note(
     return None
 
 
+def caution(
+    method: str,
+    distances: FloatArray,
+    order: int,
+    pattern: str | None,
+    of_species: FloatArray | None = None,
+) -> str | None:
+    """Why a row's limits may not hold their level, in the settings where calibration finds that."""
+    if pattern == "regular":
+        return "regular: biased"
+    if pattern == "clumped" and not method.startswith("morisita"):
+        return "clumped: too low"
+    if pattern == "clumped":
+        return "biased in tight clumps"
+    if of_species is not None and of_species.sum() < _FEWEST_OF_A_SPECIES:
+        return "few trees: rough limits"
+    searched = ~np.isnan(distances)
+    points = terms = searched.any(axis=1).sum()
+    counted = order * distances.shape[1]
+    if method == "morisita_1":
+        terms, counted = searched.sum(), order
+    if method.startswith("morisita") and (
+        points < _FEWEST_POINTS or terms < _FEWEST_TERMS.get(counted, 0)
+    ):
+        return "few points: rough limits"
+    return None
+
+
+def note_pattern(surveys: Sequence[Survey], by: Sequence[str], order: int, level: float) -> None:
+    """A sentence for each group, as the afterword of Morisita (1957) suggests."""
+    for survey in surveys:
+        if test := pattern_test(survey.distances, order):
+            verdict, group = test.verdict(level), described(by, survey.group)
+            p_value = "p < 0.0001" if test.p_value < 1e-4 else f"p = {test.p_value:.2g}"
+            logging.getLogger("mcstudy").info(
+                f"The stand{f' with {group}' if group else ''} looks {verdict} (index "
+                f"{test.index:.2f}, {p_value}).{_PATTERNS[verdict] if len(surveys) == 1 else ''}"
+            )
+
+
 def note_design(order: int, sectors: int) -> None:
     needs = {method: unmet_need(method, order, sectors) for method in METHODS}
     others = "; ".join(f"{method} needs {need}" for method, need in needs.items() if need)
@@ -51,7 +105,8 @@ def explain(sheet: Sheet, surveys: Sequence[Survey], methods: Sequence[str], ord
         lambda survey: survey.distances == VACANT,
         "a vacant sector (an empty cell or an absent row)",
         "Dropping it would bias density upward, so only warde_petranka, which needs order 1 and 4"
-        " sectors, is given there. For a sector that faces outside the survey, write edge.",
+        " sectors and assumes a random stand, is given there. For a sector that faces outside the"
+        " survey, write edge.",
     )
     if inverse := [method for method in methods if method in ("morisita_1", "morisita")]:
         warn(

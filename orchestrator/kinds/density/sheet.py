@@ -10,7 +10,8 @@ import numpy as np
 from estimators.arrays import FloatArray, IntArray, TextArray
 from estimators.density.methods import EDGE, VACANT
 from orchestrator.kinds.density.columns import Columns
-from orchestrator.kinds.density.units import METRES, diameter_units, distance_units
+from orchestrator.kinds.density.stems import join_stem_rows, read_diameters
+from orchestrator.kinds.density.units import METRES, distance_units
 from workers.kind import DataError
 from workers.sheet import Sheet
 
@@ -51,14 +52,19 @@ def read_surveys(
     if columns.species:
         species = np.column_stack([sheet.labels(name, fill=False) for name in columns.species])
     if columns.diameter:
-        diameters = _diameters(sheet, columns.diameter, units[0])
-        if (unmeasured := (distances == VACANT) & (diameters > 0)).any():
-            _log.warning(
-                f"{sheet.place(int(unmeasured.any(axis=1).argmax()))}: a sector with a diameter but"
-                " no distance counts as vacant. If only the distance was lost, write edge there."
-            )
+        diameters = read_diameters(sheet, columns, units[0])
     wide = len(columns.distance) == sectors
     groups = _wide_groups(sheet, columns) if wide else _group(sheet, columns.by, columns.point)
+    own_rows = [rows for points in groups.values() for rows in points.values()]
+    if not wide:
+        join_stem_rows(sheet, columns, own_rows, distances, diameters)
+    if diameters is not None:
+        used = np.sort(np.concatenate(own_rows))
+        if (unmeasured := ((distances == VACANT) & (diameters > 0)).any(axis=1)[used]).any():
+            _log.warning(
+                f"{sheet.place(int(used[unmeasured.argmax()]))}: a sector with a diameter but"
+                " no distance counts as vacant. If only the distance was lost, write edge there."
+            )
     if not wide:
         _check_not_split(sheet, columns, groups, sectors)
         _check_sectors(sheet, columns, groups, sectors, sectors_given)
@@ -102,15 +108,6 @@ def _distances(sheet: Sheet, columns: Sequence[str], units: Sequence[str]) -> Fl
         sheet.refuse(too_long, column, "is too long for a distance. Correct it, or its unit.")
         marks = [np.isnan(values), values == _EDGE_CODE]
         read.append(np.select(marks, [VACANT, EDGE], values * METRES[unit]))
-    return np.column_stack(read)
-
-
-def _diameters(sheet: Sheet, columns: Sequence[str], distance_unit: str) -> FloatArray:
-    read = []
-    for column, unit in zip(columns, diameter_units(sheet, columns, distance_unit), strict=True):
-        values = sheet.numbers(column, words={"edge": np.nan, "vacant": np.nan}, unit_handled=True)
-        sheet.refuse(values < 0, column, "is negative. If it was not measured, leave it empty.")
-        read.append(values * METRES[unit])
     return np.column_stack(read)
 
 

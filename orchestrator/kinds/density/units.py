@@ -44,7 +44,6 @@ _SPELLINGS = {
 }
 #: What brackets may hold that is no unit: Distance (NE), Quarter (1).
 _SECTOR_NAME = re.compile(r"(q|qtr)? ?\d+|[ns][ew]?|[ew]", re.IGNORECASE)
-_GIRTH = re.compile("girth|circumf|perimet|umfang|[gc]bh|周囲", re.IGNORECASE)
 _WORD_START = re.compile(r"(?<=[\W\d_])|(?<=[a-z])(?=[A-Z])|(?i:(?<=dist)|(?<=distance)|(?<=dbh))")
 
 
@@ -93,11 +92,6 @@ def distance_units(sheet: Sheet, columns: Sequence[str], option: str | None) -> 
 
 def diameter_units(sheet: Sheet, columns: Sequence[str], distance_unit: str) -> list[str]:
     """Each column's unit: its header's, else centimetres, or inches beside imperial distances."""
-    for column in filter(_GIRTH.search, columns):
-        raise DataError(
-            f"{sheet.name}: {column} is a girth, and --diameter needs diameters. Divide it by π in "
-            "a new column, and name that."
-        )
     usual = "cm" if distance_unit.endswith("m") else "in"
     return _units(sheet, columns, None, usual, "Write the unit in the header, as in DBH (mm)")
 

@@ -47,7 +47,10 @@ def test_a_unit_in_a_title_or_inside_a_header_is_honoured(estimate, head):
 
 def test_a_girth_is_not_taken_for_a_diameter(estimate):
     text = f"Point,Quarter,Distance,GBH (cm)\n{SURVEY}"
-    assert "is a girth" in estimate("density", text, "--diameter", "GBH", refused=True)
+    plain = estimate("density", text.replace("GBH", "DBH"), "--diameter", "DBH")[0]["basal_area"]
+    named = estimate("density", text.replace("GBH", "size"), "--girth", "size")
+    assert named == estimate("density", text, "--diameter", "GBH")
+    assert named[0]["basal_area"] == pytest.approx(plain / 3.14159265**2)
 
 
 @pytest.mark.parametrize("head", ["count,quadrats", "aphids,count"])
@@ -82,5 +85,7 @@ def test_degrees_are_projected_whatever_stands_in_brackets(estimate):
     points = "\n5.1001,65.1002\n5.1007,65.1003\n5.1004,65.1009\n"
     window = ("--window", "5.1,5.101,65.1,65.101")
     for head in ("x (decimal degrees),y (decimal degrees)", "Longitude (WGS84),Latitude (WGS84)"):
-        assert estimate("spacing", head + points, *window)[0]["mean_distance"] == pytest.approx(43.0, abs=0.05)
+        assert estimate("spacing", head + points, *window)[0]["mean_distance"] == pytest.approx(
+            43.0, abs=0.05
+        )
     assert estimate("spacing", f"Easting (mE),Northing (mN){points}", *window)[0]["points"] == 3
