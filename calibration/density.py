@@ -32,13 +32,13 @@ def stand_of(rng, stand):
     return populations.poisson_population(rng, TREES)
 
 
-def generate(rng, setting, stand, points, order, sheet="plain"):
+def generate(rng, setting, stand, points, nth, sheet="plain"):
     trees, places = stand_of(rng, stand) % SIDE, rng.uniform(0, SIDE, (points, 2))
-    nearby = KDTree(trees, boxsize=SIDE).query(places, k=150 if stand == "random" else 600)
+    nearby = KDTree(trees, boxsize=SIDE).query(places, k=100 if stand in ("random", "packed") else 600)
     offsets = (trees[nearby[1]] - places[:, None] + SIDE / 2) % SIDE - SIDE / 2
     sectors = 2 * (offsets[..., 0] > 0) + (offsets[..., 1] > 0)
     distances = np.column_stack(
-        [np.sort(np.where(sectors == k, nearby[0], SIDE))[:, order - 1] for k in range(4)]
+        [np.sort(np.where(sectors == k, nearby[0], SIDE))[:, nth - 1] for k in range(4)]
     )
     if sheet == "rounded":
         distances = np.rint(distances * 4) / 4
@@ -55,7 +55,7 @@ def truth():
     return dict.fromkeys([*METHODS, *shares, "pattern"], 1.0)
 
 
-def density(data, order, stand):
+def density(data, nth, stand):
     distances, species = data
     cells = [{"nan": "edge", "inf": "vacant"}.get(str(r), str(r)) for r in distances.ravel()]
     point, quarter = np.indices(distances.shape).reshape(2, -1) + 1
@@ -63,7 +63,7 @@ def density(data, order, stand):
     with listening() as heard:
         sheet = sheet_of(**columns, **({} if species is None else {"species": species}))
         named = Columns() if species is None else Columns(species=("species",))
-        table = density_table(sheet, named, order=order, per="m2")
+        table = density_table(sheet, named, order=nth, per="m2")
     found = {}
     for row in table.drop_nulls("density").iter_rows(named=True):
         name, share = row["method"], 1.0
@@ -79,6 +79,6 @@ def density(data, order, stand):
             "upper": row["upper"] / share,
             "warned": row["note"] is not None or any("vacant" in line for line in heard),
         }
-    if stand == "random" and species is None and (test := pattern_test(distances, order)):
+    if stand == "random" and species is None and (test := pattern_test(distances, nth)):
         found["pattern"] = {"estimate": test.index, "p_value": test.p_value, "warned": False}
     return found

@@ -1,9 +1,9 @@
 """Spacing: the p-value of a true model, and its 95% ranges.
 
 Each data set is a synthetic map of 200 nests on one hectare, unless the setting says otherwise. It
-is saved as a file, read as a study reads it, and compared with 199 patterns of the model that made it.
-The strip is 20 m wide and slants, and the L has a hole. "Rounded" is to a third of the mean nearest
-distance. Packing is at density 0.3, and clusters have 5 nests and a spread of 0.4.
+is saved as a file, read as a study reads it, and compared with 199 patterns of the model that made
+it. The strip is 20 m wide and slants, and the L has a hole. "Rounded" is to a third of the mean
+nearest distance. Packing is at density 0.3, and clusters have 5 nests and a spread of 0.4.
 
 The ranges are those of the table `indices`, and of the fullest pooled class in `envelope`. They
 cover if they hold the data's own figure. Where distances come with no window, "Warns" counts the
