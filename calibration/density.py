@@ -34,7 +34,9 @@ def stand_of(rng, stand):
 
 def generate(rng, setting, stand, points, nth, sheet="plain"):
     trees, places = stand_of(rng, stand) % SIDE, rng.uniform(0, SIDE, (points, 2))
-    nearby = KDTree(trees, boxsize=SIDE).query(places, k=100 if stand in ("random", "packed") else 600)
+    nearby = KDTree(trees, boxsize=SIDE).query(
+        places, k=100 if stand in ("random", "packed") else 600
+    )
     offsets = (trees[nearby[1]] - places[:, None] + SIDE / 2) % SIDE - SIDE / 2
     sectors = 2 * (offsets[..., 0] > 0) + (offsets[..., 1] > 0)
     distances = np.column_stack(
