@@ -70,8 +70,9 @@ def test_compose_needs_a_token_and_publishes_on_loopback_alone():
 
 
 @pytest.mark.skipif(not shutil.which("shellcheck"), reason="shellcheck is not installed")
-def test_the_slurm_script_passes_shellcheck():
-    done = subprocess.run(["shellcheck", DEPLOY / "slurm.sh"], capture_output=True, text=True)
+@pytest.mark.parametrize("name", ["slurm.sh", "slurm-array.sh"])
+def test_the_slurm_scripts_pass_shellcheck(name):
+    done = subprocess.run(["shellcheck", DEPLOY / name], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
 
 

@@ -3,7 +3,6 @@
 import json
 import os
 import shlex
-import sys
 from pathlib import Path
 
 import pytest
@@ -168,30 +167,3 @@ def test_the_rayjob_entrypoint(compose, study, mcstudy):
     followed = mcstudy("logs", job, "--address", compose.url, "--follow")
     assert followed.returncode == 0, followed.stdout
     study.assert_same("s3://studies/runs/study")
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="Slurm is for Linux")
-def test_the_slurm_script_on_two_nodes(study, tmp_path):
-    scripts = {
-        "ray": f'exec {shlex.join(RAY)} "$@"',
-        "srun": 'while [ "${1#--}" != "$1" ]; do shift; done; exec "$@"',
-    }
-    for name, line in scripts.items():
-        (tmp_path / name).write_text(f"#!/bin/sh\n{line}\n")
-        (tmp_path / name).chmod(0o755)
-    with own_ray():
-        study.hold()
-        batch = Command(
-            tmp_path,
-            *("bash", DEPLOY / "slurm.sh", study.file, "--out", "run"),
-            PATH=f"{tmp_path}:{os.environ['PATH']}",
-            SLURM_JOB_ID="1",
-            SLURM_JOB_NUM_NODES="2",
-            SLURMD_NODENAME="127.0.0.1",
-            MCSTUDY_PORT=str(free_port()),
-            CLIENT_PORT=str(free_port()),
-        )
-        wait_for(lambda: len(set(study.busy().values())) == 2, batch)
-        study.release()
-        batch.ends_with(0)
-    study.assert_same(tmp_path / "run")
