@@ -10,6 +10,8 @@ import typer
 from orchestrator.cli.options import (
     ColumnsOption,
     FormatOption,
+    WhereOption,
+    WideOption,
     print_list,
     print_main_table,
     print_table,
@@ -82,6 +84,8 @@ def run(
     restart: RestartOption = False,
     format: FormatOption = "table",
     columns: ColumnsOption = None,
+    wide: WideOption = None,
+    where: WhereOption = None,
 ) -> None:
     """Run a study, resume it or extend it, and print its main table."""
     from orchestrator.execution.incomplete import Incomplete
@@ -110,7 +114,7 @@ def run(
         )
     if time_limit and not results.finished:
         raise Incomplete(f"The time limit of {time_limit} has passed.")
-    name = print_main_table(results, format, columns)
+    name = print_main_table(results, format, columns, wide, where)
     path = Path(results.path)
     near = path.is_relative_to(Path.cwd().resolve())
     place = shlex.quote(str(path.relative_to(Path.cwd().resolve())) if near else results.path)

@@ -50,7 +50,8 @@ def _estimates(study: Study, times: int, tell: Callable[[Iterable[str]], None]) 
                 estimates.append(np.asarray(results.columns.get("estimate", ()), float))
             else:
                 # Some mistakes show only from one block to the next.
-                guard.attempt(recipe, replace(block, index=1), patience)
+                results = guard.attempt(recipe, replace(block, index=1), patience)
+                tell(results.notes if isinstance(results, Results) else ())
         finally:
             guard.dismiss()
     return estimates
