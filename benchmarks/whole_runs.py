@@ -1,6 +1,7 @@
 """Times whole runs, for the benchmarks of the engine."""
 
 import json
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -11,6 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import orchestrator
+from orchestrator.examples import files_of
+from orchestrator.execution.machine import available_cores
 from orchestrator.execution.ray.local import local_ray
 from orchestrator.status import run_status
 
@@ -42,7 +45,7 @@ def packing(replicates: int, points: int = 500, cells: int = 1) -> dict:
     return {"kind": "spacing", "seed": 1, "replicates": replicates, "grid": [grid]}
 
 
-def timed(study: dict, **options: object) -> Timing:
+def timed(study: dict | Path, **options: object) -> Timing:
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
         orchestrator.run(study, folder, progress=False, **options)
@@ -58,7 +61,29 @@ def started_ray(workers: int) -> Iterator[float]:
         yield timed(packing(100_000)).core_seconds / 100_000
 
 
+def command_seconds(example: str, replicates: int, *options: str) -> float:
+    """The whole of `mcstudy run` on an example, in a new folder."""
+    with tempfile.TemporaryDirectory() as folder:
+        words = ["run", files_of(example)[0], f"--out={folder}", f"--replicates={replicates}"]
+        began = time.perf_counter()
+        subprocess.run([COMMAND, *words, *options], capture_output=True, check=True)
+        return time.perf_counter() - began
+
+
+def replicates_for(example: str, seconds: float) -> int:
+    """How many replicates of an example one process computes in `seconds`, as things are now."""
+    count = 50
+    while (taken := timed(files_of(example)[0], replicates=count, serial=True).core_seconds) < 1:
+        count = int(count * min(1.5 / taken, 20))
+    return max(round(count * seconds / taken), 1)
+
+
+def median_and_range(values: list[float]) -> tuple[float, str]:
+    return statistics.median(values), f"{min(values):.2f} to {max(values):.2f}"
+
+
 def driver_megabytes(study: dict, **options: object) -> float:
+    options["workers"] = available_cores()
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-c", _DRIVER, json.dumps(study), folder, json.dumps(options)]
         return int(subprocess.check_output(command)) / 1024

@@ -120,9 +120,10 @@ def test_ray_joins_a_long_study_at_the_users_priority(machine, study, tmp_path):
 def test_ray_joins_a_long_study_of_a_built_in_kind(machine, tmp_path, rows_of):
     machine.run(COMMAND, "example", "stratified")
     eager = "from orchestrator.execution import growing; growing.is_worth_ray = lambda *_: True"
-    machine.run(*patched(eager), "run", "stratified.toml")
+    file, count = tmp_path / "stratified.toml", 20_000
+    machine.run(*patched(eager), "run", file, "--replicates", count)
     assert "default_worker" in machine.log("processes")
-    serial = orchestrator.run(tmp_path / "stratified.toml", tmp_path / "serial", serial=True)
+    serial = orchestrator.run(file, tmp_path / "serial", replicates=count, serial=True)
     assert rows_of(tmp_path / "runs/stratified").equals(rows_of(serial))
 
 
@@ -217,7 +218,7 @@ def test_a_stuck_worker_shows_as_a_stall_and_its_work_is_handed_out_again(machin
     study.hold()
     os.kill(max(wait_for(study.busy)), signal.SIGSTOP)
     study.release()
-    *_, last, news, _ = ends_well(process).partition("\n\n")[0].splitlines()
-    assert "no result for" in last
-    assert "long overdue" in news
+    before, news, _ = ends_well(process).partition("1 task is long overdue")
+    assert news
+    assert "no result for" in before.splitlines()[-1]
     study.assert_same(tmp_path / "run")

@@ -8,7 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from orchestrator import InputError
 from orchestrator.examples import copy_example, descriptions
+from orchestrator.execution.ray.jobs import bundle
 from orchestrator.execution.ray.jobs.bundle import _toml, write_bundle
 from orchestrator.study.file import parse_file
 from orchestrator.study.resolving import resolve
@@ -74,6 +76,15 @@ def test_a_module_brings_its_neighbours_and_data(module, write_study, tmp_path):
     before, after, names = travelled(file, tmp_path)
     assert names == ["by.txt", "model.py", "shift.py", "study.toml"]
     assert (after.fingerprints, after.cells) == (before.fingerprints, before.cells)
+
+
+def test_a_bundle_is_limited_to_what_rays_server_takes(tmp_path, monkeypatch):
+    from ray._private.ray_constants import DASHBOARD_CLIENT_MAX_SIZE
+
+    assert bundle._MOST_BYTES == DASHBOARD_CLIENT_MAX_SIZE
+    monkeypatch.setattr(bundle, "_MOST_BYTES", 100)
+    with pytest.raises(InputError, match="more than a job can carry"):
+        travelled(copy_example("gulls", tmp_path / "laptop")[0], tmp_path)
 
 
 texts = st.text() | st.text('\\"nu0 ').map(lambda text: f"{text}.csv")

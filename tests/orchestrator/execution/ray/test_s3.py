@@ -1,5 +1,8 @@
 import json
 import threading
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import urlsplit
 
 import pytest
 from pyarrow import fs
@@ -23,6 +26,95 @@ def study(tmp_path_factory):
 def impatient(monkeypatch):
     monkeypatch.setattr(s3, "_FIRST_PATIENCE_SECONDS", 0.1)
     monkeypatch.setattr(s3, "PATIENCE_SECONDS", 0.1)
+
+
+@pytest.fixture
+def proxy(server, monkeypatch):
+    """An HTTP proxy before the test's own server. It answers 403 where `refuses` says so."""
+
+    class Handler(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+
+        def forward(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            while "Transfer-Encoding" in self.headers:
+                if not (chunk := self.rfile.read(int(self.rfile.readline(), 16) + 2)[:-2]):
+                    del self.headers["Transfer-Encoding"]
+                body += chunk
+            proxy.seen.append((self.command, self.path, self.headers.get("Proxy-Authorization")))
+            status, headers, content = 403, [("Content-Length", "0")], b""
+            if not proxy.refuses(self.command, self.path):
+                onward = HTTPConnection(urlsplit(server.url).netloc)
+                onward.request(self.command, self.path.removeprefix(server.url), body, self.headers)
+                answer = onward.getresponse()
+                status, headers, content = answer.status, answer.getheaders(), answer.read()
+            self.send_response_only(status)
+            for header in [*headers, ("Connection", "close")]:
+                self.send_header(*header)
+            self.end_headers()
+            self.wfile.write(content)
+
+        do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = forward
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as proxy:
+        proxy.seen, proxy.refuses = [], lambda verb, path: False
+        threading.Thread(target=proxy.serve_forever, args=[0.02]).start()
+        monkeypatch.setenv("http_proxy", f"http://me:p%40ss@127.0.0.1:{proxy.server_port}")
+        monkeypatch.setenv("no_proxy", "")
+        yield proxy
+        proxy.shutdown()
+
+
+def test_the_proxy_variables_are_honoured(proxy, monkeypatch):
+    open_storage("s3://studies/proxied").write("file", b"content")
+    assert {login for *_, login in proxy.seen} == {"Basic bWU6cEBzcw=="}  # me:p@ss
+    proxy.seen.clear()
+    monkeypatch.setenv("no_proxy", "localhost,127.0.0.1")
+    assert open_storage("s3://studies/proxied").read("file") == b"content"
+    assert not proxy.seen
+
+
+def test_a_proxy_that_cannot_be_used_is_named_without_its_password(server, mcstudy, monkeypatch):
+    monkeypatch.setenv("http_proxy", f"socks5://me:{SECRET}@127.0.0.1:1")
+    monkeypatch.setenv("no_proxy", "")
+    done = mcstudy("status", "s3://studies/run")
+    assert (done.returncode, "HTTP_PROXY must" in done.stderr) == (2, True)
+    assert SECRET not in done.stderr
+
+
+def test_a_passing_refusal_of_each_kind_of_request_is_outlived(proxy, study, mcstudy):
+    refused = set()
+
+    def once(verb, path):
+        kind = verb, "replicates" in path, "study.json" in path, "list-type" in path
+        return kind not in refused and not refused.add(kind)
+
+    proxy.refuses = once
+    done = mcstudy("run", study.file, "--serial", "--out", "s3://studies/refused")
+    assert done.returncode == 0, done.stderr
+    assert {verb for verb, *_ in refused} >= {"GET", "HEAD", "PUT", "DELETE"}
+    study.assert_same("s3://studies/refused")
+
+
+def test_only_a_right_that_has_worked_is_waited_for_long(proxy, monkeypatch):
+    monkeypatch.setattr(s3, "_FIRST_PATIENCE_SECONDS", 0)
+    storage, refusals = open_storage("s3://studies/rights"), [False, True, True]
+    storage.write("file", b"old")
+    proxy.refuses = lambda verb, path: verb == "DELETE" or (refusals and refusals.pop())
+    storage.write("file", b"new")
+    with pytest.raises(StorageError, match="the keys"):
+        storage.delete("file")
+    assert storage.read("file") == b"new"
+
+
+def test_restart_says_which_rights_it_needs(proxy, study, mcstudy, impatient):
+    run = ("run", study.file, "--serial", "--replicates", 5, "--out", "s3://studies/limited")
+    assert mcstudy(*run).returncode == 0
+    before = parts("s3://studies/limited")
+    proxy.refuses = lambda verb, path: "limited.old" in path
+    done = mcstudy(*run, "--restart")
+    assert (done.returncode, "write under s3://studies/limited.old-1" in done.stderr) == (2, True)
+    assert parts("s3://studies/limited") == before
 
 
 def test_every_command_works_on_s3_as_on_disk(server, study, mcstudy):
@@ -98,7 +190,7 @@ def test_a_wrong_endpoint_is_bad_input(server, study, mcstudy, monkeypatch, impa
     assert "Check AWS_ENDPOINT_URL" in done.stderr
 
 
-def test_wrong_keys_are_not_retried(server, mcstudy, monkeypatch):
+def test_wrong_keys_are_not_waited_for(server, mcstudy, monkeypatch, impatient):
     monkeypatch.setattr("moto.settings.INITIAL_NO_AUTH_ACTION_COUNT", 0)
     done = mcstudy("status", "s3://studies/run")
     assert done.returncode == 2
