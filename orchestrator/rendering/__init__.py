@@ -7,7 +7,7 @@ import polars as pl
 
 from orchestrator.rendering.assumptions import assumptions
 from orchestrator.rendering.exact import as_csv, as_json
-from orchestrator.rendering.glyphs import folded
+from orchestrator.rendering.glyphs import folded_note
 from orchestrator.rendering.markup import as_latex, as_markdown
 from orchestrator.rendering.readable import Column, printable, readable
 from orchestrator.rendering.selection import selected
@@ -45,6 +45,6 @@ def render(
     under = [printable(line) for line in (", ".join(constants), assumed) if line]
     if format == "table":
         width = width or shutil.get_terminal_size().columns
-        lines = "".join(f"{line}\n" for note in under for line in folded(note, width))
+        lines = "".join(f"{line}\n" for note in under for line in folded_note(note, width))
         return as_terminal(shown, width) + "\n" * bool(under) + lines
     return {"markdown": as_markdown, "latex": as_latex}[format](shown, under)

@@ -33,6 +33,11 @@ def folded(text: str, width: int) -> list[str]:
     return lines
 
 
+def folded_note(text: str, width: int) -> list[str]:
+    """As `folded`, but "n = 20" stays on one line."""
+    return [line.replace("\xa0", " ") for line in folded(text.replace(" = ", "\xa0=\xa0"), width)]
+
+
 @cache
 def _glyph_width(glyph: str) -> int:
     if unicodedata.category(glyph) in ("Mn", "Me", "Cf"):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from orchestrator.rendering.glyphs import folded, padded, text_width
+from orchestrator.rendering.glyphs import folded_note, padded, text_width
 from orchestrator.rendering.readable import Column
 from orchestrator.rendering.spans import spanning_rows
 
@@ -49,7 +49,7 @@ def as_latex(columns: Sequence[Column], notes: Sequence[str] = ()) -> str:
     lines += [r"\hline", *rows, r"\hline"]
     # A note is broken to about the table's width, or it would stretch the last column.
     width = max(sum(map(_printed_width, columns)), _NARROWEST_NOTE)
-    for line in (line for note in notes for line in folded(note, width)):
+    for line in (line for note in notes for line in folded_note(note, width)):
         lines.append(
             rf"\multicolumn{{{len(columns)}}}{{l}}{{\footnotesize {_latex_text(line)}}} \\"
         )

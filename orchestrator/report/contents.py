@@ -10,6 +10,7 @@ from orchestrator.report.evidence import Evidence, Row
 from orchestrator.report.plot import Findings
 from results_store.run import Run, read_snapshot
 from results_store.snapshot import Snapshot
+from results_store.tables import table_names, tables_of
 
 MOST_FAILURES = 20
 _NO_RESULT = "No replicate has given a result, so there is no answer."
@@ -24,6 +25,7 @@ class Contents:
     replicates: int
     #: What a reader of any table is told: that the run is unfinished, has failures and so on.
     notes: list[str]
+    #: The main table comes first.
     tables: dict[str, pl.DataFrame]
     #: The commonest pairs of `method` and `error`, each with its first case, and how many exist.
     failures: list[Row]
@@ -38,7 +40,11 @@ def _contents(run: Run, snapshot: Snapshot) -> Contents:
     manifest, finished = snapshot.manifest, not snapshot.states["unfinished"]
     # A finished run keeps its tables. Those of a growing one must all be of the same moment.
     evidence = Evidence(manifest, snapshot.source, cache(run.table if finished else snapshot.table))
-    tables = {name: evidence.table(name) for name in [*manifest.tables, "cells"]}
+    first = tables_of(manifest.kind)[manifest.tables[0]]
+    main = (first.gives_way and first.gives_way(evidence.table(first.name))) or first.name
+    # Of the tables that are built on request, it shows those that the study has keys for.
+    asked = [name for name in table_names(manifest) if name in manifest.asked]
+    tables = {name: evidence.table(name) for name in [main, *manifest.tables, *asked, "cells"]}
     find = presentation_of(manifest.kind).findings
     findings = find(evidence) if find else Findings()
     if not findings.answer:

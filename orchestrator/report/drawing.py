@@ -64,7 +64,7 @@ def _draw(panel: Panel, axes: Axes) -> None:
 
 def panel_figure(panel: Panel) -> Figure:
     with _styled():
-        figure = Figure(figsize=(WIDTH, panel.height))
+        figure = Figure(figsize=(WIDTH * (1 + panel.wide), panel.height))
         _draw(panel, figure.add_subplot())
         # Laid out by hand, which takes half the time of leaving it to each drawing. Only a map,
         # whose shape is fixed, needs several passes to settle.
@@ -95,7 +95,7 @@ def whole_figure(plot: Plot) -> Figure:
     abreast = max(46 * columns // (widest + 8), 1)
     legend_height = 0.2 * (-(-len(labels) // abreast) + "".join(labels).count("\n"))
     with _styled():
-        size = WIDTH * columns, sum(heights) + legend_height
+        size = WIDTH * max(columns, 1 + plot.panels[0].wide), sum(heights) + legend_height
         figure = Figure(figsize=size, layout="constrained")
         grid = figure.add_gridspec(len(rows), columns, height_ratios=heights)
         for at, panel in enumerate(plot.panels):

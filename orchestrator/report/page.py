@@ -55,7 +55,7 @@ def page(contents: Contents) -> str:
         "shortened": _shortened,
     }
     evidence, manifest = contents.evidence, contents.evidence.manifest
-    kind, main = manifest.kind, manifest.tables[0]
+    kind, main = manifest.kind, next(iter(contents.tables))
     glossary = {"cell_state": _CELL_STATE, **tables_of(kind)[main].glossary}
     # A user's parameter may have the name of a column in the glossary.
     users = keys(contents.tables[main])

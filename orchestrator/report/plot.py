@@ -35,6 +35,8 @@ class Panel:
     alternative: str
     draw: Callable[[Axes], None]
     height: float = HEIGHT
+    #: Whether it takes the room of two panels side by side.
+    wide: bool = False
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ class Findings:
     basis: str = ""
     plots: Sequence[Plot] = field(default_factory=list)
     notes: Sequence[str] = ()
+    #: Replicates that deserve a look, each as a sentence and the command that replays it.
+    replays: Sequence[tuple[str, str]] = ()
 
 
 def evenly(items: Sequence[T], most: int) -> list[T]:

@@ -4,9 +4,13 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from orchestrator.rendering.assumptions import assumptions
 from orchestrator.report.efficiency.answer import efficiency_answer
-from orchestrator.report.efficiency.comparison import Comparison, own_columns
-from orchestrator.report.efficiency.measures import measure_plots, precision_plot
+from orchestrator.report.efficiency.comparison import Comparison, criterion, own_columns
+from orchestrator.report.efficiency.measures import PLOTTED, measure_plots, precision_plot
+from orchestrator.report.efficiency.nested_loop import nested_loop_plot
+from orchestrator.report.efficiency.outliers import outlying_replicates
+from orchestrator.report.efficiency.power import power_plots
 from orchestrator.report.efficiency.replicates import replicate_plots
 from orchestrator.report.evidence import Evidence
 from orchestrator.report.plot import Findings, Plot
@@ -30,7 +34,13 @@ def efficiency_findings(
     ]
     answer, details, basis = efficiency_answer(evidence, table, exact_theory)
     plots = efficiency_plots(evidence, table, main, evidence.varying, exact_theory, axis)
-    return Findings(answer, details, basis, plots)
+    ranked_by = criterion(table)
+    comparison = Comparison(evidence, table, evidence.varying, axis)
+    plots = [*nested_loop_plot(comparison, ranked_by, PLOTTED[ranked_by].label), *plots]
+    if "tests" in evidence.manifest.asked or "own" in table["rejection_basis"]:
+        plots = [*power_plots(evidence), *(plot for plot in plots if plot.name != "rejection_rate")]
+    basis = " ".join([basis, *assumptions(table, table.columns)]).strip()
+    return Findings(answer, details, basis, plots, replays=outlying_replicates(evidence))
 
 
 def efficiency_plots(

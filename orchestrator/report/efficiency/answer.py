@@ -7,21 +7,29 @@ import polars as pl
 from scipy.special import bdtr, stdtrit
 
 from orchestrator.report.efficiency.comparison import SETTING, criterion, estimands_of
+from orchestrator.report.efficiency.contests import FEWEST, find_contests, upsets
+from orchestrator.report.efficiency.power import null_cells, size_answer
 from orchestrator.report.evidence import Evidence, Row, described
 from orchestrator.report.wording import counted, figure, listing, quoted
 
-#: With fewer replicates an MCSE is itself too rough to separate two methods.
-FEWEST = 30
+__all__ = ["FEWEST", "efficiency_answer"]
+
 _MOST_NAMED = 6
-_WORDS = {"rmse": "RMSE", "empirical_se": "empirical standard error"}
+_WORDS = {
+    "rmse": "RMSE",
+    "empirical_se": "empirical standard error",
+    "rejection_rate": "rejection rate",
+}
 _BASES = {
     "rmse": "RMSE, the root-mean-square error, joins bias and spread.",
     "empirical_se": "With no truth, methods are compared by spread alone, whatever their bias.",
+    "rejection_rate": "A test whose size is too large gains power unfairly. Size-adjusted power "
+    "allows for that.",
 }
 _WINNING = (
-    "A method wins a cell if it leads each other one by more than two MCSE of the difference, with "
-    f"at least {FEWEST} replicates. Equal methods can pass that by chance, in up to one cell in "
-    "twenty."
+    "A method wins a cell if it leads each other one by more than two MCSE of the difference, on "
+    f"the replicates that both have, of which there must be {FEWEST}. Equal methods can pass that "
+    "by chance, in up to one cell in twenty."
 )
 _CASES = (
     "A case is one method and estimand in one cell. “Beyond Monte Carlo error” allows for the "
@@ -34,7 +42,12 @@ def efficiency_answer(
 ) -> tuple[list[str], list[str], str]:
     """The answer, further details, and the rules that they follow."""
     measure, estimands = criterion(table), estimands_of(table)
-    contests = _contests(table, measure)
+    sizes, ranked = size_answer(evidence), table
+    if measure == "rejection_rate":
+        # Rejecting more is better only where the null hypothesis is known to be false.
+        nulls = null_cells(evidence)
+        ranked = table.filter(~pl.col("cell").is_in(nulls)) if nulls else table.clear()
+    contests = find_contests(evidence, ranked, measure)
     having = set(contests["estimand"])
     contested = [each for each in estimands if each in having] if len(having) < 3 else []
     winners = [
@@ -47,10 +60,13 @@ def efficiency_answer(
         if len(having) < len(estimands):
             over = f"the {len(having):,} of {len(estimands):,} estimands that allow a comparison"
         winners = [f"Over {over}, {_winners(evidence, contests, measure, pooled=True)}"]
-    checks = [*_bias(evidence, table), *_coverage(evidence, table)]
+    checks = [*_bias(evidence, table), *_coverage(evidence, table), *sizes]
     checks += _theory(table) if exact_theory else []
     unjudged = _unjudged(evidence, table)
     basis = [_BASES[measure], _WINNING] * bool(winners) + [_CASES] * bool(checks or unjudged)
+    if measure == "rejection_rate" and sizes:
+        details = [*checks[:-1], *unjudged, *_doubts(table)]
+        return [*sizes, *map(_capital, winners)], details, " ".join(basis)
     if not (table["bias"].count() and (checks or winners)):
         checks = [*_range(table, "mean_estimate"), *_range(table, "rejection_rate"), *checks]
     if not winners:
@@ -59,30 +75,16 @@ def efficiency_answer(
     about = f"For {quoted(contested[0])}, " if contested and len(estimands) > 1 else ""
     particulars = [_capital(about + text) for text in _particulars(evidence, table, first, measure)]
     details = [*particulars, *checks, *unjudged, *_doubts(table)]
-    return [_capital(text) for text in winners], details, " ".join(basis)
+    answer, changed = [_capital(text) for text in winners], upsets(evidence, table, measure)
+    if changed.height:
+        # The answer itself must say so if it goes against the figures in the table.
+        beaten = changed.join(contests, SETTING).filter(~pl.col("own").is_in("leaders"))
+        (answer if beaten.height else details).append(_upset(evidence, table, changed, measure))
+    return answer, details, " ".join(basis)
 
 
 def _capital(text: str) -> str:
     return text[0].upper() + text[1:]
-
-
-def _contests(table: pl.DataFrame, measure: str) -> pl.DataFrame:
-    """For each cell and estimand with several methods: those that no other one beats."""
-    rows = table.select(*SETTING, "method", "replicates", value=measure, mcse=f"{measure}_mcse")
-    rows = rows.drop_nulls("value").filter(pl.len().over(SETTING) > 1)
-    judged = rows.lazy().filter(pl.col("replicates") >= FEWEST)
-    value, mcse = pl.col("value"), pl.col("mcse")
-    lead = value - pl.col("value_rival")
-    # Methods that share their data mostly err together, so taking them as independent is cautious.
-    apart = lead > 2 * (mcse**2 + pl.col("mcse_rival") ** 2).sqrt() + 1e-12 * value
-    # Any rival will do: the smallest figure may be too rough to beat anything.
-    keys = [*SETTING, "method"]
-    beaten = judged.join(judged, SETTING, suffix="_rival").filter(apart).select(keys).unique()
-    return (
-        rows.join(beaten.collect(), keys, how="anti", maintain_order="left")
-        .group_by(SETTING, maintain_order=True)
-        .agg(leaders="method")
-    )
 
 
 def _winners(evidence: Evidence, contests: pl.DataFrame, measure: str, pooled: bool = False) -> str:
@@ -95,10 +97,12 @@ def _winners(evidence: Evidence, contests: pl.DataFrame, measure: str, pooled: b
         else:
             undecided.append(cell)
             tied.update(leaders)
-    total, smallest = contests.height, f"the smallest {_WORDS[measure]}"
+    total = contests.height
+    smallest = f"the {'highest' if measure == 'rejection_rate' else 'smallest'} {_WORDS[measure]}"
     whole = counted(total, "comparison" if pooled else "cell")
     if not pooled and total < len(evidence.parameters):
-        whole += " that allow a comparison"
+        is_power = measure == "rejection_rate"
+        whole += " with a false null hypothesis" if is_power else " that allow a comparison"
 
     def where(cells: Sequence[str]) -> str:
         return "" if pooled else _where(evidence, cells, contests["cell"].to_list())
@@ -281,6 +285,17 @@ def _unjudged(evidence: Evidence, table: pl.DataFrame) -> list[str]:
     return lines
 
 
+def _upset(evidence: Evidence, table: pl.DataFrame, found: pl.DataFrame, measure: str) -> str:
+    row = found.row(0, named=True)
+    own = _at(evidence, table, row | {"method": row["own"]})
+    return (
+        f"Failures change which method is best in {counted(found.height, 'comparison')}. On each "
+        f"method's own successes the {_WORDS[measure]} is smallest {own}, but on the replicates "
+        f"where no method failed it is smallest for {quoted(row['common'])}. The table "
+        "“sensitivity” has both."
+    )
+
+
 def _doubts(table: pl.DataFrame) -> list[str]:
     def methods(condition: pl.Expr) -> str:
         names = table.filter(condition)["method"].unique(maintain_order=True)
@@ -289,7 +304,7 @@ def _doubts(table: pl.DataFrame) -> list[str]:
     doubts = []
     if failing := methods(pl.col("failures") > 0):
         doubts.append(
-            f"Some replicates gave no estimate for {failing}. They are left out of the figures, "
+            f"Some replicates gave no result for {failing}. They are left out of the figures, "
             "which can flatter a method."
         )
     if heavy := methods(pl.col("heavy_tailed")):

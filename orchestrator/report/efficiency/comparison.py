@@ -12,6 +12,7 @@ from orchestrator.report.plot import shortfall
 from orchestrator.report.wording import listing, name
 
 SETTING = ("cell", "estimand")
+_CRITERIA = ("rmse", "empirical_se", "rejection_rate")
 
 
 def own_columns(table: pl.DataFrame) -> pl.DataFrame:
@@ -22,7 +23,8 @@ def own_columns(table: pl.DataFrame) -> pl.DataFrame:
 
 def criterion(table: pl.DataFrame) -> str:
     """The measure that methods are ranked by."""
-    return "rmse" if table["rmse"].count() else "empirical_se"
+    given = [name for name in _CRITERIA if name in table.columns and table[name].count()]
+    return given[0] if given else "empirical_se"
 
 
 def estimands_of(table: pl.DataFrame) -> list[str]:
@@ -67,7 +69,9 @@ class Comparison:
 
 
 def _best_methods(table: pl.DataFrame) -> list[str]:
-    places = table.select("method", place=pl.col(criterion(table)).rank().over(SETTING))
+    measure = criterion(table)
+    place = pl.col(measure).rank(descending=measure == "rejection_rate").over(SETTING)
+    places = table.select("method", place=place)
     means = places.group_by("method", maintain_order=True).mean()
     best = means.sort("place", nulls_last=True, maintain_order=True)
     return best["method"].head(len(COLOURS)).to_list()

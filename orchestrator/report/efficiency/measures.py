@@ -24,7 +24,7 @@ _MOST_BARS = 10
 
 
 @dataclass(frozen=True)
-class _Measure:
+class PlottedMeasure:
     label: str
     meaning: str
     #: The value that it should have, and what to call that. "level" is the study's.
@@ -34,40 +34,44 @@ class _Measure:
 
 
 _NOMINAL = ("level", "nominal level")
-_MEASURES = {
-    "bias": _Measure("Bias", "The mean of estimate minus truth.", (0, "no bias")),
-    "mean_estimate": _Measure("Mean estimate", "The mean of the estimates."),
-    "rmse": _Measure("RMSE", "The root-mean-square error. Smaller is better."),
-    "empirical_se": _Measure("Empirical SE", "The standard deviation of the estimates."),
-    "coverage": _Measure("Coverage", "The share of intervals that hold the truth.", _NOMINAL, True),
-    "relative_efficiency": _Measure(
+PLOTTED = {
+    "bias": PlottedMeasure("Bias", "The mean of estimate minus truth.", (0, "no bias")),
+    "mean_estimate": PlottedMeasure("Mean estimate", "The mean of the estimates."),
+    "rmse": PlottedMeasure("RMSE", "The root-mean-square error. Smaller is better."),
+    "empirical_se": PlottedMeasure("Empirical SE", "The standard deviation of the estimates."),
+    "coverage": PlottedMeasure(
+        "Coverage", "The share of intervals that hold the truth.", _NOMINAL, True
+    ),
+    "relative_efficiency": PlottedMeasure(
         "Relative efficiency",
         "The variance of the reference method, which lies at 1, over this one's. Larger is better.",
         (1, "as the reference"),
         True,
     ),
-    "relative_bias": _Measure(
+    "relative_bias": PlottedMeasure(
         "Relative bias", "The bias as a share of the truth.", (0, "no bias"), True
     ),
-    "mse": _Measure("MSE", "The mean squared error. Smaller is better."),
-    "model_se": _Measure("Model SE", "The root mean square of a method's own standard errors."),
-    "relative_error_se": _Measure(
+    "mse": PlottedMeasure("MSE", "The mean squared error. Smaller is better."),
+    "model_se": PlottedMeasure(
+        "Model SE", "The root mean square of a method's own standard errors."
+    ),
+    "relative_error_se": PlottedMeasure(
         "Relative error of SE",
         "Model SE over empirical SE, minus 1. Below 0, a method claims more precision than it has.",
         (0, "no error"),
         True,
     ),
-    "bias_eliminated_coverage": _Measure(
+    "bias_eliminated_coverage": PlottedMeasure(
         "Bias-eliminated coverage",
         "The share of intervals that hold the mean estimate: the coverage if there were no bias.",
         _NOMINAL,
         True,
     ),
-    "interval_width": _Measure("Interval width", "The mean width of the intervals."),
-    "rejection_rate": _Measure(
+    "interval_width": PlottedMeasure("Interval width", "The mean width of the intervals."),
+    "rejection_rate": PlottedMeasure(
         "Rejection rate",
         "The share of replicates in which a method's test rejects; without a test of its own, the "
-        "share whose estimate differs significantly from 0.",
+        "share whose interval leaves out the null value.",
         unitless=True,
     ),
 }
@@ -86,12 +90,12 @@ class _Facet:
 
 def measure_plots(comparison: Comparison, main: Sequence[str]) -> list[Plot]:
     plots = []
-    for column, measure in _MEASURES.items():
+    for column, measure in PLOTTED.items():
         table = comparison.table.filter(pl.col(column).is_finite())
         if table.is_empty() or (column == "relative_efficiency" and len(comparison.keys) < 2):
             continue
         minor = column not in main
-        plots.append(replace(_plot(comparison, table, column, measure, minor), minor=minor))
+        plots.append(replace(measure_plot(comparison, table, column, measure, minor), minor=minor))
     return plots
 
 
@@ -108,20 +112,20 @@ def precision_plot(comparison: Comparison, minor: bool) -> list[Plot]:
     meaning = "Symbols are the simulated standard errors, and lines are those of theory."
     if minor:
         meaning += " The theory is a limit, which a finite population need not reach."
-    plot = _plot(
-        comparison, table, "empirical_se", _Measure("Standard error", meaning), minor, True
+    plot = measure_plot(
+        comparison, table, "empirical_se", PlottedMeasure("Standard error", meaning), minor, True
     )
     return [
         replace(plot, name="precision", title="Precision, simulated and in theory", minor=minor)
     ]
 
 
-def _plot(
+def measure_plot(
     comparison: Comparison,
     table: pl.DataFrame,
     column: str,
-    measure: _Measure,
-    minor: bool,
+    measure: PlottedMeasure,
+    minor: bool = False,
     theory: bool = False,
 ) -> Plot:
     most = _MOST_MINOR_PANELS if minor else MOST_PANELS
@@ -204,7 +208,7 @@ def _facets(
     return facets, left_out
 
 
-def _alternative(facet: _Facet, column: str, measure: _Measure) -> str:
+def _alternative(facet: _Facet, column: str, measure: PlottedMeasure) -> str:
     def end(row: Row) -> str:
         place = f"{name(facet.axis)} {value_text(facet.values[row['place']])}"
         at = "" if facet.axis == "method" else f" at {place}"

@@ -1,4 +1,4 @@
-"""The plots that need single replicates: zip plots and the distributions of the estimates.
+"""The plots that need single replicates: zip plots, histograms, and standard errors.
 
 They read the first replicates of a few cells, so their cost in memory does not grow with the run.
 """
@@ -23,7 +23,7 @@ from orchestrator.report.wording import figure, name
 from results_store.tables.source import Source
 
 ZIPPED, TALLIED = 500, 5000
-_MOST_DISTRIBUTIONS = 8
+_MOST_DISTRIBUTIONS, _MOST_SCATTERS = 8, 6
 _KEYS = ("cell", "estimand", "method")
 _VALUES = ("estimate", "truth", "se", "lower", "upper")
 _SETTINGS = "combinations of cell and estimand"
@@ -38,11 +38,17 @@ def replicate_plots(comparison: Comparison) -> list[Plot]:
     abreast = max(covered.group_by(SETTING).len()["len"], default=1)
     zipped, of_zipped = _settings(comparison, covered, MOST_PANELS // abreast)
     tallied, of_tallied = _settings(comparison, table, _MOST_DISTRIBUTIONS)
-    rows = [row for setting in zipped + tallied for row in setting]
+    with_se = table.drop_nulls(["model_se", "empirical_se"])
+    scattered, of_scattered = _settings(comparison, with_se, _MOST_SCATTERS)
+    rows = [row for setting in zipped + tallied + scattered for row in setting]
     samples = _first_replicates(comparison.evidence.source, rows)
     for row in rows:
         row["sample"] = samples.get(tuple(row[key] for key in _KEYS))
-    plots = (_zip_plot(comparison, zipped, of_zipped), _spread(comparison, tallied, of_tallied))
+    plots = (
+        _zip_plot(comparison, zipped, of_zipped),
+        _spread(comparison, tallied, of_tallied),
+        _scatter(comparison, scattered, of_scattered),
+    )
     return [plot for plot in plots if plot.panels]
 
 
@@ -166,6 +172,39 @@ def _spread(comparison: Comparison, settings: Sequence[CaseRows], total: int) ->
     left_out = comparison.left_out + shortfall(len(settings), total, _SETTINGS)
     legend *= any(row["truth"] is not None for setting in settings for row in setting)
     return Plot("estimates", "Distributions of the estimates", caption, panels, legend, left_out)
+
+
+def _scatter(comparison: Comparison, settings: Sequence[CaseRows], total: int) -> Plot:
+    panels, methods = [], set()
+    for setting in settings:
+        if not (rows := [row for row in setting if row["sample"] is not None]):
+            continue
+        methods |= {row["method"] for row in rows}
+        text = "Standard errors against estimates. " + " ".join(
+            f"For {name(row['method'])} they average {figure(row, 'model_se')}." for row in rows
+        )
+        title = comparison.title(rows[0]["cell"], rows[0]["estimand"])
+        panels.append(Panel(title, text, partial(_draw_scatter, rows, comparison.keys)))
+    caption = (
+        f"Each point is one of the first {ZIPPED} replicates. The lines are the empirical standard "
+        "errors, which the points should lie around. Where the points slope, intervals miss more "
+        "often on one side."
+    )
+    legend = [key for method, key in comparison.keys.items() if method in methods]
+    left_out = comparison.left_out + shortfall(len(settings), total, _SETTINGS)
+    title = "Standard errors against estimates"
+    return Plot("standard_errors", title, caption, panels, legend, left_out, minor=True)
+
+
+def _draw_scatter(rows: Sequence[Row], keys: dict[str, Key], axes: Axes) -> None:
+    for row in rows:
+        key, points = keys[row["method"]], row["sample"].head(ZIPPED)["estimate", "se"].to_numpy()
+        # As an image, the points take a fraction of the room on the page.
+        style = marks.symbol(key, markersize=2.5, mew=0, alpha=0.5, ls="none", rasterized=True)
+        axes.plot(*points.T, **style)
+        axes.axhline(row["empirical_se"], color=key.colour, linewidth=0.9)
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.set(xlabel="Estimate", ylabel="Standard error")
 
 
 def _central_range(row: Row) -> str:

@@ -16,6 +16,7 @@ _TOKEN = re.compile(
     | \w+\.(?=") | -(?!-) | /(?!\*) | [(),+*%<>=!|:^~]""",
     re.VERBOSE,
 )
+_DECIMAL = re.compile(r"[0-9]+\.[0-9]*|\.[0-9]+")
 _QUERY_WORDS = ("select", "with", "values", "table", "from")
 _FILE_READER = re.compile(r"read_(csv|parquet|ipc|\w*json)\W*\(", re.IGNORECASE)
 QUANTILES = ("median", "quantile_cont", "quantile_disc")
@@ -41,9 +42,9 @@ class AggregateCall:
 
 def expression(text: str) -> pl.Expr:
     """Raises `InputError` with words that follow the quoted text in a message."""
-    tokens(text)
+    checked = "".join(tokens(text))
     try:
-        return pl.sql_expr(f"({text})")
+        return pl.sql_expr(f"({checked})")
     except pl.exceptions.PolarsError as error:
         raise InputError(f"is not valid SQL: {problem_in(error)}.") from None
 
@@ -59,9 +60,9 @@ def aggregate(text: str) -> pl.Expr:
         for call in reversed(calls):
             rest[call.start : call.stop] = ["1.0"]
     outside = pl.sql_expr(f"({''.join(rest)})").meta.root_names()
-    if outside or "*" in rest[:1]:
+    if outside:
         raise InputError(
-            f"is not one aggregate: {(outside or ['*'])[0]} stands outside avg, sum and their "
+            f"is not one aggregate: {outside[0]} stands outside avg, sum and their "
             "like. Put it inside one, as in avg(truth)."
         )
     return whole
@@ -85,7 +86,8 @@ def tokens(text: str) -> list[str]:
                 f"holds {word.upper()}, and may read only its own rows. Leave out the subquery, or "
                 f'write "{match[0]}" if that is a column.'
             )
-        found.append(match[0])
+        # polars takes 1.0 for a decimal, and would round 1.0 * count(x) / count(*) to seven places.
+        found.append(match[0] + "e0" * bool(_DECIMAL.fullmatch(word)))
         previous = previous if word.isspace() else word
     if depth or not previous:
         raise InputError("is not one whole expression. Check its brackets.")

@@ -135,7 +135,7 @@ class Reader:
 
     def _check_spelling(self, figures: Mapping[Any, Any]) -> None:
         if meant := misspelt(figures):
-            keys, wanted = (" and ".join(map(repr, each)) for each in (meant, meant.values()))
+            keys, wanted = (_joined(each) for each in (meant, meant.values()))
             self._note(
                 f"returned {keys}, which the tables do not read as a method's own "
                 f"{'p-value' if [*meant.values()] == ['p_value'] else 'figures'}. "
@@ -267,6 +267,11 @@ class Reader:
     def _refuse(self, problem: str) -> NoReturn:
         self._checked.clear()
         raise DataError(f"{self._place} {problem}")
+
+
+def _joined(keys: Collection[str]) -> str:
+    *most, last = map(repr, keys)
+    return f"{', '.join(most)} and {last}" if most else last
 
 
 def _listed(keys: Collection[Any]) -> str:
