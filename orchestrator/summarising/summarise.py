@@ -25,7 +25,7 @@ from workers.sheet import Sheet
 log = logging.getLogger("mcstudy")
 
 _GROUP = ("cell", "method", "estimand")
-_ROLES = ("estimate", "se", "lower", "upper", "p_value", "truth", "dof")
+_ROLES = ("estimate", "se", "lower", "upper", "p_value", "truth", "df", "dof")
 _BATCH_ROWS = 1_000_000
 
 
@@ -58,7 +58,8 @@ def summarise(
     by = list(dict.fromkeys(column_called(sheet, name, "--by") for name in by))
     columns = find_columns(sheet, named, by, all_used=table == "measures")
     scenarios = {name: read_labels(sheet, name, needed=False) for name in by}
-    rows = read_numbers(sheet, columns).with_columns(cell=_first_rows(list(scenarios.values())))
+    rows = read_numbers(sheet, columns).rename({"df": "dof"}, strict=False)
+    rows = rows.with_columns(cell=_first_rows(list(scenarios.values())))
     if truth is not None:
         rows = rows.with_columns(truth=truth)
     for role in ("method", "estimand"):

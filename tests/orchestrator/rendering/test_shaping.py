@@ -41,7 +41,7 @@ def test_programs_get_every_figure_under_its_key():
 
 def test_people_get_spanning_headers_and_the_constants_below():
     assert render(TABLE, "table", wide=["method"], width=80).splitlines() == [
-        "    ---------- bias ---------   coverage",
+        "    --------- bias ----------   coverage",
         " n          a&b           z_%          a&b",
         "--  -----------  ------------  -----------",
         "10  0.10 (0.05)   0.20 (0.05)  0.90 (0.03)",
