@@ -1,8 +1,9 @@
 """A bootstrap replicate on the 5367 modelled squares of southern Bavaria, with its draw, both
 methods and their standard errors, against one `spatialreg::spautolm` fit of the first-order logit
 model to the same columns, by the quicker of its methods `Matrix_J` and `LU`. That fit too includes
-a standard error of ρ, unless `fdHess` is turned off. Then all of Bavaria, 46,413 squares, and the
-peak memory of one process that prepares, runs and tabulates its full model.
+a standard error of ρ, unless `fdHess` is turned off. Then all of Bavaria, 46,413 squares, with the
+time that REML limits add to a fit, and the peak memory of one process that prepares, runs and
+tabulates its full model.
 """
 
 import json
@@ -18,12 +19,12 @@ import numpy as np
 from benchmarks.measuring import Figure, best_time, duration, reference_file, run_r
 from estimators.regression.design import build_design
 from estimators.regression.fit import fit_design
+from estimators.regression.model import model_of, squares_of
+from estimators.regression.restricted import restricted_fit
 from orchestrator.data_files import read_sheet
 from workers.block import Block
 from workers.kind import Cell, Request, Setting
 from workers.kinds.regression import KIND
-from workers.kinds.regression.cells import squares_of
-from workers.kinds.regression.parameters import model_of
 
 MODELS = {
     "first-order logit": ({"transform": "logit", "neighbours": 1}, 10_000),
@@ -66,7 +67,7 @@ def replicate_time(cell: Cell) -> float:
 
 def spautolm_times(cell: Cell, folder: str) -> list[float] | None:
     """With its default settings, and without its standard error."""
-    squares = squares_of(cell)
+    squares = squares_of(cell.parameters, cell.data)
     design = build_design(squares, model_of(cell.parameters))
     places = cell.data["places"][squares.modelled("logit")]
     np.savetxt(f"{folder}/design.txt", np.column_stack([places, design.response, design.columns]))
@@ -88,6 +89,15 @@ def peak_memory(parameters: dict[str, Any], folder: str) -> float:
 def _against(work: str, ours: float, theirs: float, target: float | None) -> Figure:
     detail = f"{duration(ours)} against {duration(theirs)}"
     return Figure(work, theirs / ours, "times as fast as spatialreg", detail, at_least=target)
+
+
+def _limits(cell: Cell) -> Figure:
+    design = build_design(squares_of(cell.parameters, cell.data), model_of(cell.parameters))
+    fit = fit_design(design)
+    fitting = best_time(lambda: fit_design(design), 1)
+    added = best_time(lambda: restricted_fit(design, fit, 0.95), 1)
+    detail = f"the fit itself takes {duration(fitting)}"
+    return Figure("REML limits on all of Bavaria, full model", added, "s", detail, at_most=60)
 
 
 def measure() -> Iterator[Figure]:
@@ -112,6 +122,7 @@ def measure() -> Iterator[Figure]:
                 f"{duration(large)} against {duration(small)}",
                 at_most=15,
             )
+        yield _limits(_cell(whole, MODELS["full model"][0]))
         if sys.platform == "linux":
             peak = peak_memory(_parameters(whole, MODELS["full model"][0]), folder)
             yield Figure("All of Bavaria, full model", peak, "GB", "peak memory", at_most=1)

@@ -142,7 +142,10 @@ class Bootstrap:
         for number, response in enumerate(draws.responses.T):
             drawn = replace(design, response=response.copy())
             if draws.squares is not None:
-                drawn = replace(drawn, covariates=design.covariates[draws.squares[:, number]])
+                picked = draws.squares[:, number]
+                drawn = replace(
+                    drawn, columns=design.columns[picked], covariates=design.covariates[picked]
+                )
             if fit := refit(drawn, precision, self._table, start.estimates, _TOLERANCE):
                 results[:, number] = fit.estimates, fit.se
         return results

@@ -1,4 +1,4 @@
-"""The parametric curves of Miyata et al. (2012), DeterminantTable 1.
+"""The parametric curves of Miyata et al. (2012), Table 1.
 
 Each is an amplitude times a shape. The amplitude is found by least squares, so only the shape's
 parameters are searched for, on a scale that does not depend on the covariate's unit.

@@ -1,47 +1,28 @@
 """From a table of squares and a choice of model to the arrays that a fit needs."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy.special import logit
 
-from estimators.arrays import BoolArray, FloatArray, IntArray
+from estimators.arrays import FloatArray, IntArray
 from estimators.errors import InputError
 from estimators.regression.grid import neighbour_sums, neighbour_table
-from estimators.regression.knots import COLLINEAR, search_knots, standardised, triangle
+from estimators.regression.knots import (
+    COLLINEAR,
+    Rule,
+    placed_term,
+    search_knots,
+    standardised,
+    triangle,
+)
+from estimators.regression.model import Model, Squares, Transform
 from estimators.regression.terms import Term
 
-Transform = Literal["logit", "power", "identity"]
 #: The search tries 8 counts for each covariate, in every combination.
 _MOST_SEARCHED = 4
-
-
-@dataclass(frozen=True)
-class Squares:
-    """The data, with no missing value and no square twice."""
-
-    response: FloatArray
-    #: A row for each square and a column for each of `names`.
-    covariates: FloatArray
-    names: tuple[str, ...]
-    #: The column and row of each square. None for a table that is no grid.
-    places: IntArray | None = None
-
-    def modelled(self, transform: Transform) -> BoolArray:
-        return (transform == "identity") | (self.response > 0) & (self.response < 1)
-
-
-@dataclass(frozen=True)
-class Model:
-    transform: Transform = "logit"
-    #: 0 for independent errors, 1 for edge neighbours, 2 for corner neighbours too.
-    neighbours: int = 1
-    #: A count for each covariate. None: search for them.
-    knots: tuple[int, ...] | None = None
-    #: A parametric curve for each covariate, in place of `knots`.
-    curves: tuple[str, ...] = ()
-    corner_counts: bool = False
+#: A model this far behind in AIC has next to no support (Burnham and Anderson 2002).
+_FAR_BEHIND = 10
 
 
 @dataclass(frozen=True)
@@ -51,7 +32,7 @@ class Design:
     transform: Transform
     #: The logit of the share, or under `identity` the response itself.
     response: FloatArray
-    #: The columns that enter linearly: intercept, counts, and each line or spline.
+    #: The columns that enter linearly: intercept, counts, factors, and each line or spline.
     columns: FloatArray
     covariates: FloatArray
     terms: tuple[Term, ...]
@@ -65,6 +46,14 @@ class Design:
     @property
     def has_curves(self) -> bool:
         return any(term.curve for term in self.terms)
+
+    def positions_of(self, term: Term) -> slice:
+        """Where a term's parameters stand among the estimands.
+
+        They are counted from the end, so that they hold for a fit that ignores the dependence.
+        """
+        first = self.estimands.index(term.estimands[0]) - len(self.estimands)
+        return slice(first, first + len(term.estimands) or None)
 
 
 def build_design(squares: Squares, model: Model) -> Design:
@@ -83,17 +72,25 @@ def build_design(squares: Squares, model: Model) -> Design:
             )
 
     counts, notes = _counts(squares, model)
-    fixed = np.column_stack([np.ones(len(response)), *counts.values()])
-    knots = (0,) * len(model.curves) if model.curves else model.knots
-    if knots is None:
-        _check_columns(fixed, ["intercept", *counts], response, ())
-        knots, note = _searched(response, fixed[:, 1:], covariates)
+    levels, indicators, note = _indicators(squares, model)
+    notes += note
+    fixed = np.column_stack([np.ones(len(response)), *counts.values(), *indicators])
+    names, knots, placing = ["intercept", *counts, *levels], model.knots, model.knot_positions
+    if knots is None and isinstance(placing, str) and not model.curves:
+        _check_size(model, len(response), len(leading) + 1 + len(names))
+        _check_columns(fixed, names, response, ())
+        knots, note = _searched(response, fixed[:, 1:], covariates, placing)
         notes += note
     terms = tuple(
-        Term(name, float(x.max()), count, model.curves[at] if model.curves else "")
-        for at, (name, x, count) in enumerate(zip(squares.names, covariates.T, knots, strict=True))
+        Term(name, float(x.max()), curve=model.curves[at])
+        if model.curves or knots is None
+        else placed_term(name, x, knots[at], placing if isinstance(placing, str) else placing[at])
+        for at, (name, x) in enumerate(zip(squares.names, covariates.T, strict=True))
     )
-    names = ["intercept", *counts, *(name for term in terms for name in term.estimands)]
+    notes += [_knots_note(term, model) for term in terms if term.knots > 2 or not term.logarithmic]
+    names += [name for term in terms for name in term.estimands]
+    if twice := [name for at, name in enumerate(names) if name in names[:at]]:
+        raise InputError(f"two coefficients would be called {twice[0]}. Rename a covariate.")
     _check_size(model, len(response), len(leading) + 1 + len(names))
     linear = [t.columns(x) for t, x in zip(terms, covariates.T, strict=True) if not t.curve]
     columns = np.column_stack([fixed, *linear])
@@ -143,6 +140,35 @@ def _counts(squares: Squares, model: Model) -> tuple[dict[str, FloatArray], list
     return counts, notes
 
 
+def _indicators(squares: Squares, model: Model) -> tuple[list[str], list[FloatArray], list[str]]:
+    """A name and a column for every level of a factor but the first, and a note on each factor."""
+    names, columns, notes = [], [], []
+    for name, labels in squares.factors.items():
+        modelled = labels[squares.modelled(model.transform)]
+        first, *others = np.unique(modelled).tolist()
+        if not others:
+            raise InputError(
+                f"{name} is {first!r} in every modelled square, so it is collinear with the "
+                "intercept. Leave it out."
+            )
+        names += [f"{name}_{level}" for level in others]
+        columns += [(modelled == level).astype(float) for level in others]
+        notes.append(
+            f"{name} holds text, so it is a factor with {len(others) + 1} levels. Each coefficient "
+            f"is a difference from {first!r}."
+        )
+    return names, columns, notes
+
+
+def _knots_note(term: Term, model: Model) -> str:
+    note = f"The knots of {term.covariate} are at {term.knots_in_words()}."
+    if term.positions and model.knot_positions == "auto":
+        note += " They are quantiles, since the paper's knots suit only values that begin near 0."
+    if not term.logarithmic:
+        note += f" Its spline is in {term.covariate} itself, since that has negative values."
+    return note
+
+
 def _neighbours(squares: Squares, model: Model) -> IntArray:
     modelled = squares.modelled(model.transform)
     if not model.neighbours:
@@ -160,7 +186,7 @@ def _neighbours(squares: Squares, model: Model) -> IntArray:
 
 
 def _searched(
-    response: FloatArray, counts: FloatArray, covariates: FloatArray
+    response: FloatArray, counts: FloatArray, covariates: FloatArray, rule: Rule
 ) -> tuple[tuple[int, ...], list[str]]:
     if not covariates.shape[1]:
         return (), []
@@ -169,18 +195,23 @@ def _searched(
             f"the search for knots takes at most {_MOST_SEARCHED} covariates. Give a count of "
             "knots for each; 0 is a straight line."
         )
-    found = search_knots(response, counts, covariates)
-    if found is None:
+    found = search_knots(response, counts, covariates, rule)
+    if not found:
         raise InputError(
             "the search for knots found no spline that these data determine: there are too few "
             "squares, or the columns are collinear. Give a count of knots for each covariate; "
             "0 is a straight line."
         )
-    knots, keeps_all = found
-    note = f"The search chose knots = {list(knots)}"
-    if not keeps_all:
+    chosen, least = found[0], min(found, key=lambda each: each.aic)
+    note = f"The search chose knots = {list(chosen.knots)}"
+    if chosen.set_aside:
         note += ", by AIC alone: backward elimination drops a term from every candidate"
-    return knots, [note + "."]
+    elif chosen.aic > least.aic + _FAR_BEHIND:
+        note += (
+            f". The paper's rule sets aside knots = {list(least.knots)}, whose AIC is "
+            f"{chosen.aic - least.aic:.0f} smaller: try those too"
+        )
+    return chosen.knots, [note + "."]
 
 
 def _check_size(model: Model, size: int, parameters: int) -> None:
@@ -211,8 +242,9 @@ def _check_columns(
     name, fix = names[1 + first], "Leave one of them out."
     for term in terms:
         if name in term.estimands[1:]:
+            move = "" if term.positions else ', or knot_positions = "quantiles"'
             fix = (
-                f"{term.covariate} has too few different values between its {term.knots} knots, "
-                "which are spread from 0 to its largest value. Use fewer, or 0 for a straight line."
+                f"{term.covariate} has too few different values between its {term.knots} knots. "
+                f"Use fewer, or 0 for a straight line{move}."
             )
     raise InputError(f"the column {name} is collinear with {', '.join(others)}. {fix}")

@@ -110,12 +110,13 @@ def refit(
         return None
 
     fit, first = _fit(design, fits, columns), len(point) + 1
-    estimates, tangents = _linearised(design, fit.estimates[first:], positions)
-    kept, confounded = _dependence(tangents)
-    se = np.full(first + len(estimates), np.nan)
+    parameters = _mean_parameters(design, fit.estimates[first:], positions)
+    estimates = np.r_[fit.estimates[:first], parameters]
+    tangents, kept, confounded = tangents_of(design, estimates)
+    se = np.full(len(estimates), np.nan)
     se[np.r_[np.ones(first, dtype=bool), kept]] = linear(tangents[:, kept], point, np.inf).se[0]
     se[first:][confounded] = np.nan
-    return replace(fit, estimates=np.r_[fit.estimates[:first], estimates], se=se)
+    return replace(fit, estimates=estimates, se=se)
 
 
 def _fit(design: Design, fits: Fits, columns: FloatArray) -> Fit:
@@ -137,21 +138,33 @@ def _fit(design: Design, fits: Fits, columns: FloatArray) -> Fit:
     )
 
 
-def _linearised(
+def _mean_parameters(
     design: Design, coefficients: FloatArray, positions: list[FloatArray]
-) -> tuple[FloatArray, FloatArray]:
-    """The parameters of the mean in the order of the estimands, and its derivative in each."""
+) -> FloatArray:
+    """The linear coefficients, and each curve's shape with its amplitude put in."""
     fixed = design.columns.shape[1]
-    parameters, tangents = [coefficients[:fixed]], [design.columns]
+    parameters = [coefficients[:fixed]]
     for number, term in enumerate(design.terms):
         shape = shape_parameters(design, number, positions[number])
-        own = np.insert(shape, CURVES[term.curve].amplitude, coefficients[fixed + number])
-        steps = 1e-5 * np.where(own == 0, 1, np.abs(own))
-        x = design.covariates[:, number]
-        change = term.effect(own + np.diag(steps), x) - term.effect(own - np.diag(steps), x)
-        parameters.append(own)
-        tangents.append(change.T / (2 * steps))
-    return np.concatenate(parameters), np.column_stack(tangents)
+        amplitude = coefficients[fixed + number]
+        parameters.append(np.insert(shape, CURVES[term.curve].amplitude, amplitude))
+    return np.concatenate(parameters)
+
+
+def tangents_of(design: Design, estimates: FloatArray) -> tuple[FloatArray, BoolArray, BoolArray]:
+    """The mean's derivative in each of its parameters: the design matrix, if there is no curve.
+
+    The first mask picks columns that span them all. The second marks those that are collinear.
+    """
+    if not design.has_curves:
+        every = np.ones(design.columns.shape[1], dtype=bool)
+        return design.columns, every, ~every
+    curves = [
+        term.tangents(estimates[design.positions_of(term)], x)
+        for term, x in zip(design.terms, design.covariates.T, strict=True)
+    ]
+    tangents = np.column_stack([design.columns, *curves])
+    return tangents, *_dependence(tangents)
 
 
 def _dependence(columns: FloatArray) -> tuple[BoolArray, BoolArray]:

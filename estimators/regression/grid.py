@@ -53,17 +53,22 @@ def smallest_gap(along: FloatArray, across: FloatArray) -> float:
     return float(gaps.min()) if gaps.size else np.nan
 
 
-def mesh_indices(codes: IntArray, digits: int) -> tuple[IntArray, IntArray, BoolArray]:
+def mesh_indices(
+    codes: IntArray, digits: int, tenths: bool = False
+) -> tuple[IntArray, IntArray, BoolArray]:
     """Column and row of Japan's grid squares (JIS X 0410), and which codes are impossible.
 
     Eight digits name a 1 km square: two each for the row and column of an 80 km square, one each
     for its 8 × 8 parts, and one each for their 10 × 10 parts. A ninth and a tenth digit each name
-    a quarter: 1 south-west, 2 south-east, 3 north-west, 4 north-east.
+    a quarter: 1 south-west, 2 south-east, 3 north-west, 4 north-east. With `tenths` they are
+    instead the row and column of a 100 m square, from 0 to 9.
     """
     digit = codes // 10 ** np.arange(digits - 1, -1, -1)[:, None] % 10
     row = (digit[0] * 10 + digit[1]) * 80 + digit[4] * 10 + digit[6]
     column = (digit[2] * 10 + digit[3]) * 80 + digit[5] * 10 + digit[7]
     impossible = (digit[4] > 7) | (digit[5] > 7)
+    if tenths:
+        return 10 * column + digit[9], 10 * row + digit[8], impossible
     for quarter in digit[8:] - 1:
         impossible |= (quarter < 0) | (quarter > 3)
         row, column = 2 * row + quarter // 2, 2 * column + quarter % 2

@@ -37,7 +37,7 @@ class Fits:
 
 
 @dataclass(frozen=True)
-class _LeastSquares:
+class LeastSquares:
     """Generalised least squares at given points, with derivatives along the point."""
 
     gram: FloatArray
@@ -65,51 +65,61 @@ class Likelihood:
         self._basis, self._thetas = basis, int(theta is not None)
         self._size, self._count = responses.shape
         self._moments: FixedMoments | PowerMoments
+        self.origin = 0.0
         if theta is None:
             self._removed, self._jacobian = mean @ basis.q, np.empty((self._count, 0))
             self._moments = FixedMoments(basis, responses, mean)
             return
         sums = responses.sum(axis=0)[:, None]
-        self._origin = float(np.mean(sums)) / self._size
-        self._jacobian = sums - self._size * self._origin
-        factor, constant, _ = _from_origin(np.array(theta), self._origin)
+        self.origin = float(np.mean(sums)) / self._size
+        self._jacobian = sums - self._size * self.origin
+        factor, constant, _ = _from_origin(np.array(theta), self.origin)
         self._removed = (mean - constant) / factor @ basis.q
-        self._moments = PowerMoments(basis, responses, self._origin, basis.q @ self._removed)
+        self._moments = PowerMoments(basis, responses, self.origin, basis.q @ self._removed)
 
     def maximise(self, start: FloatArray, determinant: Determinant, tolerance: float) -> Fits:
         """Fit every response. A `start` that holds no ρ gives the fit with independent errors."""
-
-        size, to_columns = self._size, self._basis.to_columns
         objective = partial(self._profile, determinant=determinant)
         with np.errstate(all="ignore"):
             best = maximise(objective, np.tile(start, (self._count, 1)), tolerance)
-            fit = self._least_squares(best.point, np.arange(self._count))
-            sigma2 = fit.squares[:, None] / size
-            values = np.column_stack([sigma2, (fit.coefficients + self._removed) @ to_columns.T])
-            inverse = np.linalg.inv(fit.gram if len(start) > self._thetas else fit.gram[0])
-            given_point = np.column_stack(
-                [2 * sigma2**2 / size, sigma2 * np.sum(to_columns @ inverse * to_columns, axis=-1)]
-            )
-            slopes = np.concatenate(
-                [fit.gradient[:, None] / size, to_columns @ fit.coefficient_slopes], axis=1
-            )
-            if self._thetas:
-                self._uncentre(best.point[:, 0], values, given_point, slopes)
-            variances = given_point + np.sum(slopes @ best.covariance * slopes, axis=2)
-            se = np.sqrt(np.column_stack([best.covariance.diagonal(axis1=1, axis2=2), variances]))
-        return Fits(np.c_[best.point, values], se, best.covariance, best.value, best.converged)
+            estimates, se = self.estimates_at(best.point, best.covariance, self._size)
+        return Fits(estimates, se, best.covariance, best.value, best.converged)
+
+    def estimates_at(
+        self, point: FloatArray, covariance: FloatArray, divisor: int
+    ) -> tuple[FloatArray, FloatArray]:
+        """Every estimand and its standard error, with σ² = e′Ae/`divisor`.
+
+        The errors allow for the point's own `covariance`.
+        """
+        to_columns = self._basis.to_columns
+        fit = self.least_squares(point, np.arange(len(point)))
+        sigma2 = fit.squares[:, None] / divisor
+        values = np.column_stack([sigma2, (fit.coefficients + self._removed) @ to_columns.T])
+        inverse = np.linalg.inv(fit.gram if point.shape[1] > self._thetas else fit.gram[0])
+        given_point = np.column_stack(
+            [2 * sigma2**2 / divisor, sigma2 * np.sum(to_columns @ inverse * to_columns, axis=-1)]
+        )
+        slopes = np.concatenate(
+            [fit.gradient[:, None] / divisor, to_columns @ fit.coefficient_slopes], axis=1
+        )
+        if self._thetas:
+            self._uncentre(point[:, 0], values, given_point, slopes)
+        variances = given_point + np.sum(slopes @ covariance * slopes, axis=2)
+        se = np.sqrt(np.column_stack([covariance.diagonal(axis1=1, axis2=2), variances]))
+        return np.c_[point, values], se
 
     def _uncentre(
         self, theta: FloatArray, values: FloatArray, variances: FloatArray, slopes: FloatArray
     ) -> None:
         """Take σ² and β, with their variances and slopes, to the scale of z itself, in place."""
-        factor, constant, constant_slope = _from_origin(theta, self._origin)
+        factor, constant, constant_slope = _from_origin(theta, self.origin)
         powers = np.r_[2, np.ones(values.shape[1] - 1)]
         factors = factor[:, None] ** powers
         values *= factors
         variances *= factors**2
         slopes *= factors[:, :, None]
-        slopes[:, :, 0] += powers * self._origin * values
+        slopes[:, :, 0] += powers * self.origin * values
         values[:, 1] += constant
         slopes[:, 1, 0] += constant_slope
 
@@ -127,7 +137,7 @@ class Likelihood:
             # Where A is not positive definite the value is NaN already, and X′AX may be singular.
             point = point.copy()
             point[np.isnan(height), thetas:] = 0
-        fit = self._least_squares(point, which)
+        fit = self.least_squares(point, which)
         relative = fit.gradient / fit.squares[:, None]
         value -= half * np.log(np.pi * np.e * fit.squares / half)
         gradient -= half * relative
@@ -135,7 +145,8 @@ class Likelihood:
         hessian += half * relative[:, :, None] * relative[:, None]
         return value, gradient, hessian
 
-    def _least_squares(self, point: FloatArray, which: IntArray) -> _LeastSquares:
+    def least_squares(self, point: FloatArray, which: IntArray) -> LeastSquares:
+        """For the responses `which`, each at its own point. Logits are measured from `origin`."""
         thetas, (count, free) = self._thetas, point.shape
         orders = 1 + free - thetas
         weights = np.column_stack([np.ones(count), -point[:, thetas:]])
@@ -167,7 +178,7 @@ class Likelihood:
         squares = np.sum(weights * own, axis=1)
         # Where so many digits have cancelled, no fit is better than a wrong one.
         squares[squares < 1e-10 * forms[:, 0, 0, 0]] = np.nan
-        return _LeastSquares(gram, beta, slopes, squares, gradient, hessian)
+        return LeastSquares(gram, beta, slopes, squares, gradient, hessian)
 
 
 def _from_origin(theta: FloatArray, origin: float) -> tuple[FloatArray, FloatArray, FloatArray]:

@@ -33,6 +33,12 @@ def power_transform(logits: FloatArray, theta: float) -> FloatArray:
     return np.expm1(theta * logits) / theta if theta else logits
 
 
+def logits_of(transformed: FloatArray, theta: float) -> FloatArray:
+    """Undoes `power_transform`. A value beyond its range gives an infinite logit."""
+    with np.errstate(divide="ignore"):
+        return np.log1p(np.maximum(theta * transformed, -1)) / theta if theta else transformed
+
+
 class Basis:
     """A design matrix X = QR, with its products with the neighbour matrices."""
 

@@ -1,11 +1,16 @@
 """The fit to a cell's data as a run stores it, for the bootstrap, the tables and the report."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
 
 from estimators.arrays import Arrays, FloatArray, IntArray, TextArray
+from estimators.regression.design import Design, build_design
+from estimators.regression.determinant import DeterminantTable
+from estimators.regression.fit import Fit
+from estimators.regression.model import model_of, squares_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,3 +53,15 @@ class StoredFit:
         table = {k.removeprefix("table_"): v for k, v in values.items() if k.startswith("table_")}
         own = {field.name: values[field.name] for field in fields(cls) if field.name in values}
         return cls(**own, table=table)
+
+
+def restored(
+    parameters: Mapping[str, Any], data: Arrays, prepared: Arrays
+) -> tuple[Design, Fit, DeterminantTable | None]:
+    """A cell's model, from what a run keeps of it. Nothing is searched for or fitted again."""
+    stored = StoredFit.from_arrays(prepared)
+    model = replace(model_of(parameters), knots=tuple(stored.knots.tolist()))
+    fit = Fit(**{field.name: getattr(stored, field.name) for field in fields(Fit)})
+    parts: dict[str, Any] = dict(stored.table)
+    table = DeterminantTable(**parts) if parts else None
+    return build_design(squares_of(parameters, data), model), fit, table

@@ -22,12 +22,16 @@ def natural_spline(x: FloatArray, knots: FloatArray) -> FloatArray:
 @dataclass(frozen=True)
 class Term:
     covariate: str
-    #: The covariate's largest value over the modelled squares, which places the knots.
+    #: The covariate's largest value over the modelled squares, which places the paper's knots.
     largest: float
     #: 0 for a straight line in the covariate itself.
     knots: int = 0
     #: A name in `CURVES`, which replaces the line or spline.
     curve: str = ""
+    #: The knots, in the covariate's own unit. None are given for the paper's.
+    positions: tuple[float, ...] = ()
+    #: Whether a spline is in log(1 + x), or in x itself.
+    logarithmic: bool = True
 
     @property
     def estimands(self) -> tuple[str, ...]:
@@ -38,8 +42,20 @@ class Term:
         """The columns that a line or spline adds to the design matrix."""
         if not self.knots:
             return x[:, None]
-        knots = np.arange(1, self.knots + 1) * np.log1p(self.largest) / (self.knots + 1)
-        return natural_spline(np.log1p(x), knots)
+        if not self.logarithmic:
+            return natural_spline(x, np.array(self.positions))
+        return natural_spline(np.log1p(x), self._logarithmic_knots())
+
+    def knots_in_words(self) -> str:
+        """Where the knots are in the covariate's own unit, with digits to tell them apart."""
+        values = np.array(self.positions) if self.positions else np.expm1(self._logarithmic_knots())
+        digits = max(5, 3 + int(np.log10(np.abs(values).max() / np.diff(values).min())))
+        return ", ".join(f"{value:.{digits}g}" for value in values)
+
+    def _logarithmic_knots(self) -> FloatArray:
+        if self.positions:
+            return np.log1p(self.positions)
+        return np.arange(1, self.knots + 1) * np.log1p(self.largest) / (self.knots + 1)
 
     def at_limits(self, parameters: FloatArray) -> BoolArray:
         """Which of a curve's estimands lie at an end of the range that was searched."""
@@ -51,3 +67,11 @@ class Term:
         if self.curve:
             return CURVES[self.curve].effect(parameters, x)
         return parameters @ self.columns(x).T
+
+    def tangents(self, parameters: FloatArray, x: FloatArray) -> FloatArray:
+        """The derivative of `effect` in each parameter, as a column."""
+        if not self.curve:
+            return self.columns(x)
+        steps = 1e-5 * np.where(parameters == 0, 1, np.abs(parameters))
+        above, below = (self.effect(parameters + sign * np.diag(steps), x) for sign in (1, -1))
+        return (above - below).T / (2 * steps)

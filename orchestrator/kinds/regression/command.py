@@ -1,5 +1,8 @@
 """`mcstudy estimate regression`."""
 
+import math
+import re
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
@@ -22,6 +25,9 @@ _X = _option("--x", "COLUMN", "Each square's column, or an evenly spaced coordin
 _Y = _option("--y", "COLUMN", "Each square's row, or an evenly spaced coordinate.")
 _MESH_CODE = _option("--mesh-code", "COLUMN", "Japanese grid square codes, in place of x and y.")
 _KNOTS = _option("--knots", "5,7", "Knots for each covariate, 0 for a line; auto unless given.")
+_POSITIONS = _option(
+    "--knot-positions", "WHERE", "paper, quantiles, or values for each covariate: 1,5,20/300,900."
+)
 _CURVES = _option("--curves", "g2b,hs2", "A parametric curve for each covariate, not a spline.")
 _TRANSFORM = _option("--transform", None, "Of the response.")
 _NEIGHBOURS = _option("--neighbours", "N", "0: independent; 1: across edges; 2: and corners.")
@@ -39,6 +45,7 @@ def regression(
     y: Annotated[str | None, _Y] = None,
     mesh_code: Annotated[str | None, _MESH_CODE] = None,
     knots: Annotated[str | None, _KNOTS] = None,
+    knot_positions: Annotated[str | None, _POSITIONS] = None,
     curves: Annotated[str | None, _CURVES] = None,
     transform: Annotated[Literal["logit", "power", "identity"], _TRANSFORM] = "logit",
     neighbours: Annotated[int, _NEIGHBOURS] = 1,
@@ -47,8 +54,8 @@ def regression(
 ) -> "pl.DataFrame":
     """Fit one spatial regression by maximum likelihood.
 
-    FILE has a row for each square of a grid. Standard errors are the model's own; a study of the
-    kind regression gives those of the bootstrap.
+    FILE has a row for each square of a grid. The limits come from the restricted likelihood
+    (REML), and assume normal errors. A study of the kind regression gives those of the bootstrap.
     """
     from estimators.errors import InputError
     from orchestrator.kinds.regression.field import regression_table
@@ -68,9 +75,25 @@ def regression(
         y=y,
         mesh_code=mesh_code,
         knots=counts,
+        knot_positions=_positions(knot_positions),
         curves=names(curves) or None,
         transform=transform,
         neighbours=neighbours,
         corner_counts=corner_counts,
     )
     return regression_table(sheet, given, level)
+
+
+def _positions(text: str | None) -> Any:
+    from estimators.errors import InputError
+
+    if text in (None, "auto", "paper", "quantiles"):
+        return text
+    with suppress(ValueError):
+        lists = [[float(value) for value in names(part)] for part in re.split("[/;]", text or "")]
+        if all(math.isfinite(value) for values in lists for value in values):
+            return lists
+    raise InputError(
+        f"--knot-positions {text} is not paper, quantiles or a list of values for each covariate, "
+        "such as 1,5,20/300,900."
+    )

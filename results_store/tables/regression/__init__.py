@@ -1,9 +1,10 @@
 """The tables of the kind `regression`."""
 
-from results_store.tables.regression import curves, intervals, models
+from results_store.tables.regression import curves, fitted, intervals, models
 
 TABLES = (
     curves.TABLE,
+    fitted.TABLE,
     intervals.TABLE,
     models.TABLE,
 )

@@ -1,80 +1,69 @@
-"""The table `curves`: each covariate's fitted effect, with a pointwise percentile band."""
+"""The table `curves`: each covariate's fitted effect, with a pointwise bootstrap band."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 import polars as pl
 
 from estimators.arrays import FloatArray
-from estimators.regression.stored_fit import StoredFit
-from estimators.regression.terms import Term
-from results_store.tables.regression.bootstrap_rows import Statistics, percentile_limits
-from results_store.tables.source import Source, SourceCell
+from estimators.regression.bootstrap_limits import POINTS, Effects
+from results_store.tables.regression.bootstrap_rows import (
+    Statistics,
+    limit_columns,
+    model_in,
+    percentile_limits,
+)
+from results_store.tables.source import Source
 from results_store.tables.table import Table
 
-_POINTS = 41
+_LIMITS = ("lower", "upper", "percentile_lower", "percentile_upper")
 _SCHEMA = pl.Schema(
     {"cell": pl.String(), "covariate": pl.String(), "value": pl.Float64()}
     | dict.fromkeys(["replicates", "failures"], pl.Int64())
-    | dict.fromkeys(["effect", "lower", "lower_mcse", "upper", "upper_mcse"], pl.Float64())
+    | {"effect": pl.Float64()}
+    | {name + ending: pl.Float64() for name in _LIMITS for ending in ("", "_mcse")}
 )
-
-#: A cell's terms, each with the values of its covariate at which it is shown.
-Shown = list[tuple[Term, FloatArray]]
 
 
 def build(source: Source) -> pl.DataFrame:
-    wanted, fitted = [], []
-    for cell in source.cells:
-        fit = StoredFit.from_arrays(source.prepared(cell.id))
-        if shown := _shown(cell, fit):
-            names = [name for term, _ in shown for name in term.estimands]
-            wanted.append(Statistics(cell, names, len(shown) * _POINTS, partial(_effects, shown)))
-            fitted.append((shown, _effects(shown, fit.estimates[None, -len(names) :])[:, 0]))
+    fitted = {}
+
+    def wanted() -> Iterator[Statistics]:
+        for cell in source.cells:
+            design, fit, _ = model_in(source, cell)
+            if not design.terms:
+                continue
+            effects = Effects(design, fit, cell.parameters["bootstrap"], source.level)
+            fitted[cell.id] = {
+                "covariate": np.repeat([term.covariate for term in design.terms], POINTS),
+                "value": effects.values.ravel(),
+                "effect": effects.of(fit.estimates[None])[:, 0],
+            }
+            derive = partial(_series, effects)
+            yield Statistics(
+                cell, design.estimands, 2 * effects.values.size, derive, design.columns.size
+            )
+
     frames = [pl.DataFrame(schema=_SCHEMA)]
-    bands = percentile_limits(source, wanted)
-    for series, (shown, effect), band in zip(wanted, fitted, bands, strict=True):
-        columns = {
-            "cell": series.cell.id,
-            "covariate": np.repeat([term.covariate for term, _ in shown], _POINTS),
-            "value": np.concatenate([values for _, values in shown]),
+    for series, band in percentile_limits(source, wanted()):
+        cell = series.cell
+        counts = {
+            "cell": cell.id,
             "replicates": band.count,
-            "failures": series.cell.attempted - band.count,
-            "effect": effect,
-            "lower": band.value[:, 0],
-            "lower_mcse": band.mcse[:, 0],
-            "upper": band.value[:, 1],
-            "upper_mcse": band.mcse[:, 1],
+            "failures": cell.attempted - band.count,
         }
-        frames.append(pl.DataFrame(columns, schema=_SCHEMA))
+        columns = counts | fitted.pop(cell.id) | limit_columns(band)
+        frames.append(pl.DataFrame({name: columns[name] for name in _SCHEMA}, schema=_SCHEMA))
     return pl.concat(frames).fill_nan(None)
 
 
-def _shown(cell: SourceCell, fit: StoredFit) -> Shown:
-    shown = []
-    for at, name in enumerate(cell.parameters["covariates"]):
-        smallest, largest = fit.smallest[at], fit.largest[at]
-        curves = cell.parameters.get("curves")
-        term = Term(name, largest, int(fit.knots[at]), curves[at] if curves else "")
-        values = np.linspace(smallest, largest, _POINTS)
-        if term.knots or term.curve:
-            values[1:-1] = np.expm1(np.linspace(np.log1p(smallest), np.log1p(largest), _POINTS))[
-                1:-1
-            ]
-        shown.append((term, values))
-    return shown
-
-
-def _effects(shown: Shown, estimates: FloatArray) -> FloatArray:
-    """Point × replicate, measured from each covariate's smallest value."""
-    cuts = np.cumsum([len(term.estimands) for term, _ in shown])[:-1]
-    parts = zip(shown, np.split(estimates, cuts, axis=1), strict=True)
-    effects = [term.effect(own, values).T for (term, values), own in parts]
-    return np.concatenate([effect - effect[0] for effect in effects])
+def _series(effects: Effects, estimates: FloatArray, se: FloatArray) -> FloatArray:
+    return np.concatenate([effects.implied_values(estimates), effects.of(estimates)])
 
 
 TABLE = Table(
     name="curves",
-    about="Each covariate's fitted effect, with a pointwise percentile band",
+    about="Each covariate's fitted effect, with a pointwise bootstrap band",
     build=build,
 )

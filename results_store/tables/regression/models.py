@@ -5,7 +5,7 @@ from typing import Any
 import polars as pl
 
 from estimators.regression.stored_fit import StoredFit
-from results_store.tables.regression.bootstrap_rows import refits
+from results_store.tables.regression.bootstrap_rows import model_in, refits
 from results_store.tables.source import Source, SourceCell
 from results_store.tables.table import Table, keeping
 
@@ -13,7 +13,7 @@ _ESTIMANDS = ("theta", "rho1", "rho2", "sigma2")
 _RESPONSE = ("data", "modelled", "placed")
 _SCHEMA = pl.Schema(
     dict.fromkeys(["cell", *_RESPONSE], pl.String())
-    | {"n": pl.Int64(), "chosen_knots": pl.String()}
+    | {"n": pl.Int64(), "chosen_knots": pl.String(), "knots_at": pl.String()}
     | dict.fromkeys([*_ESTIMANDS, "log_likelihood", "aic"], pl.Float64())
 )
 
@@ -25,7 +25,7 @@ def build(source: Source) -> pl.DataFrame:
     least = pl.col("aic").min().over("modelled", pl.coalesce("placed", "data"))
     fits = fits.with_columns(delta_aic=pl.col("aic") - least).drop(_RESPONSE)
     table = refits(source).join(fits, "cell", maintain_order="left").drop("redrawn")
-    return table if table["chosen_knots"].count() else table.drop("chosen_knots")
+    return table.drop(name for name in ("chosen_knots", "knots_at") if not table[name].count())
 
 
 def _row(source: Source, cell: SourceCell) -> dict[str, Any]:
@@ -36,6 +36,7 @@ def _row(source: Source, cell: SourceCell) -> dict[str, Any]:
         "cell": cell.id,
         "n": len(fit.residuals),
         "chosen_knots": str(fit.knots.tolist()) if searched else None,
+        "knots_at": _knots_at(source, cell) if "knot_positions" in cell.parameters else None,
         **{name: estimates.get(name) for name in _ESTIMANDS},
         "log_likelihood": fit.log_likelihood,
         "aic": fit.aic,
@@ -44,6 +45,11 @@ def _row(source: Source, cell: SourceCell) -> dict[str, Any]:
         "placed": fit.placed,
         "data": cell.parameters["data"],
     }
+
+
+def _knots_at(source: Source, cell: SourceCell) -> str:
+    terms = model_in(source, cell)[0].terms
+    return "; ".join(f"{term.covariate}: {term.knots_in_words()}" for term in terms if term.knots)
 
 
 TABLE = Table(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from estimators.regression.design import Squares
+from estimators.regression.model import Squares
 
 
 class Dense:

@@ -7,9 +7,10 @@ from scipy.special import expit
 
 from estimators.regression.bootstrap import Bootstrap
 from estimators.regression.cholesky import Precision
-from estimators.regression.design import Model, Squares, build_design
+from estimators.regression.design import build_design
 from estimators.regression.determinant import tabulate
 from estimators.regression.fit import fit_design
+from estimators.regression.model import Model, Squares
 from estimators.regression.moments import power_transform
 
 

@@ -7,8 +7,9 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from estimators.errors import InputError
-from estimators.regression.design import Model, Squares, build_design
+from estimators.regression.design import build_design
 from estimators.regression.fit import fit_design
+from estimators.regression.model import Model, Squares
 
 
 def bavaria(reference_data):

@@ -2,10 +2,12 @@ import itertools
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.interpolate import CubicSpline
 
 from estimators.regression.curves import CURVES
-from estimators.regression.knots import search_knots
+from estimators.regression.knots import placed_term, search_knots, standardised
 from estimators.regression.terms import Term, natural_spline
 
 
@@ -62,7 +64,8 @@ def test_knot_search_matches_refitting_every_candidate(seed):
         smaller = min(aic(np.delete(columns, at, axis=1)) for at in range(2, columns.shape[1]))
         ranked.append((smaller < aic(columns), aic(columns), knots))
     drops, _, knots = min(ranked)
-    assert search_knots(response, counts, covariates) == (knots, not drops)
+    chosen = search_knots(response, counts, covariates, "paper")[0]
+    assert (chosen.knots, chosen.set_aside) == (knots, drops)
 
 
 @pytest.mark.parametrize("name", CURVES)
@@ -74,3 +77,25 @@ def test_the_limits_of_the_search_are_known_from_the_parameters(name):
         found = term.at_limits(np.insert(shape, curve.amplitude, 2))
         assert np.delete(found, curve.amplitude).tolist() == [end != 0.4 for end in ends]
         assert not found[curve.amplitude]
+
+
+@given(st.integers(3, 8), st.sampled_from([-500.0, 200.0, 1e6]), st.integers(0, 99))
+def test_knots_far_from_zero_span_scipys_spline_through_quantiles(count, start, seed):
+    x = start + np.random.default_rng(seed).uniform(0, 1800, 60)
+    term, scaled = placed_term("x", x, count, "auto"), x if start < 0 else np.log1p(x)
+    knots = np.quantile(scaled, np.linspace(0, 1, count))
+    expected = CubicSpline(knots, np.eye(count), bc_type="natural")(scaled)
+    columns = np.column_stack([np.ones(60), standardised(term.columns(x))])
+    np.testing.assert_allclose(columns @ np.linalg.lstsq(columns, expected)[0], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(("smallest", "moved"), [(0, False), (30, False), (33, True)])
+def test_the_papers_knots_stay_where_the_data_begin_in_their_lower_half(smallest, moved):
+    # Half of log(1 + 1023) is log(1 + 31).
+    term = placed_term("x", np.repeat([smallest, 500.0, 1023.0], 10), 3, "auto")
+    assert bool(term.positions) == moved
+
+
+def test_tied_values_give_distinct_knots():
+    x = np.r_[np.zeros(90), np.arange(1.0, 11)]
+    assert np.diff(placed_term("x", x, 5, "quantiles").positions).min() > 1

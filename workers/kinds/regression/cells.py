@@ -1,44 +1,83 @@
-"""From a study's parameters to a cell, and from a cell back to its squares."""
+"""From a study's parameters to a cell."""
 
 import logging
 from typing import Any
 
+import numpy as np
+
+from estimators.arrays import Arrays
 from estimators.errors import InputError
-from estimators.regression.design import Design, Squares, build_design
+from estimators.regression.design import Design, build_design
+from estimators.regression.model import Squares, model_of, squares_of
 from workers.kind import Cell, Request
-from workers.kinds.regression.parameters import RegressionParameters, model_of, resolved
+from workers.kinds.regression.columns import factors_among, in_per_cent
+from workers.kinds.regression.parameters import RegressionParameters, resolved
 from workers.kinds.regression.squares import read_squares
 from workers.sheet import Sheet
 
 METHODS = ("spatial", "naive")
+#: A warning is given when more than this share of the squares is not modelled.
+_MANY = 0.25
+
+_log = logging.getLogger("mcstudy")
 
 
 def cells(given: RegressionParameters, request: Request) -> list[Cell]:
     methods = request.methods or METHODS
     if "spatial" not in methods:
         raise InputError('methods must include "spatial", which is the bootstrap of the model.')
-    parameters = resolved(given)
-    squares, _ = checked_design(request.read(given.data), given, parameters)
-    data = {"response": squares.response, "covariates": squares.covariates}
-    places = {} if squares.places is None else {"places": squares.places}
-    return [Cell(parameters, data | places, methods)]
+    parameters, data, _ = checked_design(request.read(given.data), given)
+    if parameters["knots"] == "auto":
+        warn_of_searched_knots()
+    return [Cell(parameters, data, methods)]
 
 
 def checked_design(
-    sheet: Sheet, given: RegressionParameters, parameters: dict[str, Any]
-) -> tuple[Squares, Design]:
-    """Read a sheet and lay the model out on it, telling the user what was chosen or dropped."""
-    model = model_of(parameters)
-    squares = read_squares(sheet, given, model)
+    sheet: Sheet, given: RegressionParameters
+) -> tuple[dict[str, Any], Arrays, Design]:
+    """A cell's parameters, data and design. The user is told what was chosen or left out."""
+    factors = factors_among(sheet, given.covariates)
+    parameters = resolved(given, factors)
+    parameters["per_cent"] = in_per_cent(sheet, given) or None
+    data = read_squares(sheet, parameters, factors).to_arrays()
+    squares = squares_of(parameters, data)
     try:
-        design = build_design(squares, model)
+        design = build_design(squares, model_of(parameters))
     except InputError as error:
         raise InputError(f"{sheet.name}: {error}") from None
+    tell_of_squares_left_out(sheet.name, squares, len(design.response))
     for note in design.notes:
-        logging.getLogger("mcstudy").info(note)
-    return squares, design
+        _log.info(note)
+    # A cell's id follows from where the knots are, and not from the word that put them there.
+    moved = [bool(term.positions) for term in design.terms if term.knots]
+    if not any(moved):
+        parameters["knot_positions"] = None
+    elif all(moved) and parameters["knot_positions"] == "auto":
+        parameters["knot_positions"] = "quantiles"
+    return parameters, data, design
 
 
-def squares_of(cell: Cell) -> Squares:
-    names = tuple(cell.parameters["covariates"])
-    return Squares(cell.data["response"], cell.data["covariates"], names, cell.data.get("places"))
+def warn_of_searched_knots() -> None:
+    _log.warning(
+        "The bootstrap keeps the knots that the search chose, so the bands of the curves and the "
+        "limits for their coefficients can be too narrow. For bands to quote, give knots, with "
+        "a few more than the search chose."
+    )
+
+
+def tell_of_squares_left_out(file: str, squares: Squares, modelled: int) -> None:
+    total = len(squares.response)
+    if modelled == total:
+        return
+    zeros, ones = (np.sum(squares.response == share) for share in (0, 1))
+    text = (
+        f"{file}: {total - modelled:,} of {total:,} squares are not modelled: {zeros:,} with "
+        f"a share of 0, and {ones:,} with a share of 1."
+    )
+    if total - modelled <= _MANY * total:
+        _log.info(text)
+    else:
+        _log.warning(
+            f"{text} The coefficients describe only the other {modelled:,}, and can understate the "
+            'effects over the whole grid. transform = "identity" models every square.'
+        )

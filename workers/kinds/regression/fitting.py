@@ -2,33 +2,32 @@
 
 import hashlib
 import logging
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from estimators.arrays import Arrays, FloatArray
 from estimators.errors import InputError
-from estimators.regression.bootstrap import Bootstrap, Scheme
+from estimators.regression.bootstrap import Bootstrap
 from estimators.regression.cholesky import Precision
 from estimators.regression.design import Design, build_design
-from estimators.regression.determinant import DeterminantTable, tabulate
+from estimators.regression.determinant import tabulate
 from estimators.regression.fit import Fit, fit_design
-from estimators.regression.stored_fit import StoredFit
+from estimators.regression.model import model_of, squares_of
+from estimators.regression.stored_fit import StoredFit, restored
 from workers.kind import Cell
-from workers.kinds.regression.cells import squares_of
-from workers.kinds.regression.parameters import model_of
+from workers.kinds.regression.cautions import warn_of_weak_limits
 
 _log = logging.getLogger("mcstudy")
 
 
 def prepare(cell: Cell) -> Arrays:
-    squares, model = squares_of(cell), model_of(cell.parameters)
+    squares, model = squares_of(cell.parameters, cell.data), model_of(cell.parameters)
     design = build_design(squares, model)
     fit = checked_fit(design)
     if design.transform == "power":
         _check_digits(fit)
-        _warn_of_bias(design, fit, cell.parameters["bootstrap"])
+    warn_of_weak_limits(design, fit, cell.parameters["bootstrap"])
     modelled = squares.modelled(model.transform)
     column = row = placed = None
     if squares.places is not None:
@@ -83,12 +82,7 @@ def checked_fit(design: Design) -> Fit:
 
 
 def stored_bootstrap(cell: Cell, prepared: Arrays) -> Bootstrap:
-    stored = StoredFit.from_arrays(prepared)
-    model = replace(model_of(cell.parameters), knots=tuple(stored.knots.tolist()))
-    fit = Fit(**{field.name: getattr(stored, field.name) for field in fields(Fit)})
-    parts: dict[str, Any] = dict(stored.table)
-    table = DeterminantTable(**parts) if parts else None
-    design = build_design(squares_of(cell), model)
+    design, fit, table = restored(cell.parameters, cell.data, prepared)
     return Bootstrap(design, fit, cell.parameters["bootstrap"], table)
 
 
@@ -98,21 +92,4 @@ def _check_digits(fit: Fit) -> None:
         raise InputError(
             f"with theta = {fit.theta:.3g}, the transformed shares differ only in their last "
             'digits, so no replicate can be drawn. Use transform = "logit" or "identity".'
-        )
-
-
-def _warn_of_bias(design: Design, fit: Fit, scheme: Scheme) -> None:
-    """Two things that can centre the refits of θ away from its estimate."""
-    if scheme == "residual":
-        _log.warning(
-            "theta depends on how the spread changes with the mean, which resampled residuals do "
-            "not keep. If the table intervals shows a bias near its se or larger, use bootstrap = "
-            '"parametric".'
-        )
-    redrawn = Bootstrap(design, fit, scheme, None).draw(np.random.default_rng(0), 32).redrawn
-    if redrawn.mean() >= 0.1:
-        _log.warning(
-            f"With theta = {fit.theta:.3g}, about {redrawn.mean():.2g} of {len(fit.mean)} squares "
-            "in each replicate are drawn beyond the range of the transform, and are drawn again. "
-            "That can bias the refits: see bias and redrawn in the table intervals."
         )

@@ -9,12 +9,12 @@ from scipy.special import expit
 
 from estimators.arrays import Arrays
 from estimators.regression.bootstrap import Bootstrap
-from estimators.regression.design import Model, Squares, build_design
+from estimators.regression.design import build_design
 from estimators.regression.fit import fit_design
+from estimators.regression.model import Model, Squares, squares_of
 from estimators.regression.stored_fit import StoredFit
 from workers.block import Block, Failure, Results, estimate_rows
 from workers.kind import Cell, Setting, Simulator
-from workers.kinds.regression.cells import squares_of
 from workers.kinds.regression.fitting import stored_bootstrap
 
 _NO_FIT = ("NotConverged", "The refit found no maximum of the likelihood.")
@@ -52,7 +52,7 @@ def simulator(cell: Cell, setting: Setting) -> Simulator:
 def simulated_data(cell: Cell, setting: Setting, block: Block) -> Arrays:
     """One drawn data set, with the squares at 0 and 1 as they were, so that it can be fitted."""
     draws = stored_bootstrap(cell, setting.prepared).draw(block.rng(), block.size)
-    squares, transform = squares_of(cell), cell.parameters["transform"]
+    squares, transform = squares_of(cell.parameters, cell.data), cell.parameters["transform"]
     drawn, response = draws.responses[:, block.first], squares.response.copy()
     response[squares.modelled(transform)] = drawn if transform == "identity" else expit(drawn)
     picked = slice(None) if draws.squares is None else draws.squares[:, block.first]
@@ -61,6 +61,7 @@ def simulated_data(cell: Cell, setting: Setting, block: Block) -> Arrays:
         x, y = cell.parameters.get("x") or "column", cell.parameters.get("y") or "row"
         columns[x], columns[y] = squares.places[picked].T
     columns[cell.parameters["response"]] = response
+    columns |= {name: labels[picked] for name, labels in squares.factors.items()}
     return columns | dict(zip(squares.names, squares.covariates[picked].T, strict=True))
 
 

@@ -2,32 +2,43 @@
 
 import logging
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from estimators.arrays import BoolArray, FloatArray
-from estimators.regression.design import Model, Squares
+from estimators.arrays import BoolArray, FloatArray, TextArray
 from estimators.regression.grid import coordinate_noise, grid_indices, mesh_indices, smallest_gap
+from estimators.regression.model import Squares, model_of
 from workers.kind import DataError
-from workers.kinds.regression.parameters import RegressionParameters
+from workers.kinds.regression.columns import finite_numbers
 from workers.sheet import Sheet
 
 _log = logging.getLogger("mcstudy")
 
 
-def read_squares(sheet: Sheet, given: RegressionParameters, model: Model) -> Squares:
-    """The complete rows. `model` decides only what is refused."""
-    columns = [sheet.require(given.response, option="response")]
-    columns += [sheet.require(name, option="covariates") for name in given.covariates]
-    for at, column in enumerate(columns):
-        if column in columns[:at]:
+def read_squares(
+    sheet: Sheet, parameters: Mapping[str, Any], factors: Mapping[str, TextArray]
+) -> Squares:
+    """The complete rows, with the response in its own unit. The model decides what is refused."""
+    response = sheet.require(parameters["response"], option="response")
+    named = [sheet.require(name, option="covariates") for name in parameters["covariates"]]
+    for at, column in enumerate(named):
+        if column in (response, *named[:at]):
             raise DataError(
                 f"{sheet.name}: the column {column} is named twice among the response and the "
                 "covariates, so the model is collinear. Name it once."
             )
-    values = np.column_stack([_finite(sheet, column) for column in columns])
-    places = _places(sheet, given)
-    table = np.column_stack([values, places])
+    numeric = {
+        k: v for k, v in zip(parameters["covariates"], named, strict=True) if k not in factors
+    }
+    columns = [response, *numeric.values()]
+    values = np.column_stack([finite_numbers(sheet, column) for column in columns])
+    levels = [
+        np.where(labels == "", np.nan, np.unique(labels, return_inverse=True)[1])
+        for labels in factors.values()
+    ]
+    table = np.column_stack([values, *levels, _places(sheet, parameters)])
     complete = ~np.isnan(table).any(axis=1)
     if not complete.all():
         _log.info(
@@ -35,55 +46,50 @@ def read_squares(sheet: Sheet, given: RegressionParameters, model: Model) -> Squ
             f"(the first is {sheet.place(int(np.argmin(complete)))})."
         )
 
-    modelled = complete.copy()
+    model, modelled = model_of(parameters), complete.copy()
     if model.transform != "identity":
-        _check_shares(sheet, columns[0], values[:, 0])
-        modelled &= (values[:, 0] > 0) & (values[:, 0] < 1)
+        whole = 100 if parameters["per_cent"] else 1
+        _check_shares(sheet, response, values[:, 0], whole)
+        modelled &= (values[:, 0] > 0) & (values[:, 0] < whole)
     for at, column in enumerate(columns[1:]):
-        if model.knots is None or model.knots[at]:
+        spline = model.knots is None or model.knots[at]
+        if model.curves or (spline and model.knot_positions == "paper"):
             sheet.refuse(
                 modelled & (values[:, 1 + at] < 0),
                 column,
-                "is negative, and splines and curves take log(1 + x) or a power of x. If it marks "
-                "a missing value, empty the cell; otherwise give this covariate 0 knots, for a "
-                "straight line.",
+                "is negative, and the paper's knots and curves take log(1 + x) or a power of x. If "
+                "it marks a missing value, empty the cell; otherwise use a spline with "
+                'knot_positions = "quantiles".',
             )
 
     # The last column is the first key: the grid's row, then its column, then the values.
+    rows = np.flatnonzero(complete)[np.lexsort(table[complete].T)]
     # Adding 0 turns −0 into 0, which would otherwise hash differently.
-    table = table[complete][np.lexsort(table[complete].T)] + 0.0
-    grid = table[:, len(columns) :].astype(np.int64)
+    table = table[rows] + 0.0
+    grid = table[:, len(columns) + len(factors) :].astype(np.int64)
     return Squares(
         response=table[:, 0].copy(),
         covariates=table[:, 1 : len(columns)].copy(),
-        names=tuple(given.covariates),
+        names=tuple(numeric),
         places=grid - grid.min(axis=0) if grid.size else None,
+        factors={name: labels[rows] for name, labels in factors.items()},
     )
 
 
-def _finite(sheet: Sheet, column: str) -> FloatArray:
-    # The model is in the units of the data, whatever they are.
-    values = sheet.numbers(column, unit_handled=True)
-    sheet.refuse(np.abs(values) > 1e100, column, "is too large. Empty the cell if it is missing.")
-    if np.isnan(values).all():
-        raise DataError(f"{sheet.name}: the column {column} is empty. Name another.")
-    return values
-
-
-def _check_shares(sheet: Sheet, column: str, shares: FloatArray) -> None:
-    outside = (shares < 0) | (shares > 1)
+def _check_shares(sheet: Sheet, column: str, shares: FloatArray, whole: int) -> None:
+    outside = (shares < 0) | (shares > whole)
     fix = 'Correct it, or use transform = "identity" for a response that is no share.'
     if np.all(shares[outside] > 1) and np.nanmax(shares) <= 100 and outside.sum() > 1:
-        fix = "The column looks like per cent: divide it by 100."
-    sheet.refuse(outside, column, f"is not a share from 0 to 1. {fix}")
+        fix = "The column looks like per cent: end its header with (%), or divide it by 100."
+    sheet.refuse(outside, column, f"is not a share from 0 to {whole}{'%' * (whole > 1)}. {fix}")
 
 
-def _places(sheet: Sheet, given: RegressionParameters) -> FloatArray:
+def _places(sheet: Sheet, parameters: Mapping[str, Any]) -> FloatArray:
     """The column and row of each square, NaN where missing; with no grid, no columns."""
-    if given.mesh_code:
-        places = _from_codes(sheet, sheet.require(given.mesh_code, option="mesh_code"))
-    elif given.x and given.y:
-        x, y = sheet.require(given.x, option="x"), sheet.require(given.y, option="y")
+    if parameters["mesh_code"]:
+        places = _from_codes(sheet, sheet.require(parameters["mesh_code"], option="mesh_code"))
+    elif parameters["x"]:
+        x, y = (sheet.require(parameters[axis], option=axis) for axis in "xy")
         if x == y:
             raise DataError(f"{sheet.name}: x and y both name the column {x}. Name two columns.")
         places = _from_coordinates(sheet, x, y)
@@ -101,7 +107,7 @@ def _places(sheet: Sheet, given: RegressionParameters) -> FloatArray:
 
 
 def _from_coordinates(sheet: Sheet, x: str, y: str) -> FloatArray:
-    points = np.column_stack([_finite(sheet, x), _finite(sheet, y)])
+    points = np.column_stack([finite_numbers(sheet, x), finite_numbers(sheet, y)])
     known = ~np.isnan(points).any(axis=1)
     noise = coordinate_noise(points[known])
     column, width = _along_axis(sheet, x, points[:, 0], noise)
@@ -149,7 +155,8 @@ def _from_codes(sheet: Sheet, column: str) -> FloatArray:
     sheet.refuse(
         known & ~np.array([text.isdecimal() and 8 <= len(text) <= 10 for text in texts]),
         column,
-        "is no grid square code. Those have 8 digits for 1 km, 9 for 500 m and 10 for 250 m.",
+        "is no grid square code. Those have 8 digits for 1 km, 9 for 500 m, and 10 for 250 m or "
+        "100 m.",
     )
     digits = int(np.bincount(lengths[known]).argmax())
     sheet.refuse(
@@ -157,12 +164,17 @@ def _from_codes(sheet: Sheet, column: str) -> FloatArray:
         column,
         f"is a square of another size than the rest, which have {digits} digits. Use one size.",
     )
-    *place, impossible = mesh_indices(np.array([int(text) for text in texts if text]), digits)
+    # 84% of codes for 100 m end in digits that name no quarter. A few such are only mistakes.
+    tenths = digits == 10 and np.mean([not set(t[8:]) <= set("1234") for t in texts if t]) > 0.25
+    if digits == 10:
+        _log.info(f"{sheet.name}: {column} is read as codes of {100 if tenths else 250} m squares.")
+    codes = np.array([int(text) for text in texts if text])
+    *place, impossible = mesh_indices(codes, digits, bool(tenths))
     sheet.refuse(
         _among(known, impossible) == 1,
         column,
         "is no grid square code: the 5th and 6th digits run from 0 to 7, and a 9th or 10th from "
-        "1 to 4.",
+        "1 to 4 unless the squares are of 100 m.",
     )
     return np.column_stack([_among(known, part) for part in place])
 

@@ -43,8 +43,9 @@ def test_ordinary_regression_matches_scipy(estimate, rows):
             "estimand": "share_1",
             "estimate": line.slope,
             "se": se,
-            "lower": stats.norm.ppf(0.05, line.slope, se),
-            "upper": stats.norm.ppf(0.95, line.slope, se),
+            "lower": stats.t.ppf(0.05, 34, line.slope, line.stderr),
+            "upper": stats.t.ppf(0.95, 34, line.slope, line.stderr),
+            "reml_estimate": line.slope,
             "n": 36,
             "log_likelihood": stats.norm.logpdf(errors, 0, errors.std()).sum(),
             "aic": 6 - 2 * stats.norm.logpdf(errors, 0, errors.std()).sum(),
@@ -126,7 +127,7 @@ def test_coordinates_may_carry_a_little_noise(estimate, rows, noise, accepted):
 )
 def test_a_bad_row_is_refused_by_its_line(estimate, rows, change, message):
     rows[8] |= change
-    done = estimate(rows, *GRID)
+    done = estimate(rows, *GRID, "--knot-positions", "paper")
     assert (done.returncode, done.stdout) == (2, "")
     assert "grid.csv: line 10" in done.stderr
     assert message in done.stderr
@@ -139,7 +140,11 @@ def test_a_bad_row_is_refused_by_its_line(estimate, rows, change, message):
         (lambda row: {"share": 0.5}, (), "the response is constant"),
         (lambda row: {"share": row["share"] * (row["y"] == 0)}, (), "too few squares: 6 with"),
         (lambda row: {"people": 7}, (), "collinear with the intercept"),
-        (lambda row: {"people": 900 + row["x"]}, (), "people_2 is collinear with people_1"),
+        (
+            lambda row: {"people": 900 + row["x"]},
+            ("--knot-positions", "paper"),
+            "people_2 is collinear with people_1",
+        ),
         (lambda row: {"x": 2 * row["x"] + row["y"] % 2, "y": row["y"]}, (), "share an edge"),
         (
             lambda row: {"twice": 2 * row["people"]},
@@ -148,6 +153,9 @@ def test_a_bad_row_is_refused_by_its_line(estimate, rows, change, message):
         ),
         (lambda row: {}, ("--covariates", "share"), "named twice"),
         (lambda row: {}, ("--knots", "many"), "--knots many is not"),
+        (lambda row: {}, ("--knot-positions", "1,nan"), "--knot-positions 1,nan is not"),
+        (lambda row: {}, ("--knot-positions", "5,3,9"), "2 to 100 rising values"),
+        (lambda row: {}, ("--knot-positions", "1,2,3,4"), "does not match knot_positions"),
         (lambda row: {}, ("--level", "95"), "between 0 and 1"),
     ],
 )
@@ -173,3 +181,83 @@ def test_a_bad_mesh_code_is_refused(estimate, rows, code, message):
 
 def test_dependence_needs_a_grid(estimate, rows):
     assert "neighbours = 1 needs a grid" in estimate(rows, "--response", "share").stderr
+
+
+def figures(done):
+    assert done.returncode == 0, done.stderr
+    return [row[name] for row in json.loads(done.stdout) for name in ("estimate", "lower", "upper")]
+
+
+def test_codes_of_100_m_squares_are_neighbours_across_larger_squares(estimate, rows):
+    def code(east, north):
+        return f"513243{north // 10}{east // 10}{north % 10}{east % 10}"
+
+    rows = [row | {"code": code(row["x"] + 7, row["y"] + 18)} for row in rows]
+    model = ("--response", "share", "--covariates", "people", "--knots", 3)
+    done = estimate(rows, *model, "--mesh-code", "code")
+    assert done.stdout == estimate(rows, *GRID).stdout
+    assert "codes of 100 m squares" in done.stderr
+
+
+def test_one_bad_quarter_does_not_turn_250_m_into_100_m(estimate, rows):
+    rows = [
+        row | {"code": f"513243{row['y']}{at % 6 // 4}1{at % 6 % 4 + 1}"}
+        for at, row in enumerate(rows)
+    ]
+    arguments = ("--response", "share", "--mesh-code", "code")
+    assert "codes of 250 m squares" in estimate(rows, *arguments).stderr
+    rows[8]["code"] = "5132431017"
+    assert "line 10: code = 5132431017 is no grid square code" in estimate(rows, *arguments).stderr
+
+
+@pytest.mark.parametrize(("scale", "told"), [(100, "is in per cent"), (1, "no value is above 1")])
+def test_a_header_in_per_cent(estimate, rows, scale, told):
+    rows[0]["share"], rows[7]["share"] = 0, 1
+    marked = [{"share (%)": scale * row["share"]} | row for row in rows]
+    done = estimate([{k: v for k, v in row.items() if k != "share"} for row in marked], *GRID)
+    assert figures(done) == pytest.approx(figures(estimate(rows, *GRID)), rel=1e-6)
+    assert told in done.stderr
+    assert "2 of 36 squares are not modelled: 1 with a share of 0, and 1 with" in done.stderr
+    assert "describe only" not in done.stderr
+
+
+@pytest.mark.parametrize("terms", [("--knots", "0,3"), ("--knots", "3"), ("--curves", "g1a"), ()])
+def test_a_factor_goes_with_any_other_term(estimate, rows, terms):
+    rows = [row | {"soil": ("sand", "clay", "peat")[at % 5 % 3]} for at, row in enumerate(rows)]
+    rows[3]["soil"] = ""
+    done = estimate(rows, *GRID[:3], "soil,people", *GRID[4:8], *terms)
+    found = json.loads(done.stdout)
+    assert [row["estimand"] for row in found][3:6] == ["soil_peat", "soil_sand", "people_1"]
+    assert found[0]["n"] == 35
+    assert "difference from 'clay'" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("soil", "knots", "message"),
+    [
+        (lambda at: "clay", "0", "soil is 'clay' in every modelled square"),
+        (lambda at: f"plot {at}", "0", "too few squares"),
+        (lambda at: f"{at} cm", "0", "has a unit in the cell"),
+        (lambda at: "ab"[at % 2], "3", "soil, which holds text and is a factor"),
+    ],
+)
+def test_a_bad_factor_is_refused(estimate, rows, soil, knots, message):
+    rows = [row | {"soil": soil(at)} for at, row in enumerate(rows)]
+    done = estimate(rows, *GRID, "--covariates", "soil", "--knots", knots)
+    assert done.returncode == 2
+    assert message in done.stderr
+
+
+def test_given_knots_match_the_rule_that_gives_the_same(estimate, rows):
+    knots = np.expm1(np.arange(1, 4) / 4 * np.log1p(max(row["people"] for row in rows)))
+    done = estimate(rows, *GRID[:-2], "--knot-positions", ",".join(map(str, knots)))
+    assert figures(done) == pytest.approx(figures(estimate(rows, *GRID)), rel=1e-6)
+
+
+def test_a_negative_covariate_has_a_spline_in_itself(estimate, rows):
+    low, lower = (
+        estimate([row | {"people": row["people"] - shift} for row in rows], *GRID)
+        for shift in (100, 5000)
+    )
+    assert "Its spline is in people itself" in low.stderr
+    assert figures(low)[-6:] == pytest.approx(figures(lower)[-6:], rel=1e-6)

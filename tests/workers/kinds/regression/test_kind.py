@@ -6,6 +6,8 @@ import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
+from scipy import stats
+from scipy.special import boxcox
 
 import orchestrator
 from estimators.errors import InputError
@@ -22,9 +24,9 @@ def run(folder, parameters, replicates=100, **keys):
     return orchestrator.run(study | keys, out=folder / "run", serial=True)
 
 
-def draws(result, cell):
+def draws(result, cell, figure="estimate"):
     rows = result.replicates().filter(cell=cell, method="spatial").collect()
-    return rows.pivot("estimand", index="replicate", values="estimate").sort("replicate")
+    return rows.pivot("estimand", index="replicate", values=figure).sort("replicate")
 
 
 @pytest.fixture(scope="module")
@@ -116,14 +118,75 @@ def test_intervals_match_numpy(forest):
         expected = {
             "se": values.std(axis=0, ddof=1),
             "bias": values.mean(axis=0) - estimate.to_numpy(),
-            "lower": lower,
-            "upper": upper,
+            "percentile_lower": lower,
+            "percentile_upper": upper,
             "basic_lower": 2 * estimate.to_numpy() - upper,
             "basic_upper": 2 * estimate.to_numpy() - lower,
         }
         for name, wanted in expected.items():
             np.testing.assert_allclose(rows[name], wanted, rtol=1e-7)
             assert (rows[f"{name}_mcse"] / rows["se"]).is_between(0.02, 0.5).all()
+
+
+def test_the_limits_to_quote_match_numpy_and_one_fit(forest, mcstudy):
+    table = forest.table("intervals")
+    full, independent, wild = table.partition_by("cell")
+    assert full["limits"].to_list() == ["REML"] * 4 + ["studentised"] * 13
+    assert (independent["limits"][0], set(wild["limits"])) == ("log basic", {"expanded"})
+    model = "--response forest --covariates population,relief --x column --y row --knots 5,7"
+    model += " --transform power --neighbours 2 --format csv"
+    one = pl.read_csv(mcstudy("estimate", "regression", FOREST, *model.split()).stdout.encode())
+    assert_frame_equal(full["lower", "upper"][:4], one["lower", "upper"][:4], rel_tol=1e-5)
+    assert full["lower_mcse"].is_null().to_list() == [True] * 4 + [False] * 13
+
+    names, estimate, se = one["estimand"].to_list(), *one["estimate", "se"].to_numpy().T
+    values, errors = (
+        draws(forest, full["cell"][0], of)[names].to_numpy() for of in ("estimate", "se")
+    )
+    expected = estimate - se * np.quantile((values - estimate) / errors, [0.975, 0.025], axis=0)
+    np.testing.assert_allclose(full["lower", "upper"][4:], expected.T[4:], rtol=1e-6)
+    logs = np.log(draws(forest, independent["cell"][0])["sigma2"].to_numpy())
+    expected = np.exp(2 * np.log(independent["estimate"][0]) - np.quantile(logs, [0.975, 0.025]))
+    np.testing.assert_allclose(independent["lower", "upper"].row(0), expected, rtol=1e-4)
+
+
+def test_studentised_limits_of_a_line_are_students(tmp_path, line):
+    data = pl.read_csv(line["data"]).head(7)
+    data.write_csv(line["data"])
+    table = run(tmp_path, line | {"covariates": ["x"], "knots": [0]}, 20_000).table("intervals")
+    slope, found = stats.linregress(data["x"], data["y"]), table.row(2, named=True)
+    for end, exact in zip(
+        ("lower", "upper"), stats.t.interval(0.95, 5, slope.slope, slope.stderr), strict=True
+    ):
+        assert abs(found[end] - exact) < 4 * found[f"{end}_mcse"] < slope.stderr / 4
+
+
+@pytest.mark.parametrize("scheme", ["pairs", "wild"])
+def test_expanded_limits_of_a_mean_widen_by_students_t(tmp_path, line, scheme):
+    table = run(tmp_path, line | {"bootstrap": scheme}).table("intervals").tail(1)
+    factor = (
+        stats.t.ppf(0.975, 39) / stats.norm.ppf(0.975) * (40 / 39) ** (0.5 * (scheme == "wild"))
+    )
+    for end in ("lower", "upper"):
+        reach, plain = (table[name] - table["estimate"] for name in (end, f"percentile_{end}"))
+        assert reach.item() == pytest.approx(factor * plain.item())
+
+
+@pytest.mark.parametrize(
+    ("scheme", "neighbours"), [("parametric", 2), ("residual", 0), ("wild", 0)]
+)
+def test_the_band_of_a_line_is_its_slopes_interval(tmp_path, scheme, neighbours):
+    pl.read_csv(FOREST).head(300).write_csv(tmp_path / "part.csv")
+    given = COLUMNS | {"data": str(tmp_path / "part.csv"), "knots": [3, 0], "bootstrap": scheme}
+    result = run(tmp_path, given | {"transform": "identity", "neighbours": neighbours})
+    band = result.table("curves").filter(covariate="relief")
+    slope = result.table("intervals")["lower", "upper"].row(-1)
+    expected = np.outer(band["value"] - band["value"][0], slope)
+    # The slope's own standard error also allows for the error in ρ.
+    width = np.ptp(expected[-1])
+    np.testing.assert_allclose(
+        band["lower", "upper"], expected, atol=width * (0.03 if neighbours else 1e-9)
+    )
 
 
 def test_curves_match_numpy(forest):
@@ -136,7 +199,7 @@ def test_curves_match_numpy(forest):
         slope = fitted.filter(estimand=f"{name}_1")["estimate"].item()
         expected = np.outer(x, [slope, *np.quantile(slopes, [0.025, 0.975])])
         np.testing.assert_allclose(
-            rows["effect", "lower", "upper"].to_numpy(), expected, atol=1e-12
+            rows["effect", "percentile_lower", "percentile_upper"].to_numpy(), expected, atol=1e-12
         )
         assert rows["value"].max() == pl.read_csv(FOREST)[name].max()
 
@@ -221,6 +284,7 @@ def test_stop_judges_the_limits(tmp_path, line):
     parameters = line | {"covariates": ["x"], "knots": [0]}
     table = run(tmp_path, parameters, 50_000, stop={"lower": 0.008}).table("intervals")
     assert table["lower_mcse"].max() <= 0.008
+    assert table["lower_mcse"].is_null().to_list() == [True, False, False]
     assert 500 < table["replicates"][0] < 50_000
 
 
@@ -251,3 +315,52 @@ def test_a_replayed_data_set_refits_to_its_replicate(forest, mcstudy):
 def test_bad_parameters_are_refused(tmp_path, change, message):
     with pytest.raises(InputError, match=message):
         run(tmp_path, {"data": FOREST, **COLUMNS, **change})
+
+
+def test_fitted_matches_the_model_and_the_data(forest):
+    table, data = forest.table("fitted"), pl.read_csv(FOREST)
+    for model in forest.table("models").iter_rows(named=True):
+        own = table.filter(cell=model["cell"]).join(data, ["column", "row"])
+        assert len(own) == model["n"]
+        assert own["observed"].equals(own["forest"])
+        observed, fitted = own["observed", "fitted"].to_numpy().T
+        if model["transform"] != "identity":
+            observed, fitted = (
+                boxcox(v / (1 - v), model["theta"] or 0) for v in (observed, fitted)
+            )
+        np.testing.assert_allclose(own["residual"], observed - fitted, atol=1e-7)
+        if not model["neighbours"]:
+            assert (own["residual"] ** 2).mean() == pytest.approx(model["sigma2"])
+
+
+def test_a_cell_keeps_its_id_unless_its_knots_move(tmp_path):
+    data = pl.read_csv(FOREST).head(200).with_columns(height=pl.col("relief") + 900)
+    data.write_csv(tmp_path / "high.csv")
+    given = {"data": str(tmp_path / "high.csv"), "response": "forest", "neighbours": 0}
+    grid = [{"knot_positions": ["auto", "paper", "quantiles"], "knots": [[3, 3]]}]
+    for covariates, expected in (
+        (["population", "relief"], [None, "quantiles"]),
+        (["population", "height"], ["auto", "quantiles"]),
+    ):
+        if "height" in covariates:
+            grid[0]["knot_positions"].remove("paper")
+        result = run(tmp_path / covariates[1], given | {"covariates": covariates}, 2, grid=grid)
+        assert result.table("cells")["knot_positions"].to_list() == expected
+    lowest = result.table("curves").filter(covariate="height")["value"].min()
+    assert f"height: {lowest:g}, " in result.table("models")["knots_at"][0]
+
+
+@pytest.mark.parametrize("terms", [{"knot_positions": [[1, 3, 8]]}, {"curves": ["g1a"]}])
+def test_a_factor_is_resampled_with_its_row(tmp_path, terms, mcstudy):
+    rng = np.random.default_rng(0)
+    x, soil = rng.uniform(0, 9, 60), rng.choice(["clay", "sand"], 60)
+    y = np.log1p(x) + 5 * (soil == "sand") + rng.normal(0, 0.1, 60)
+    pl.DataFrame({"y": y, "x": x, "soil": soil}).write_csv(tmp_path / "soil.csv")
+    given = {"data": str(tmp_path / "soil.csv"), "covariates": ["soil", "x"], "bootstrap": "pairs"}
+    result = run(tmp_path, given | ORDINARY | terms, 10)
+    sand = result.table("intervals").filter(estimand="soil_sand").row(0, named=True)
+    assert 4.8 < sand["lower"] < sand["upper"] < 5.2
+    assert set(result.table("curves")["covariate"]) == {"x"}
+    mcstudy("replay", result.path, "--cell", sand["cell"], "--replicate", 0, "--data", "drawn.csv")
+    drawn = pl.read_csv(tmp_path / "drawn.csv")
+    assert ((drawn["y"] > 4) == (drawn["soil"] == "sand")).all()

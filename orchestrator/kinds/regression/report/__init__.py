@@ -4,27 +4,24 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
-from estimators.arrays import FloatArray, IntArray
-from estimators.regression.stored_fit import StoredFit
+from estimators.arrays import FloatArray
+from orchestrator.kinds.regression.report.curves import curve_plots, too_few_replicates
+from orchestrator.kinds.regression.report.maps import fit_plots
 from orchestrator.rendering.rounding import with_mcse
 from orchestrator.report import marks
 from orchestrator.report.efficiency import efficiency_plots
 from orchestrator.report.efficiency.answer import FEWEST
 from orchestrator.report.efficiency.comparison import own_columns
 from orchestrator.report.evidence import Evidence, Row, described
-from orchestrator.report.plot import MOST_PANELS, Findings, Key, Panel, Plot, evenly, shortfall
-from orchestrator.report.wording import counted, figure, name, quoted, wrapped
+from orchestrator.report.plot import MOST_PANELS, Findings, Panel, Plot, evenly, shortfall
+from orchestrator.report.wording import counted, figure, quoted
 
 #: Models within this of the smallest AIC have about as much support (Burnham and Anderson 2002).
 _CLOSE = 2
 _MOST_MODELS = 20
-#: A larger map is averaged over blocks of squares.
-_MOST_PIXELS = 300
 _MEANINGS = {
     "rho1": "The dependence on edge neighbours",
     "rho2": "The dependence on corner neighbours",
@@ -36,12 +33,17 @@ _AIC = (
     "that the best one fits well. "
 )
 _BOOTSTRAP = "The replicates are those of a bootstrap, which takes the fitted model for the truth."
+_REML = " Limits by REML come from the restricted likelihood, and have no Monte Carlo error."
 
 
 def regression_findings(evidence: Evidence) -> Findings:
     groups = _comparable(evidence)
     models, cell = groups[0], groups[0][0]["cell"]
-    which = f"the model with {evidence.cell_name(cell)}" if evidence.varying else "the model"
+    which = (
+        f"the model with {_label(evidence, cell, evidence.varying)}"
+        if evidence.varying
+        else "the model"
+    )
     efficiency = own_columns(evidence.table("efficiency")).filter(cell=cell)
     compared = [
         replace(
@@ -51,8 +53,10 @@ def regression_findings(evidence: Evidence) -> Findings:
         )
         for plot in efficiency_plots(evidence, efficiency, ["coverage"])
     ]
-    plots = [*_aic(groups), *_curves(evidence, cell, which)]
-    plots += [_residuals(StoredFit.from_arrays(evidence.source.prepared(cell)), which), *compared]
+    # AIC is twice the number of parameters, less twice the log-likelihood.
+    plainest = min(models, key=lambda row: round(row["aic"] / 2 + row["log_likelihood"]))
+    curves = curve_plots(evidence, cell, which, None if plainest is models[0] else plainest)
+    plots = [*_aic(groups), *curves, *fit_plots(evidence, cell, which), *compared]
     answer, details = _ranking(models), _estimates(evidence, cell)
     details += _coverage(evidence, efficiency)
     if not answer:
@@ -64,8 +68,18 @@ def regression_findings(evidence: Evidence) -> Findings:
             f"The cells model {len(groups):,} different sets of data, between which AIC cannot "
             "choose. All of the above is for the first."
         )
-    basis = _AIC * (len(models) > 1) + _BOOTSTRAP
+    basis = (
+        _AIC * (len(models) > 1)
+        + _BOOTSTRAP
+        + _REML * any("REML" in text for text in (*answer, *details))
+    )
     return Findings(answer, details, basis, plots)
+
+
+def _label(evidence: Evidence, cell: str, keys: Sequence[str]) -> str:
+    """A cell with the paper's knots has no `knot_positions`, and would go without a name."""
+    own = evidence.parameters[cell]
+    return described({"knot_positions": "paper", **own} if "knots" in own else own, keys)
 
 
 def _comparable(evidence: Evidence) -> list[list[Row]]:
@@ -75,9 +89,8 @@ def _comparable(evidence: Evidence) -> list[list[Row]]:
     models: dict[str, Row] = {}
     for row in evidence.table("models").iter_rows(named=True):
         cell = evidence.parameters[row["cell"]]
-        models.setdefault(
-            repr([cell.get(key) for key in keys]), row | {"label": described(cell, keys)}
-        )
+        label = _label(evidence, row["cell"], keys)
+        models.setdefault(repr([cell.get(key) for key in keys]), row | {"label": label})
     groups: list[tuple[float, list[Row]]] = []
     for row in models.values():
         least = row["aic"] - row["delta_aic"]
@@ -101,28 +114,17 @@ def _ranking(models: Sequence[Row]) -> list[str]:
     return [best, f"The data leave the choice open: the next, with {behind}{others}."]
 
 
-def _no_limits(evidence: Evidence, cell: str) -> list[str]:
-    """The sentence that says why the bootstrap gives no limits, if it gives none."""
-    rows = evidence.table("intervals").filter(cell=cell)
-    # A limit has no MCSE if no replicate lies beyond it, and is then too near the middle.
-    if (count := rows["replicates"][0]) >= FEWEST and rows["lower_mcse"].count():
-        return []
-    return [
-        f"The bootstrap has {counted(count, 'replicate')}: too few for {evidence.level} limits."
-    ]
-
-
 def _estimates(evidence: Evidence, cell: str) -> list[str]:
-    if too_few := _no_limits(evidence, cell):
-        return too_few
     rows = evidence.table("intervals").filter(cell=cell).to_dicts()
     named = {row["estimand"]: row for row in rows}
     chosen = [named[each] for each in _MEANINGS if each in named]
+    if not chosen and (too_few := too_few_replicates(evidence, cell)):
+        return too_few
     chosen = chosen or [row for row in rows if row["estimand"] not in ("intercept", "sigma2")][:3]
     return [
         f"{_subject(row['estimand'])} is {with_mcse(row['estimate'], None)}, with a "
-        f"{evidence.level} bootstrap interval from {figure(row, 'lower')} to "
-        f"{figure(row, 'upper')}."
+        f"{evidence.level} {'REML' if row['limits'] == 'REML' else 'bootstrap'} interval from "
+        f"{figure(row, 'lower')} to {figure(row, 'upper')}."
         for row in chosen or rows[:1]
     ]
 
@@ -172,94 +174,3 @@ def _draw_aic(labels: Sequence[str], behind: FloatArray, axes: Axes) -> None:
     bars = axes.barh(range(len(labels)), behind, height=0.55, color=marks.BLUE)
     axes.bar_label(bars, [f"{value:.{1 if value < 1000 else 0}f}" for value in behind], padding=3)
     axes.set(xlim=(0, 1.4 * max(behind.max(), _CLOSE)), xlabel="AIC above the best", ylabel="model")
-
-
-def _curves(evidence: Evidence, cell: str, which: str) -> list[Plot]:
-    every = evidence.table("curves").filter(cell=cell).partition_by("covariate")
-    panels, too_few = [], _no_limits(evidence, cell)
-    for rows in (curve.to_dicts() for curve in evenly(every, MOST_PANELS)):
-        effect, covariate = marks.column(rows, "effect"), name(rows[0]["covariate"])
-        text = (
-            f"The effect of {covariate} goes from 0 at {rows[0]['value']:.4g} to {effect[-1]:.3g} "
-            f"at {rows[-1]['value']:.4g}. It stays between {effect.min():.3g} and "
-            f"{effect.max():.3g}."
-        )
-        panels.append(Panel("", text, partial(_draw_curve, rows, not too_few)))
-    own = evidence.parameters[cell]
-    scale = {"logit": "the logit of ", "power": "the transformed ", "identity": ""}[
-        own["transform"]
-    ]
-    caption = (
-        f"Each covariate's effect on {scale}{quoted(own['response'])} in {which}, measured from "
-        "the covariate's smallest value."
-    )
-    legend = [Key("fitted effect", marks.BLUE, "-")]
-    if not too_few:
-        caption += " The band holds at each point, not for the whole curve."
-        legend.append(Key(f"{evidence.level} bootstrap band", "#B3D5E8", "area"))
-    left_out = shortfall(len(panels), len(every), "covariates") + too_few
-    return [Plot("curves", "Fitted curves", caption, panels, legend, left_out)] * bool(panels)
-
-
-def _draw_curve(rows: Sequence[Row], banded: bool, axes: Axes) -> None:
-    x, label = marks.column(rows, "value"), name(rows[0]["covariate"])
-    # A curve is tabulated at even steps of log(1 + x), and a straight line at even steps of x.
-    if x[0] >= 0 and x[-1] > 30 and x[-1] - x[-2] > 10 * (x[1] - x[0]):
-        ticks = np.array([0, *10.0 ** np.arange(1, np.log10(x[-1]) + 1e-9)])
-        ticks = ticks[ticks >= x[0]][:: 1 + len(ticks) // 6]
-        if len(ticks) > 1:
-            axes.set_xscale("function", functions=(np.log1p, np.expm1))
-            axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-            label += ", on a log(1 + x) scale"
-    if axes.get_xscale() == "linear":
-        axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-    if banded:
-        band = marks.column(rows, "lower"), marks.column(rows, "upper")
-        axes.fill_between(x, *band, color="#B3D5E8", linewidth=0)
-    axes.plot(x, marks.column(rows, "effect"), color=marks.BLUE)
-    axes.set(xlim=(x[0], x[-1]), xlabel=wrapped(label, 36), ylabel="Effect")
-
-
-def _residuals(fit: StoredFit, which: str) -> Plot:
-    residuals = fit.residuals
-    caption = f"The response less its fitted mean in {which}, on the scale that is modelled."
-    text = f"{len(residuals):,} residuals, from {residuals.min():.3g} to {residuals.max():.3g}."
-    if fit.column is None or fit.row is None:
-        panel = Panel("", f"Histogram of {text}", partial(_draw_histogram, residuals))
-        return Plot("residuals", "Residuals", caption, [panel])
-    image, side = residual_map(fit.column, fit.row, residuals)
-    caption += " Patches of one colour are spatial dependence. Grey ground is not modelled."
-    if side > 1:
-        caption += f" Each dot is the mean over {side} × {side} squares."
-    corner = float(fit.column.min()) - 0.5, float(fit.row.min()) - 0.5
-    height = 1.2 + 2.6 * min(max(image.shape[0] / image.shape[1], 0.3), 1.3)
-    panel = Panel("", f"Map of {text}", partial(_draw_map, image, corner, side), height)
-    return Plot("residuals", "Map of the residuals", caption, [panel])
-
-
-def residual_map(column: IntArray, row: IntArray, values: FloatArray) -> tuple[FloatArray, int]:
-    """Row × column, NaN where nothing is modelled, and the squares along the side of a pixel."""
-    places = np.array([row - row.min(), column - column.min()], dtype=np.int64)
-    side = int(places.max()) // _MOST_PIXELS + 1
-    places //= side
-    sums, counts = np.zeros((2, *places.max(axis=1) + 1))
-    np.add.at(sums, tuple(places), values)
-    np.add.at(counts, tuple(places), 1)
-    return np.where(counts > 0, sums / counts.clip(1), np.nan), side
-
-
-def _draw_map(image: FloatArray, corner: tuple[float, float], side: int, axes: Axes) -> None:
-    reach = float(np.nanquantile(np.abs(image), 0.99)) or 1
-    (left, bottom), (rows, columns) = corner, image.shape
-    extent = left, left + side * columns, bottom, bottom + side * rows
-    shown = axes.imshow(image, "RdBu_r", origin="lower", extent=extent, interpolation="none")
-    shown.set_clim(-reach, reach)
-    axes.figure.colorbar(shown, ax=axes, location="top", label="Residual", extend="both")
-    axes.locator_params(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
-    axes.set(facecolor="#A8A8A8", xlabel="Column of the grid", ylabel="Row of the grid")
-
-
-def _draw_histogram(residuals: FloatArray, axes: Axes) -> None:
-    counts, edges = np.histogram(residuals, min(int(len(residuals) ** 0.5) + 1, 40))
-    axes.stairs(counts, edges, fill=True, color=marks.BLUE)
-    axes.set(xlabel="Residual", ylabel="Observations")
