@@ -16,6 +16,7 @@ from workers.task import block_at
 from workers.threads import environment, thread_variables
 
 _PATIENCE_SECONDS = 0.5
+_FIGURES = ("estimate", "lower", "upper", "p_value")
 _ADVICE = "Draw every random number from the argument `rng`, and keep no state between calls."
 
 
@@ -47,7 +48,11 @@ def _estimates(study: Study, times: int, tell: Callable[[Iterable[str]], None]) 
                 if not isinstance(results := guard.attempt(recipe, block, patience), Results):
                     break
                 tell(results.notes)
-                estimates.append(np.asarray(results.columns.get("estimate", ()), float))
+                figures = np.concatenate(
+                    [np.asarray(results.columns.get(name, ()), float) for name in _FIGURES]
+                )
+                # A test has no estimate, and NaN is never equal to itself.
+                estimates.append(figures[~np.isnan(figures)])
             else:
                 # Some mistakes show only from one block to the next.
                 results = guard.attempt(recipe, replace(block, index=1), patience)
