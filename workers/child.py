@@ -40,6 +40,8 @@ class Child:
             [sys.executable, "-c", start, str(os.getpid()), argument, *path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
+            # Ctrl-C then reaches the parent alone, and a user's own pool can end with the child.
+            process_group=None if sys.platform == "win32" else 0,
         )
         self._talker = ThreadPoolExecutor(1)
 
@@ -49,6 +51,9 @@ class Child:
 
     def close(self) -> None:
         self._talker.shutdown(wait=False, cancel_futures=True)
+        if sys.platform != "win32":
+            with suppress(OSError):
+                os.killpg(self._process.pid, signal.SIGKILL)
         self._process.kill()
         self._process.wait()
 
@@ -65,7 +70,10 @@ class Child:
 def serve(answer: Callable[[Any], object]) -> None:
     """The child's side: answer each request that arrives."""
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(nothing := os.open(os.devnull, os.O_RDONLY), 0)
+    if sys.platform != "win32":
+        # A copy of the pipe in a forked process would hide this one's death from the parent.
+        os.register_at_fork(after_in_child=lambda: os.dup2(nothing, replies.fileno()))
     os.dup2(2, 1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _end_with(int(sys.argv[1]))

@@ -9,8 +9,10 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
+
+from orchestrator.execution.ray.joining import ray_settings
 
 _PREFIX = "mcstudy-"
 _HELD = "held-by-driver"
@@ -45,9 +47,9 @@ def clear_leftovers() -> None:
 
 def end_processes(folder: Path) -> None:
     """Kill what is left of the Ray that was started with `folder` as its home."""
-    if "ray" not in sys.modules:
-        import ray  # noqa: F401
-    import psutil  # type: ignore[import-untyped, import-not-found, unused-ignore]  # Ray brings it.
+    # Ray brings psutil.
+    with nullcontext() if "ray" in sys.modules else ray_settings():
+        import psutil  # type: ignore[import-untyped, import-not-found, unused-ignore]
 
     def is_rays(process: "psutil.Process") -> bool:
         with suppress(psutil.Error, OSError):

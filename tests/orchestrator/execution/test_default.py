@@ -73,7 +73,12 @@ def test_without_ray_state_between_calls_is_still_refused(write_study, mcstudy, 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "keys", "error"),
-    [("os.abort()", "", "Crash"), ("time.sleep(600)", "timeout = 2", "Timeout")],
+    [
+        ("os.abort()", "", "Crash"),
+        ("os.abort() if os.fork() else time.sleep(600)", "", "Crash"),
+        ("time.sleep(600)", "timeout = 2", "Timeout"),
+    ],
+    ids=["crash", "crash that leaves a process", "hang"],
 )
 def test_without_ray_a_crash_and_a_hang_are_named(
     machine, write_study, tmp_path, fault, keys, error
@@ -92,6 +97,7 @@ def test_without_ray_a_crash_and_a_hang_are_named(
     file = write_study(code, keys, methods=["value", "risky"], replicates=30, grid="n = 1")
     machine.run(COMMAND, "run", file, SLURM_CPUS_ON_NODE="1")
     assert "default_worker" not in machine.log("processes")
+    wait_for(lambda: not machine.processes())
     run = open_run(tmp_path / "runs/study")
     guilty = run.query("SELECT replicate FROM replicates WHERE estimate > 0.96 ORDER BY 1")
     assert guilty.height
