@@ -30,7 +30,7 @@ def density_findings(evidence: Evidence) -> Findings:
         f"One survey of each population. At most {MOST_POINTS:,} individuals are drawn. Lengths "
         "are measured from the lower left."
     )
-    legend = [Key("individual", marks.INK, "o"), Key("sample point", marks.VERMILION, "+")]
+    legend = [Key("individual", marks.INK, "o"), Key("sample point", marks.VERMILION, "P")]
     left_out = shortfall(len(panels), len(stands), "stands")
     plot = Plot("map", "The stands in their outlines", caption, panels, legend, left_out)
     return replace(findings, plots=[*findings.plots, plot])

@@ -4,17 +4,17 @@ The compiled search is imported where it is used, so that checking a study loads
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from estimators.arrays import Arrays, FloatArray, IntArray
+from estimators.arrays import Arrays, FloatArray
 from estimators.density import populations
 from estimators.density.layouts import lay_out
-from estimators.density.methods import EDGE, VACANT, Estimate, estimate_density
+from estimators.density.methods import EDGE, VACANT, estimate_density
 from estimators.density.theory import density_variance
-from workers.block import Block, Failure, Labels, Results, estimate_rows
+from workers.block import Block, Failure, Results, estimate_rows
 from workers.kind import Cell, Setting, Simulator
 from workers.kinds.density.stands import Surveyed, surveyed
 
@@ -108,27 +108,22 @@ def simulator(cell: Cell, setting: Setting) -> Simulator:
                 **known[method],
             }
         results = estimate_rows(replicates, rows, failures)
-        return _without_withheld(results, replicates, estimates, distances) if outline else results
+        if outline is None:
+            return results
+        return _explained(results, set(replicates[(distances == VACANT).any(axis=(1, 2))].tolist()))
 
     return simulate
 
 
-def _without_withheld(
-    results: Results, replicates: IntArray, estimates: Mapping[str, Estimate], distances: FloatArray
-) -> Results:
-    """An estimate that a field sheet would withhold becomes a failure, with its reason."""
-    vacant = (distances == VACANT).any(axis=(1, 2))
+def _explained(results: Results, vacant: set[int]) -> Results:
+    """With the reason for each estimate that a field sheet would withhold."""
     failures = [
-        Failure(int(replicates[at]), method, *(_VACANT if vacant[at] else _EDGES))
-        for method, estimate in estimates.items()
-        for at in np.flatnonzero(np.isnan(estimate.density))
+        Failure(each.replicate, each.method, *(_VACANT if each.replicate in vacant else _EDGES))
+        if each.method
+        else each
+        for each in results.failures
     ]
-    kept = ~np.isnan(np.concatenate([estimate.density for estimate in estimates.values()]))
-    columns = {
-        name: Labels(each.codes[kept], each.names) if isinstance(each, Labels) else each[kept]
-        for name, each in results.columns.items()
-    }
-    return Results(columns, [*results.failures, *failures])
+    return replace(results, failures=failures)
 
 
 def block_size(cell: Cell) -> int:

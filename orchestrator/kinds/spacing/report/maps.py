@@ -80,7 +80,9 @@ def _draw_map(outline: Outline, points: FloatArray, crosses: FloatArray | None, 
     size = float(np.clip(35 / np.sqrt(len(points)), 0.8, 2.4))
     axes.plot(*(points - corner).T, "o", color=marks.INK, markersize=size, markeredgewidth=0)
     if crosses is not None:
-        axes.plot(*(crosses - corner).T, "+", color=marks.VERMILION, markersize=4)
+        axes.plot(
+            *(crosses - corner).T, "P", color=marks.VERMILION, markersize=4, markeredgewidth=0
+        )
     axes.margins(0.03)
     axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
     axes.set(xlabel="x", ylabel="y", aspect="equal")

@@ -53,6 +53,42 @@ def test_a_girth_is_not_taken_for_a_diameter(estimate):
     assert named[0]["basal_area"] == pytest.approx(plain / 3.14159265**2)
 
 
+@pytest.mark.parametrize(
+    ("head", "first", "columns"),
+    [
+        ("DBH", "1,1,2.0,12+16", "DBH"),
+        ("DBH", '1,1,2.0,"12, 16.0"', "DBH"),
+        ("DBH", "1,1,2.0,10;10;10;10", "DBH"),
+        ("DBH", "1,1,2.0,12\n1,1,2.0,16", "DBH"),
+        ("DBH", "1,1,2.0,12\n1,1,,16", "DBH"),
+        ("DBH1,DBH2", "1,1,2.0,12,16", "DBH1,DBH2"),
+    ],
+)
+def test_stems_of_one_tree_add_their_cross_sections(estimate, head, first, columns):
+    whole, rest = f"Point,Quarter,Distance,DBH\n{SURVEY}", SURVEY.split("\n", 1)[1]
+    split = f"Point,Quarter,Distance,{head}\n{first}\n" + rest.replace(
+        "\n", "," * head.count(",") + "\n"
+    )
+    assert estimate("density", split, "--diameter", columns)[0] == pytest.approx(
+        estimate("density", whole, "--diameter", "DBH")[0]
+    )
+    assert estimate("density", split) == estimate("density", whole)
+
+
+@pytest.mark.parametrize("again", ["1,1,2.0,20", "1,1,2.4,16"])
+def test_a_repeated_row_or_another_tree_is_no_stem(estimate, again):
+    text = f"Point,Quarter,Distance,DBH\n{SURVEY}{again}\n"
+    assert "listed twice" in estimate("density", text, "--diameter", "DBH", refused=True)
+
+
+def test_limits_are_never_negative_and_mean_area_is_the_reciprocal(estimate):
+    text = "Q1,Q2,Q3,Q4\n0.2,0.3,0.2,0.4\n5,6,4,7\n4,8,5,3\n"
+    rows = estimate("density", text, "--order", "3", "--area", "2")
+    assert [(row["lower"], row["total_lower"]) for row in rows[1:]] == [(0, 0)] * 3
+    assert [row["mean_area"] * row["density"] for row in rows] == pytest.approx([1e4] * 4)
+    assert rows[0]["note"] == "clumped: too low"
+
+
 @pytest.mark.parametrize("head", ["count,quadrats", "aphids,count"])
 def test_a_frequency_table_is_not_taken_for_units(estimate, head):
     text = f"{head}\n0,40\n1,22\n2,10\n3,5\n4,2\n"
