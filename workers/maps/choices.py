@@ -1,6 +1,7 @@
 """What the user has said about a map."""
 
-from dataclasses import dataclass
+import logging
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from estimators.errors import InputError
@@ -20,6 +21,7 @@ class MapChoices:
     rounding: float | None = None
     #: Whether messages spell these as parameters or as flags.
     in_study: bool = False
+    _said: set[str] = field(default_factory=set, init=False, compare=False)
 
     def __post_init__(self) -> None:
         if self.window is not None and self.outline is not None:
@@ -38,6 +40,12 @@ class MapChoices:
     @property
     def bounded(self) -> bool:
         return self.window is not None or self.outline is not None
+
+    def note(self, text: str) -> None:
+        """Say it once, however many samples it is true of."""
+        if text not in self._said:
+            self._said.add(text)
+            logging.getLogger("mcstudy").info(text)
 
     def spell(self, option: str, value: str | float) -> str:
         if not self.in_study:

@@ -1,6 +1,5 @@
 """The ground that was searched: read from a table or a GIS file, or estimated from the points."""
 
-import logging
 import re
 from dataclasses import dataclass
 
@@ -15,8 +14,6 @@ from workers.maps.gis import GisFile
 from workers.maps.polygons import Polygons
 from workers.sheet import Sheet
 
-log = logging.getLogger("mcstudy")
-
 MOST_VERTICES = 1_000_000
 _RINGS = ("ring", "part", "piece", "polygon")
 #: Columns that tell outlines apart. Where the data have no samples, they tell pieces apart.
@@ -30,8 +27,8 @@ class Boundary:
     name: str
     ground: Polygons
     system: systems.System | None
-    #: Whether its headers give a unit of length.
-    in_lengths: bool = False
+    #: The unit of length in its headers.
+    unit: str | None = None
 
 
 def read_outline(source: Sheet, sample: str | None, column: str | None, degrees: bool) -> Boundary:
@@ -61,7 +58,7 @@ def read_outline(source: Sheet, sample: str | None, column: str | None, degrees:
         if named or (sample in labels and not sample.isdecimal()):
             rows = _rows_of(source.name, labels.tolist(), sample)
     system = systems.stated_system(source, axes)
-    lengths = systems.in_lengths(source, axes)
+    lengths = systems.length_unit(source, axes)
     vertices = vertices[rows]
     if (system or (degrees and not lengths)) and systems.in_range_of_degrees(vertices):
         vertices = systems.unwrapped(vertices, vertices[0, 0])
@@ -192,6 +189,5 @@ def enlarged_hull(points: FloatArray, place: str) -> Polygons:
             f"{place}: the hull cannot be estimated, as the points lie on one line or none lies "
             "within the others. Give the outline as a file."
         )
-    log.info(f"{place}: the outline is estimated from the points, so results are approximate.")
     centre, factor = np.array(hull.centroid.coords[0]), (1 - corners / len(points)) ** -0.5
     return shapely.transform(hull, lambda xy: centre + (xy - centre) * factor)

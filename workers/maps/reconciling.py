@@ -34,7 +34,7 @@ def points_system(mapped: Coordinates, choices: MapChoices) -> System | None:
     if given is None:
         return stated
     if stated is None:
-        if given.is_geographic and systems.in_lengths(sheet, mapped.columns):
+        if given.is_geographic and systems.length_unit(sheet, mapped.columns):
             raise DataError(
                 f"{sheet.name}: the headers give lengths, and {option} means degrees. Remove it, "
                 "or give the system that the lengths are in."
@@ -63,18 +63,23 @@ def reconciled(
 
     ground, own, given = boundary.ground, boundary.system, given_system(choices)
     vertices = shapely.get_coordinates(ground)
-    if own is None and not (systems.is_degrees(given or system) and boundary.in_lengths):
+    if own is None and not (systems.is_degrees(given or system) and boundary.unit):
         own = given or system
     if systems.is_degrees(own) and not systems.in_range_of_degrees(vertices / [2, 1]):
         own = None if boundary.system is None or given is None else given
     if mapped is None:
         return ground, own
+    unit = systems.length_unit(mapped.sheet, mapped.columns)
+    if unit and boundary.unit and unit != boundary.unit:
+        raise DataError(
+            f"{mapped.sheet.name} is in {unit}, and {boundary.name} in {boundary.unit}. Convert it."
+        )
     alike = own == system or own is None or system is None
     if not alike:
         moved = shapely.transform(densified(ground), systems.conversion(own, system))
         ground = moved if np.isfinite(shapely.get_coordinates(moved)).all() else None
     elif system is None and systems.is_degrees(own):
-        system = None if systems.in_lengths(mapped.sheet, mapped.columns) else own
+        system = None if systems.length_unit(mapped.sheet, mapped.columns) else own
     elif own is None and systems.is_degrees(system):
         ground = None
     else:

@@ -22,6 +22,7 @@ log = logging.getLogger("mcstudy")
 
 #: The least share of its bounding box that an outline may fill. Darts would miss a thinner one.
 _LEAST_FILL = 1e-7
+_ENOUGH = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,11 @@ class Site:
     unit: float = 0.0
     #: The grid of that unit: a node, then the steps along its two axes.
     grid: FloatArray | None = None
+
+    @property
+    def step(self) -> float:
+        """The longer of the grid's steps, or 0."""
+        return 0.0 if self.grid is None else float(np.hypot(*self.grid[1:].T).max())
 
 
 def read_site(
@@ -77,12 +83,21 @@ def read_site(
             unit = _found_unit(mapped.points, systems.is_degrees(system))
         _check_inside(mapped, choices, ground, unit)
     site = _in_plane(mapped.points if mapped else None, ground, system, choices, unit, name)
+    if choices.rounding and not 1e-9 < site.step / site.area**0.5 < 0.5:
+        raise DataError(
+            f"{name}: {choices.spell('rounding', choices.rounding)} is out of all proportion to "
+            "the map. Give it in the coordinates' own unit, such as 0.00001 for degrees."
+        )
     if site.points is not None:
         _warn_if_empty(site, choices, name if sample is None else f"{name}: sample {sample!r}")
     return site
 
 
 def _found_unit(points: FloatArray, degrees: bool) -> float:
+    if len(points) > _ENOUGH:
+        # A patch of a large map shows its grid as well as the whole does.
+        gaps = np.abs(points - np.median(points, axis=0)).max(axis=1)
+        points = points[gaps <= np.partition(gaps, _ENOUGH)[_ENOUGH]]
     distances, _, copies = nearest_distinct(points)
     unit = rounding.recorded_unit(points, float(np.median(distances)), degrees)
     # Points that fill a grid and never share a node were planted on it. Rounding made no such map.
@@ -127,6 +142,11 @@ def _in_plane(
         assert points is not None
         places = points
     project = systems.projection_about(system, places, name)
+    if project is not None and system is not None:
+        what = (
+            "degrees are" if system.is_geographic else f"{system.name} distorts lengths, so it is"
+        )
+        choices.note(f"{name}: {what} projected about the map's centre. Results are in metres.")
     grid = _grid(points, places.mean(axis=0), unit, project) if unit else None
     if window is not None and project is None:
         width, height = window[1] - window[0], window[3] - window[2]
@@ -149,6 +169,9 @@ def _in_plane(
     if ground is None:
         assert points is not None
         ground = enlarged_hull(points, name)
+        choices.note(
+            f"{name}: the outline is estimated from the points, so results are approximate."
+        )
     if ground.area < _LEAST_FILL * ground.envelope.area:
         raise DataError(
             f"{name}: the outline fills under {_LEAST_FILL:g} of the box around it. Look for a "

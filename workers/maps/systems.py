@@ -63,7 +63,7 @@ def stated_system(sheet: Sheet, columns: Sequence[str]) -> System | None:
     units = _units(sheet, columns)
     named = [sheet.find(*names) for names in (_LONGITUDES, _LATITUDES)]
     marked = [bool(re.search("deg|°|^dd", unit)) for unit in units]
-    lengths = in_lengths(sheet, columns)
+    lengths = length_unit(sheet, columns)
     if lengths and all(units) and units[0] != units[1]:
         raise DataError(
             f"{sheet.name}: {columns[0]} and {columns[1]} are in different units. Convert one."
@@ -80,12 +80,12 @@ def stated_system(sheet: Sheet, columns: Sequence[str]) -> System | None:
 
 def read_points(sheet: Sheet, columns: Sequence[str]) -> FloatArray:
     """The coordinates (rows, 2). A unit of length is noted, and degrees are when projected."""
-    lengths = in_lengths(sheet, columns)
+    lengths = length_unit(sheet, columns)
     return np.column_stack([sheet.numbers(column, unit_handled=not lengths) for column in columns])
 
 
-def in_lengths(sheet: Sheet, columns: Sequence[str]) -> bool:
-    return any(unit in _LENGTHS for unit in _units(sheet, columns))
+def length_unit(sheet: Sheet, columns: Sequence[str]) -> str | None:
+    return next((unit for unit in _units(sheet, columns) if unit in _LENGTHS), None)
 
 
 def _units(sheet: Sheet, columns: Sequence[str]) -> list[str]:
@@ -102,7 +102,7 @@ def check_unstated(
 ) -> None:
     """Refuse plain x and y that must be degrees, and warn of those that may be."""
     reach, extent = np.abs(points).max(axis=0), np.ptp(points, axis=0)
-    if in_lengths(sheet, columns) or reach.min() > 90 or reach.max() > 360:
+    if length_unit(sheet, columns) or reach.min() > 90 or reach.max() > 360:
         return
     crs = choices.spell("crs", WGS84) + " (--crs on the command line)" * choices.in_study
     message = (
@@ -166,6 +166,4 @@ def projection_about(system: System | None, places: FloatArray, name: str) -> Pr
             f"{_FURTHEST / 1000:,.0f} km distances in a plane are off by over 1%. Split it into "
             "smaller samples, or look for a mistyped coordinate."
         )
-    what = "Degrees are" if system.is_geographic else f"{system.name} distorts distances, so it is"
-    log.info(f"{name}: {what} projected about the map's centre. Results are in metres.")
     return project

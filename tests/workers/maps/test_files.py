@@ -167,6 +167,7 @@ def test_a_point_on_the_line_or_within_its_rounding_is_inside(estimate, ground, 
         ("o.csv", SQUARE, "--window 0,120,0,60", "takes the place of --window"),
         ("o.csv", SQUARE, "--crs EPSG:0", "not a known coordinate system"),
         ("o.csv", SQUARE, "--crs EPSG:4326", "off by over 1%"),
+        ("o.csv", SQUARE, "--rounding 500", "out of all proportion"),
         ("o.csv", SQUARE, "--rounding -1", "or 0 for none"),
         ("o.geojson", '{"type": "Polygon",\n[[', "", "line 2: this is not valid JSON"),
         ("o.geojson", "[1, 2]", "", "this is not GeoJSON"),
@@ -190,6 +191,9 @@ def test_limits_and_the_missing_extra_are_named(estimate, monkeypatch):
     save("o.gpkg", GROUND, "EPSG:32630")
     assert "a layer of points is needed" in estimate("o.gpkg --outline hull")[1]
     assert "cannot be read" in estimate("n.csv --outline absent.geojson")[1]
+    Path("m.csv").write_text("x (m),y (m)\n1,1\n2,3\n")
+    Path("ft.csv").write_text(SQUARE.replace("x,y", "x (ft),y (ft)"))
+    assert "m.csv is in m, and ft.csv in ft" in estimate("m.csv --outline ft.csv")[1]
     monkeypatch.setattr("workers.maps.outlines.MOST_VERTICES", 10)
     assert "the limit is 10" in estimate("n.csv --outline o.gpkg")[1]
     monkeypatch.setitem(sys.modules, "pyogrio.raw", None)

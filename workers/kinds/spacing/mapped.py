@@ -21,13 +21,13 @@ def mapped_distances(
     assert site.points is not None
     distances, first, copies = nearest_distinct(site.points)
     distances = np.repeat(np.where(copies > 1, 0.0, distances), copies)
-    step = 0.0 if site.grid is None else float(np.hypot(*site.grid[1:].T).max())
+    step = site.step
     rounded = bool(choices.rounding) or (step > 0 and rounding.matters(step, distances))
     if rounded:
         effect = "Simulated patterns are rounded to the same grid."
         if not choices.in_study:
-            effect = "That inflates the distances from a Poisson pattern; a study allows for it."
-        log.info(
+            effect = "That inflates chi_square and the like; a study allows for it."
+        choices.note(
             f"{sheet.name}: the coordinates are rounded to "
             f"{np.format_float_positional(site.unit, 6, fractional=False, trim='-')}. {effect} "
             f"If they are exact, give {choices.spell('rounding', 0)}."
