@@ -197,10 +197,11 @@ def _searched(
         )
     found = search_knots(response, counts, covariates, rule)
     if not found:
+        other = ' Or use knot_positions = "quantiles".' * (rule != "quantiles")
         raise InputError(
             "the search for knots found no spline that these data determine: there are too few "
             "squares, or the columns are collinear. Give a count of knots for each covariate; "
-            "0 is a straight line."
+            f"0 is a straight line.{other}"
         )
     chosen, least = found[0], min(found, key=lambda each: each.aic)
     note = f"The search chose knots = {list(chosen.knots)}"
