@@ -1,7 +1,7 @@
-"""Each of the tables that rest on `efficiency` is built in a fresh process from 10⁸ synthetic rows:
-two cells and two methods, with a truth, a standard error and a further column. One method fails in
-1% of replicates. `tests` has three α and a null cell, and `measures` a quantile and a ratio. The
-figure is that process's peak resident memory, and its time includes that of `efficiency`.
+"""The tables that rest on `efficiency` are built one after another in a fresh process, from 10⁸
+synthetic rows: two cells and two methods, with a truth, a standard error and a further column. One
+method fails in 1% of replicates. `tests` has three α and a null cell, and `measures` a quantile and
+a ratio. Each figure is the peak resident memory so far, so it bounds that of its own table.
 """
 
 import json
@@ -38,12 +38,11 @@ def measure(batches: int = BATCHES) -> Iterator[Figure]:
     rows = batches * BATCH_REPLICATES * len(METHODS)
     with tempfile.TemporaryDirectory() as folder:
         write_batches(Path(folder), batches)
-        for name in TABLES:
-            command = [sys.executable, "-m", "benchmarks.paper_tables", folder, name]
-            output = subprocess.check_output(command, cwd=Path(__file__).parents[1])
-            seconds, peak = json.loads(output)
-            detail = f"{rows:,} rows in {duration(seconds)}"
-            yield Figure(f"Table {name}, 10⁸ rows", peak / 1e9, "GB at most", detail, at_most=2)
+        command = [sys.executable, "-m", "benchmarks.paper_tables", folder]
+        output = subprocess.check_output(command, cwd=Path(__file__).parents[1])
+    for name, seconds, peak in json.loads(output):
+        detail = f"{rows:,} rows in {duration(seconds)} of processor time"
+        yield Figure(f"Table {name}, 10⁸ rows", peak / 1e9, "GB at most", detail, at_most=2)
 
 
 def write_batches(folder: Path, count: int) -> None:
@@ -70,7 +69,7 @@ def write_batches(folder: Path, count: int) -> None:
         rows.write_parquet(folder / f"{batch}.parquet", compression="lz4", statistics=False)
 
 
-def build_from(folder: Path, name: str) -> None:
+def build_from(folder: Path) -> Iterator[tuple[str, float, int]]:
     paths = sorted(folder.iterdir())
     attempted = len(paths) // len(CELLS) * BATCH_REPLICATES
     cells = [SourceCell(id, {"shift": shift}, METHODS, attempted) for id, shift in CELLS.items()]
@@ -82,12 +81,15 @@ def build_from(folder: Path, name: str) -> None:
     source = Source(
         cells, batches, lambda _: {}, lambda _: {}, unused, 0.95, "general", None, ASKED
     )
-    table = tables_of("python")[name].build(source)
-    if source.notes or set(table["replicates"]) - {attempted, attempted * 99 // 100}:
-        raise RuntimeError(f"The table {name} is not complete: {source.notes} {table}")
+    tables = tables_of("python")
+    tables["efficiency"].build(source)
+    for name in TABLES:
+        start = time.process_time()
+        table = tables[name].build(source)
+        if source.notes or set(table["replicates"]) - {attempted, attempted * 99 // 100}:
+            raise RuntimeError(f"The table {name} is not complete: {source.notes} {table}")
+        yield name, time.process_time() - start, peak_bytes()
 
 
 if __name__ == "__main__":
-    start = time.perf_counter()
-    build_from(Path(sys.argv[1]), sys.argv[2])
-    print(json.dumps([time.perf_counter() - start, peak_bytes()]))
+    print(json.dumps(list(build_from(Path(sys.argv[1])))))

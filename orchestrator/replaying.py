@@ -20,7 +20,7 @@ from workers.kind import Cell, Kind, Setting
 from workers.kinds import load_kind
 from workers.rows import Rows
 from workers.task import block_at, cell_of
-from workers.threads import one_thread
+from workers.threads import limited_threads
 from workers.user_code import read_code
 
 RunLike = str | os.PathLike[str] | Run
@@ -35,6 +35,11 @@ class _Scene:
     setting: Setting
     block: Block
 
+    @property
+    def threads(self) -> int:
+        """As many as the run had, since sums can differ with their number."""
+        return self.manifest.asked.get("resources", {}).get("cpus", 1)
+
 
 def replay(run: RunLike, cell: str, replicate: int) -> pl.DataFrame:
     """The replicate's rows, computed again. An exception in a user's function is raised again.
@@ -42,7 +47,7 @@ def replay(run: RunLike, cell: str, replicate: int) -> pl.DataFrame:
     `cell` is an id, or as much of its start as tells it from the others.
     """
     scene, rows = _scene(run, cell, replicate), Rows()
-    with one_thread():
+    with limited_threads(scene.threads):
         results = scene.kind.simulator(scene.cell, scene.setting)(scene.block)
     rows.add(scene.record.id, scene.block, results)
     for failure in rows.failures().to_pylist():
@@ -58,7 +63,7 @@ def replay_data(run: RunLike, cell: str, replicate: int) -> pl.DataFrame:
     scene = _scene(run, cell, replicate)
     if scene.kind.simulated_data is None:
         raise InputError(f"kind = {scene.manifest.kind!r} has no data to write. Leave out --data.")
-    with one_thread():
+    with limited_threads(scene.threads):
         columns = scene.kind.simulated_data(scene.cell, scene.setting, scene.block)
     return pl.DataFrame(dict(columns), nan_to_null=True)
 

@@ -132,7 +132,9 @@ class Snapshot:
                 f"Something failed in {sum(self.failed.values()):,} of {self.attempted.total():,} "
                 "replicates; the table `failures` says what."
             )
-        return [*notes, *self._warnings[:_MOST_WARNINGS], *self.source.notes]
+        # These quote the run's own text, which must not drive a terminal.
+        quoting = [*self._warnings[:_MOST_WARNINGS], *self.source.notes]
+        return notes + [note if note.isprintable() else repr(note)[1:-1] for note in quoting]
 
     def _cells(self) -> pl.DataFrame:
         cells = self.manifest.cells

@@ -10,6 +10,7 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -61,7 +62,9 @@ def _dealt(
 ) -> Iterator[list[pl.LazyFrame]]:
     dealt = defaultdict(list)
     with ExitStack() as stack:
-        folder = on_disk and stack.enter_context(tempfile.TemporaryDirectory(prefix="mcstudy-"))
+        # Windows will not delete a file that polars still holds.
+        make = partial(tempfile.TemporaryDirectory, prefix="mcstudy-", ignore_cleanup_errors=True)
+        folder = on_disk and stack.enter_context(make())
         for number, batch in enumerate(batches):
             marked = batch.with_columns(pl.Series("\0pile", piles[batch[CASE].to_numpy()]))
             for key, rows in marked.partition_by("\0pile", as_dict=True, include_key=False).items():
