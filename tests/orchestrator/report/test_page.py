@@ -114,7 +114,7 @@ def test_failures_are_counted_and_can_be_replayed(hostile, mcstudy):
     text, failures = text_of(hostile), open_run(hostile).table("failures")
     assert f"ValueError in the method “fragile” {failures.height} times, in 3 cells." in text
     assert "which can flatter a method" in text
-    command = re.search(r"mcstudy (replay RUN --cell \w+ --replicate \d+)", text)[1]
+    command = re.findall(r"mcstudy (replay RUN --cell \w+ --replicate \d+)", text)[-1]
     with pytest.raises(ValueError, match="script"):
         mcstudy(*command.replace("RUN", str(hostile)).split())
 
