@@ -58,7 +58,7 @@ class ReadOptions:
             decimal = _DECIMALS.get(decimal.lower(), decimal)
             if decimal not in (".", ","):
                 raise self._invalid("decimal", "Give point or comma.")
-        if self.header is not None and self.header < 0:
+        if self.header is not None and not 0 <= self.header < 2**31:
             raise self._invalid("header", "Give the line of the headers, or 0 for none.")
         if self.dates is not None and self.dates not in DATE_ORDERS:
             raise self._invalid("dates", f"Choose from: {', '.join(DATE_ORDERS)}.")

@@ -22,6 +22,8 @@ _LABEL_COLUMNS = 4
 _ENDS = 5000
 
 
+# A sum that overflows agrees with no total, which is the right answer.
+@np.errstate(over="ignore", invalid="ignore")
 def without_totals(grid: Grid) -> Grid:
     head = grid.head()[:40]
     numeric = [

@@ -10,7 +10,7 @@ import fastexcel
 import numpy as np
 import polars as pl
 
-from estimators.errors import suggestion
+from estimators.errors import InputError, suggestion
 from orchestrator.data_files import limits
 from orchestrator.data_files.data_file import DataFile, listed
 from orchestrator.data_files.grid import Grid
@@ -20,7 +20,8 @@ _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
     EOFError,
-    KeyError,
+    LookupError,
+    ValueError,
     RuntimeError,
     ElementTree.ParseError,
     fastexcel.FastExcelError,
@@ -42,6 +43,8 @@ def read_workbook(content: bytes, data_file: DataFile) -> Grid:
             if archive.testzip() is not None:
                 raise zipfile.BadZipFile
             return _chosen_sheet(archive, fastexcel.read_excel(content), data_file)
+    except InputError:
+        raise
     except _DAMAGE:
         raise data_file.error("the workbook is damaged or cut short. Save it again.") from None
 
