@@ -22,7 +22,11 @@ def dispersion(counts):
         row = estimate_dispersion(sheet_of(count=counts)).row(0, named=True)
     scaled = row["standardised_morisita"]
     return {
-        "p_value": {"estimate": row["morisita"], "p_value": row["p_value"], "warned": False},
+        "test of random scatter": {
+            "estimate": row["morisita"],
+            "p_value": row["p_value"],
+            "warned": False,
+        },
         "standardised_morisita": {
             "estimate": scaled,
             "p_value": float(abs(scaled) < 0.5),
