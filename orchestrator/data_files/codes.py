@@ -44,6 +44,8 @@ def without_codes(grid: Grid) -> Grid:
 
 def suspected_codes(values: FloatArray) -> BoolArray | None:
     """Where a usual code stands further from the other values than they do from each other."""
+    # No cell holds an infinity. One stands for a word that the caller allows, such as edge.
+    values = np.where(np.isinf(values), np.nan, values)
     ends = np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
     if not _is_usual(ends).any():
         return None

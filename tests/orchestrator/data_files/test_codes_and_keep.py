@@ -55,6 +55,14 @@ def test_a_value_among_its_like_draws_none(table, caplog, values):
     assert (table(column(values))["value"], caplog.messages) == (values, [])
 
 
+def test_a_word_that_stands_for_infinity_is_no_code_and_hides_none(read, caplog):
+    words = {"edge": -np.inf, "vacant": np.inf}
+    read(column([1, 2, 3, "edge", "vacant"])).numbers("value", words=words)
+    assert caplog.messages == []
+    read(column([1, 2, 3, 999, "vacant"])).numbers("value", words=words)
+    assert caplog.text.endswith("--na-values 999.\n")
+
+
 def test_codes_match_however_they_are_spelt(table, workbook):
     text = "site;depth\nnd;-99,90\nb;1,5\nc;ND\nd;-99,9\n"
     expected = {"site": ["", "b", "c", "d"], "depth": [None, 1.5, None, None]}
