@@ -119,5 +119,5 @@ def test_clean_skewed_samples_seldom_draw_a_warning(tmp_path, caplog):
         CountTable(sheet, CountOptions(), ["zone"])
         sheet.numbers("distance")
         warned += any(record.levelname == "WARNING" for record in caplog.records)
-    print(warned)
+
     assert warned <= 10
