@@ -18,6 +18,7 @@ from orchestrator.execution.incomplete import Incomplete
 from orchestrator.execution.interruption import interruptible
 from orchestrator.execution.ray.folders import clear_leftovers
 from orchestrator.execution.runner import Runner
+from orchestrator.execution.solving import solve
 from orchestrator.planning.shards import parse_shard
 from orchestrator.study.functions import Functions
 from orchestrator.study.resolving import StudySource, resolve
@@ -71,7 +72,10 @@ def run(
             runner = Runner(storage, where, deadline, progress)
             stack.enter_context(runner.running())
         with _storage_errors(first_contact=False):
-            driver = runner.advance(resolved, earlier, part)
+            if resolved.keys.solve:
+                driver = solve(runner, storage, resolved, earlier, part)
+            else:
+                driver = runner.advance(resolved, earlier, part)
             if part:
                 runner.stop_workers()
                 if driver.has_work:

@@ -46,7 +46,11 @@ class Snapshot:
         return Source(
             cells=[
                 SourceCell(
-                    cell.id, applying(cell.parameters), tuple(cell.methods), self.attempted[cell.id]
+                    cell.id,
+                    applying(cell.parameters),
+                    tuple(cell.methods),
+                    self.attempted[cell.id],
+                    cell.verdict == "abandoned",
                 )
                 for cell in self.manifest.cells
             ],
@@ -58,6 +62,7 @@ class Snapshot:
             mcse=self.manifest.mcse,
             reference=self.manifest.reference,
             asked=self.manifest.asked,
+            cap=self.manifest.replicates,
         )
 
     def build(self, name: str) -> pl.DataFrame:
@@ -78,10 +83,17 @@ class Snapshot:
             for parameter, type_name in parameter_types(cells).items()
             if type_name != "list" or len({repr(c.parameters.get(parameter)) for c in cells}) > 1
         }
+        declared = tables_of(self.manifest.kind)[name]
+        if declared.across_cells:
+            shown = {
+                key: shown[key] for key in declared.across_cells(self.manifest) if key in shown
+            }
         left = parameter_frame(cells, shown)
         left = left.rename({name: f"parameter_{name}" for name in shown.keys() & built.columns})
-        ordered = tables_of(self.manifest.kind)[name].ordered
+        ordered = declared.ordered
         table = left.join(built, on="cell", maintain_order="right" if ordered else "left_right")
+        if declared.across_cells:
+            return table.drop("cell")
         states = {cell.id: self.state(cell) for cell in cells}
         return table.with_columns(
             cell_state=pl.col("cell").replace_strict(states, return_dtype=pl.String)
@@ -111,7 +123,8 @@ class Snapshot:
             f"{name} is damaged and left out: {why}." for name, why in self.ledger.damaged.items()
         ]
         if states["unfinished"] and not running:
-            planned = "" if manifest.stop else f" of {sum(c.target for c in manifest.cells):,}"
+            is_open = manifest.stop or "solve" in manifest.asked
+            planned = "" if is_open else f" of {sum(c.target for c in manifest.cells):,}"
             notes.append(
                 f"This run is unfinished: it holds {self.attempted.total():,}{planned} replicates. "
                 "Run the study again to go on."

@@ -42,6 +42,8 @@ def test_the_commands_work_in_order(page, mcstudy, tmp_path):
             if program == "mcstudy":
                 # Few replicates and no Ray keep this quick; the last of a repeated option counts.
                 quick = ["--serial", "--replicates", "6"] if arguments[0] == "run" else []
+                if quick and "[solve]" in (tmp_path / arguments[1]).read_text("utf-8"):
+                    quick[-1] = "1000"
                 done = mcstudy(*arguments, *quick)
             elif program == "python":
                 done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)

@@ -59,6 +59,8 @@ class Request:
     level: float = 0.95
     #: As `read`, for a file beside the data, such as an outline. `[read]` does not apply to it.
     read_aside: Callable[[str], Sheet] | None = None
+    #: The parameter that `[solve]` varies, which must have an effect.
+    varied: str | None = None
 
 
 @dataclass(frozen=True)

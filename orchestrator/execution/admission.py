@@ -105,10 +105,10 @@ def describe_run(study: Study, earlier: Manifest | None) -> Manifest:
             code.main, code.folder, [name for name, _ in code.files], known | study.fingerprints
         ),
         versions=versions,
-        tables=list(study.kind.tables([study.cell(cell) for cell in study.cells])),
+        tables=study.tables,
         cells=study.cells,
     )
-    return replace(manifest, cells=_with_verdicts(manifest, earlier))
+    return manifest if keys.solve else replace(manifest, cells=_with_verdicts(manifest, earlier))
 
 
 def admit(
@@ -171,7 +171,8 @@ def stored_manifest(storage: Storage, manifest: Manifest) -> bytes:
 def _request(encoded: bytes) -> object:
     """What a manifest asks for, apart from who asked and how far the run has got."""
     content = json.loads(encoded)
-    cells = [cell["id"] for cell in content["cells"]]
+    # Each shard of a search finds cells of its own.
+    cells = [cell["id"] for cell in content["cells"] if "solve" not in content["asked"]]
     return content | {"versions": None, "code": None, "cells": cells}
 
 

@@ -134,7 +134,7 @@ class Driver:
 
     def _take_stock(self, cells: list[CellRecord]) -> None:
         # Hundreds of shards must not each read the whole run. The last command checks every byte.
-        thorough = self._share is None or bool(self._manifest.stop)
+        thorough = self._share is None or bool(self._manifest.stop or self.study.keys.solve)
         self.ledger.refresh(self._storage, self._manifest.identity, thorough)
         for name, why in self.ledger.damaged.items():
             log.warning(f"{name} is damaged: {why}. It moves to damaged/, and its work is redone.")
@@ -169,7 +169,7 @@ class Driver:
             if stopping.is_broken(cell, cap):
                 self.scheduler.decide(cell, stopping.trial_count(cell.record, cap), "abandoned")
                 self._to_judge.pop(cell.record.id, None)
-            elif cell.record.verdict == "unfinished" and cell.reached:
+            elif self._manifest.stop and cell.record.verdict == "unfinished" and cell.reached:
                 self._to_judge[cell.record.id] = cell
 
     def _judge(self) -> None:

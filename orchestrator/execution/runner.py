@@ -126,6 +126,6 @@ def _compile(study: Study) -> Future[object]:
 def _size_in_words(driver: Driver) -> str:
     scheduler = driver.scheduler
     cells = f"{len(scheduler.cells):,} cell{'s' * (len(scheduler.cells) > 1)}"
-    more = " so far" if driver.study.keys.stop else ""
+    more = " so far" if driver.study.keys.stop or driver.study.keys.solve else ""
     kept = f", of which {scheduler.done:,} are done" if scheduler.done else ""
     return f"{cells}, {scheduler.wanted:,} replicates{more}{kept}"

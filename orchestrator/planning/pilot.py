@@ -26,7 +26,7 @@ _SECONDS_IN_ALL = 2.0
 
 def make_plan(study: Study) -> tuple[pl.DataFrame, str]:
     """A row per cell, and the totals in words. Cells that were not tried have no figures."""
-    count, replicates = len(study.cells), study.keys.replicates
+    count, targets = len(study.cells), [cell.target for cell in study.cells]
     chosen = sorted(np.random.default_rng(0).permutation(count)[:MOST_CELLS])
     seconds, megabytes = np.full(count, np.nan), np.full(count, np.nan)
     failures, needs = 0, study.keys.resources
@@ -36,13 +36,13 @@ def make_plan(study: Study) -> tuple[pl.DataFrame, str]:
         for index in chosen:
             with limited_threads(needs.cpus):
                 cost = _try(study, study.cells[index], _SECONDS_IN_ALL / len(chosen))
-            seconds[index], megabytes[index] = cost[0], cost[1] * replicates / 1e6
+            seconds[index], megabytes[index] = cost[0], cost[1] * targets[index] / 1e6
             failures += cost[2]
     finally:
         guard.dismiss()
     table = parameter_frame(study.cells, parameter_types(study.cells)).hstack(
         [
-            pl.Series("replicates", [replicates] * count),
+            pl.Series("replicates", targets),
             pl.Series("core_seconds", seconds * needs.cpus, nan_to_null=True),
             pl.Series("megabytes", megabytes, nan_to_null=True),
         ]
@@ -50,7 +50,8 @@ def make_plan(study: Study) -> tuple[pl.DataFrame, str]:
     total, cores = float(np.nanmean(seconds)) * count, available_cores()
     slots = max(slots_in(needs, cores, available_memory(), None), 1)
     summary = (
-        f"{study.name}: {count:,} cell{'s' * (count > 1)}, {count * replicates:,} replicates"
+        f"{study.name}: {count:,} cell{'s' * (count > 1)}, {sum(targets):,} replicates"
+        + (" in the first round of [solve]" if study.keys.solve else "")
         + (" at most; [stop] may end cells sooner" if study.keys.stop else "")
         + f"\nAbout {in_words(total * needs.cpus)} of one core,"
         + f" or {in_words(total / slots)} on {cores} cores,"
@@ -58,6 +59,14 @@ def make_plan(study: Study) -> tuple[pl.DataFrame, str]:
         + (f", judging from {len(chosen)} of the cells" if len(chosen) < count else "")
         + (f"\nThe pilot met {failures:,} failures, which a run will record" if failures else "")
     )
+    if (solve := study.keys.solve) is not None:
+        # Later rounds lie near the answer, which may be anywhere in the range.
+        each = (seconds * needs.cpus / targets)[chosen] * study.keys.replicates
+        summary += (
+            f"\nOne solution uses at most {study.keys.replicates:,} replicates: "
+            f"{in_words(each.min())} to {in_words(each.max())} of one core, depending on "
+            f"{solve.vary}. A power of 0.8 to within 1% usually needs about 15,000"
+        )
     return table, summary
 
 
@@ -72,7 +81,7 @@ def _try(study: Study, record: CellRecord, seconds: float) -> tuple[float, float
         simulate = guard.guarded(keys.kind, cell, setting, keys.timeout)
     else:
         simulate = study.kind.simulator(cell, setting)
-    whole = Span(record.id, 0, keys.replicates)
+    whole = Span(record.id, 0, record.target)
     # The first call pays for imports and caches, which a long run would not notice.
     rows = Rows()
     span = compute(record, whole, simulate, keys.seed, rows, end=0)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from estimators.errors import InputError
 from results_store.manifest import CellRecord, Manifest
+from results_store.tables.solving.question import Question
 
 #: For each cell that a shard works on, the ranges of replicates that it leaves to the others.
 Share = dict[str, list[tuple[int, int]]]
@@ -39,6 +40,11 @@ def share_of(shard: Shard, manifest: Manifest) -> Share:
     if manifest.stop:
         # A verdict needs all of a cell's replicates.
         return {id: [] for id in dealt(shard, (cell.id for cell in manifest.cells))}
+    if "solve" in manifest.asked:
+        # A search needs all the cells of its curve.
+        curve_of = Question.of(manifest.asked, manifest.replicates, manifest.level).curve_of
+        own_curves = set(dealt(shard, {curve_of(cell.parameters) for cell in manifest.cells}))
+        return {cell.id: [] for cell in manifest.cells if curve_of(cell.parameters) in own_curves}
     share = {}
     for turn, cell in enumerate(sorted(manifest.cells, key=lambda cell: cell.id)):
         if own := _stripes(cell, manifest.replicates, (shard.number + turn) % shard.count, shard):

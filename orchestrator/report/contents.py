@@ -8,6 +8,7 @@ import polars as pl
 from orchestrator.kinds import presentation_of
 from orchestrator.report.evidence import Evidence, Row
 from orchestrator.report.plot import Findings
+from orchestrator.report.solution import solution_findings
 from results_store.run import Run, read_snapshot
 from results_store.snapshot import Snapshot
 from results_store.tables import table_names, tables_of
@@ -45,7 +46,8 @@ def _contents(run: Run, snapshot: Snapshot) -> Contents:
     # Of the tables that are built on request, it shows those that the study has keys for.
     asked = [name for name in table_names(manifest) if name in manifest.asked]
     tables = {name: evidence.table(name) for name in [main, *manifest.tables, *asked, "cells"]}
-    find = presentation_of(manifest.kind).findings
+    is_search = "solve" in manifest.asked
+    find = solution_findings if is_search else presentation_of(manifest.kind).findings
     findings = find(evidence) if find else Findings()
     if not findings.answer:
         has_rows = any(batch.head(1).collect().height for batch in snapshot.source.batches())

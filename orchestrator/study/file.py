@@ -14,6 +14,7 @@ from pydantic import Field
 
 from estimators.errors import InputError, suggestion
 from orchestrator.study.resources import ResourceKeys
+from orchestrator.study.solving import SolveKeys
 from orchestrator.study.validation import validated
 from results_store.parameter_columns import ARRAY
 from workers.kind import Parameters
@@ -60,6 +61,7 @@ class StudyKeys(Parameters):
     read: ReadKeys = ReadKeys()
     tests: TestsKeys = TestsKeys()
     measures: dict[str, str] = Field(default_factory=dict)
+    solve: SolveKeys | None = None
     resources: ResourceKeys = ResourceKeys()
     parameters: dict[str, Any] = Field(default_factory=dict)
     grid: list[dict[str, Any]] = Field(default_factory=list)

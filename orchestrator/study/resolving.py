@@ -2,9 +2,10 @@
 
 import logging
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,14 @@ from orchestrator.study.functions import Functions, gather_functions
 from orchestrator.study.grid import check_count, combinations
 from orchestrator.study.hashing import cell_id, hash_arrays, hash_values
 from orchestrator.study.module import gather_module
+from orchestrator.study.solving import check_against_study
 from orchestrator.study.table_keys import check_measures, check_null
 from orchestrator.study.validation import KeyProblem, validated
 from results_store.manifest import CellRecord
 from results_store.parameter_columns import applying
 from results_store.tables import stop_measures
+from results_store.tables.solving.question import Question
+from results_store.tables.solving.searches import first_round
 from workers.kind import Cell, DataError, Kind, Request
 from workers.kinds import KINDS, load_kind
 from workers.maps.gis import companions
@@ -46,6 +50,18 @@ class Study:
     selections: dict[str, dict[str, str]]
     code: UserCode | None
     fingerprints: dict[str, str]
+    #: With `[solve]`: what makes each curve's cell at a value. `cells` holds the first round.
+    curves: dict[str, Callable[[float], CellRecord]] = field(default_factory=dict)
+
+    @property
+    def question(self) -> Question | None:
+        keys = self.keys
+        return Question.of(keys.model_dump(), keys.replicates, keys.level) if keys.solve else None
+
+    @property
+    def tables(self) -> list[str]:
+        own = self.kind.tables([self.cell(cell) for cell in self.cells])
+        return ["solution"] * bool(self.keys.solve) + list(own)
 
     def cell(self, record: CellRecord) -> Cell:
         return cell_of(record, self.data[record.data] if record.data else {})
@@ -64,6 +80,8 @@ def resolve(
         keys = check_keys({**given, **applying(overrides)})
         kind = load_kind(keys.kind)
         _check_methods(keys, kind)
+        if keys.solve:
+            check_against_study(keys.solve, [keys.parameters, *keys.grid], keys.replicates)
         code, fingerprints = _user_code(keys, kind, folder, functions)
         study = Study(name, label, keys, kind, [], {}, {}, {}, code, fingerprints)
         _add_cells(study, folder)
@@ -159,8 +177,10 @@ def _add_cells(study: Study, folder: Path) -> None:
 
     methods = tuple(keys.methods) if keys.methods else None
     request = Request(read, methods, study.code, keys.level, lambda text: read(text, aside=True))
-    records: dict[str, CellRecord] = {}
-    for number, values in combinations(keys.parameters, keys.grid):
+    question = study.question
+    request = replace(request, varied=question.vary if question else None)
+
+    def records_of(number: int, values: dict[str, Any]) -> list[CellRecord]:
         try:
             cells = kind.cells(
                 validated(kind.parameters, values if study.code else applying(values)), request
@@ -171,9 +191,24 @@ def _add_cells(study: Study, folder: Path) -> None:
             key = error.key if isinstance(error, KeyProblem) else str(error).split()[0]
             in_grid = keys.grid and key not in keys.parameters
             place = f"[[grid]] block {number}: " if in_grid else "[parameters]: "
+            if question and key == question.vary:
+                place = "[solve]: "
             raise InputError(f"{'' if key in StudyKeys.model_fields else place}{error}") from None
-        for cell in cells:
-            record = _record(study, cell)
+        return [_record(study, cell) for cell in cells]
+
+    def record_at(number: int, values: dict[str, Any], vary: str, value: float) -> CellRecord:
+        return records_of(number, values | {vary: value})[0]
+
+    records: dict[str, CellRecord] = {}
+    for number, values in combinations(keys.parameters, keys.grid):
+        if question:
+            at = partial(record_at, number, values, question.vary)
+            # The ends come first, so that an error names what the study gave.
+            study.curves[question.curve_of(at(question.goal.high).parameters)] = at
+            found = [replace(at(value), target=n) for value, n in first_round(question).items()]
+        else:
+            found = records_of(number, values)
+        for record in found:
             if records.setdefault(record.id, record).key != record.key:
                 raise RuntimeError(f"Two cells share the id {record.id}; nudge a value in one.")
         check_count(len(records))
@@ -213,7 +248,7 @@ def _check_against_cells(study: Study) -> None:
         advice = suggestion(keys.reference, methods) or "Remove the line."
         raise InputError(f"reference = {keys.reference!r} is not one of the methods. {advice}")
     if given := keys.model_dump(include={"tests", "measures"}, exclude_defaults=True):
-        if "efficiency" not in study.kind.tables([study.cell(cell) for cell in study.cells]):
+        if "efficiency" not in study.tables:
             raise InputError(
                 f"[{min(given)}] applies only to a study that compares methods. Remove it."
             )
@@ -221,6 +256,14 @@ def _check_against_cells(study: Study) -> None:
         check_measures(keys.measures, parameters, "[measures]")
         if keys.tests.null is not None:
             check_null(keys.tests.null, parameters, "[tests]: null")
+    if solve := keys.solve:
+        if "efficiency" not in study.tables:
+            raise InputError("[solve] applies only to a study that compares methods. Remove it.")
+        if keys.stop:
+            raise InputError("[stop] does not go with [solve], which has a precision of its own.")
+        if solve.method is not None and solve.method not in methods:
+            advice = suggestion(solve.method, methods)
+            raise InputError(f"[solve]: method = {solve.method!r} is not in the study. {advice}")
     if keys.stop:
         tables = sorted({study.kind.stop_table(study.cell(cell)) for cell in study.cells})
         found = [stop_measures(keys.kind, table, given) for table in tables]

@@ -1,7 +1,7 @@
 """A run's tables. A folder here lists its own in `TABLES`.
 
-Those in `efficiency` serve any kind that compares methods. Each other folder is named after its
-kind. Nothing is imported until it is needed, so that a cached table is shown quickly.
+Those in `efficiency` and `solving` serve any kind that compares methods. Each other folder is named
+after its kind. Nothing is imported until it is needed, so that a cached table is shown quickly.
 """
 
 from collections.abc import Mapping
@@ -24,7 +24,9 @@ OF_EVERY_RUN = {
 @cache
 def tables_of(kind: str) -> dict[str, "Table"]:
     """By name, every table that a run of this kind can have."""
-    folders = [f"{__name__}.{name}" for name in ("efficiency", kind) if name.isidentifier()]
+    folders = [
+        f"{__name__}.{name}" for name in ("efficiency", "solving", kind) if name.isidentifier()
+    ]
     found = [import_module(folder).TABLES for folder in folders if find_spec(folder)]
     return {table.name: table for tables in found for table in tables}
 

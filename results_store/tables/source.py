@@ -17,6 +17,8 @@ class SourceCell:
     methods: tuple[str, ...]
     #: Replicates that were run, failed ones included.
     attempted: int
+    #: Whether it gets no more, because its first replicates all failed.
+    abandoned: bool = False
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Source:
     reference: str | None
     #: The study's own tables by name, such as `[tests]`, as it gave them.
     asked: Mapping[str, Any] = field(default_factory=dict)
+    #: The study's `replicates`.
+    cap: int = 0
     #: What the builders have found that readers must be told.
     notes: list[str] = field(default_factory=list, init=False)
     #: Frames that several tables rest on, by a name of the builders' choice.

@@ -39,6 +39,9 @@ class Table:
     companions: tuple[str, ...] = ()
     #: As a companion: the figures that `[stop]` may name, given `Source.asked`, if not `measures`.
     stop_names: Callable[[Mapping[str, Any]], Iterable[str]] | None = None
+    #: For a table whose rows each cover many cells: the parameters in which those cells agree. It
+    #: shows only these, and has no `cell` or `cell_state`.
+    across_cells: Callable[[Manifest], Iterable[str]] | None = None
 
 
 def keeping(*figures: str) -> Callable[[pl.DataFrame], pl.DataFrame]:

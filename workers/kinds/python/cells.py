@@ -6,7 +6,7 @@ import logging
 from collections.abc import Collection
 from functools import lru_cache
 
-from estimators.errors import InputError
+from estimators.errors import InputError, suggestion
 from workers.kind import Cell, Parameters, Request
 from workers.kinds.python.functions import Function, function
 from workers.user_code import PICKLED, Loaded, UserCode, load
@@ -26,6 +26,13 @@ def cells(given: Parameters, request: Request) -> list[Cell]:
         raise InputError('kind = "python" needs its functions. Add a line module = "FILE.py".')
     code, parameters = load(request.code), dict(given.model_extra or {})
     methods = request.methods or _default_methods(code, request.code.main == PICKLED)
+    if (varied := request.varied) is not None:
+        used = [function(code, name) for name in ("generate", *methods)]
+        if not any(each.takes(varied) for each in used):
+            names = {name for each in used for name in each.names} - {"rng", "size", *parameters}
+            raise InputError(
+                f"{varied} is an argument of no function. {suggestion(varied, sorted(names))}"
+            )
     _check(code, tuple(parameters), methods)
     _check_level(code, "level" in parameters, methods, request.level)
     vectorised = "size" in function(code, "generate").names
