@@ -14,11 +14,11 @@ from results_store.manifest import CellRecord, Manifest, read_manifest
 from results_store.parameter_columns import scalar_types
 from results_store.parts import with_parameters
 from results_store.run import Run
-from results_store.storage import open_storage
+from results_store.storage import Storage, open_storage
 from workers.block import Block
 from workers.kind import Cell, Kind, Setting
 from workers.kinds import load_kind
-from workers.rows import Rows
+from workers.rows import Rows, with_tuning
 from workers.task import block_at, cell_of
 from workers.threads import limited_threads
 from workers.user_code import read_code
@@ -27,7 +27,9 @@ RunLike = str | os.PathLike[str] | Run
 
 
 @dataclass(frozen=True)
-class _Scene:
+class Scene:
+    """All that is needed to compute one replicate of a run."""
+
     manifest: Manifest
     kind: Kind
     record: CellRecord
@@ -54,7 +56,11 @@ def replay(run: RunLike, cell: str, replicate: int) -> pl.DataFrame:
         what = failure["method"] or "The replicate"
         logging.getLogger("mcstudy").warning(f"{what} failed: {failure['message']}")
     parameters = {scene.record.id: scene.record.parameters}
-    table = with_parameters(rows.table(), parameters, scalar_types(scene.manifest.cells))
+    table = with_parameters(
+        with_tuning(rows.table(), scene.manifest.variants),
+        parameters,
+        scalar_types(scene.manifest.cells),
+    )
     return pl.DataFrame(table).with_columns(pl.col(pl.Categorical).cast(pl.String))
 
 
@@ -77,9 +83,12 @@ def write_data(run: RunLike, cell: str, replicate: int, file: Path) -> None:
     logging.getLogger("mcstudy").info(f"Wrote {data.height:,} rows to {file}")
 
 
-def _scene(run: RunLike, cell: str, replicate: int) -> _Scene:
+def _scene(run: RunLike, cell: str, replicate: int) -> Scene:
     storage = open_storage(run.path if isinstance(run, Run) else run)
-    manifest = read_manifest(storage)
+    return scene_of(storage, read_manifest(storage), cell, replicate)
+
+
+def scene_of(storage: Storage, manifest: Manifest, cell: str, replicate: int) -> Scene:
     kind = load_kind(manifest.kind)
     if kind.version != manifest.kind_version:
         raise InputError(
@@ -97,11 +106,11 @@ def _scene(run: RunLike, cell: str, replicate: int) -> _Scene:
             f"--replicate {replicate} is not in the cell: give 0 to {record.target - 1}."
         )
     code = read_code(storage, manifest.code)
-    return _Scene(
+    return Scene(
         manifest,
         kind,
         record,
         cell_of(record, read_arrays(storage, record.data)),
-        Setting(read_arrays(storage, record.prepared), manifest.level, code),
+        Setting(read_arrays(storage, record.prepared), manifest.level, code, manifest.variants),
         replace(block_at(manifest.seed, record, replicate, replicate + 1), replaying=True),
     )

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 
 from results_store.column_types import unified
+from results_store.editions import Editions
 from results_store.listing import list_parts
 from results_store.parts import DamagedPart, Part, inspect_part
 from results_store.ranges import Ranges, Span
@@ -33,23 +34,29 @@ class Ledger:
     #: What is wrong with each part that cannot be used.
     damaged: dict[str, str] = field(default_factory=dict)
 
-    def claims(self, targets: Mapping[str, int]) -> Iterator[Claim]:
+    def claims(
+        self, targets: Mapping[str, int], editions: Editions | None = None
+    ) -> Iterator[Claim]:
         """Deal each replicate to one part. Those below their cell's target are wanted.
+
+        Each edition is dealt apart, and all of one that is not current is spare.
 
         The order is the same for everyone, and a rewritten part comes before its original. A part
         is deleted only in favour of earlier ones, so two drivers cannot delete each other's copy.
         """
-        seen: dict[str, Ranges] = defaultdict(Ranges)
+        seen: dict[object, Ranges] = defaultdict(Ranges)
         for part in sorted(self.parts.values(), key=lambda part: (-part.generation, part.name)):
             wanted, spare = [], []
             for span in part.spans:
-                target = targets.get(span.cell, 0)
-                for start, stop in seen[span.cell].gaps(span.start, span.stop):
+                target, key = targets.get(span.cell, 0), (span.cell, "")
+                if editions and not editions.is_current(part, span.cell):
+                    target, key = 0, (span.cell, str(sorted(editions.of(part, span.cell).items())))
+                for start, stop in seen[key].gaps(span.start, span.stop):
                     if start < target:
                         wanted.append(Span(span.cell, start, min(stop, target)))
                     if stop > target:
                         spare.append(Span(span.cell, max(start, target), stop))
-                seen[span.cell].add(span.start, span.stop)
+                seen[key].add(span.start, span.stop)
             yield Claim(part, wanted, spare)
 
     def refresh(self, storage: Storage, identity: str, thorough: bool = True) -> "Ledger":

@@ -1,8 +1,9 @@
 """`study.json`: everything that a run needs to describe itself."""
 
+import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from estimators.errors import InputError
@@ -10,6 +11,9 @@ from results_store.storage import Storage, StorageError
 from results_store.version import FORMAT, VERSION
 
 NAME = "study.json"
+#: In `CodeRecord.reached`: what makes the data, and a truth that is the same in a whole cell.
+DATA, TRUTH = "generate", "truth"
+_CHECKSUM = b'  "checksum": "'
 
 #: What holds once a cell has its `target` replicates. A cell that `[stop]` has yet to decide on
 #: is "unfinished" whatever it has.
@@ -43,6 +47,19 @@ class CodeRecord:
     files: list[str]
     #: A hash of each definition, by the words that name it in messages.
     fingerprints: dict[str, str]
+    #: For `DATA`, `TRUTH` and each method's function: the hashes of all that it reaches.
+    reached: dict[str, dict[str, str]] = field(default_factory=dict)
+    #: In a run that began in format 1: the versions that made the parts from that time.
+    first_versions: dict[str, str] = field(default_factory=dict)
+    #: For each of `files`, the path of its copy in the run, and its SHA-256.
+    copies: dict[str, list[str]] = field(default_factory=dict)
+
+    def path_of(self, file: str) -> str:
+        return self.copies[file][0] if file in self.copies else f"inputs/code/{file}"
+
+    def versions(self) -> dict[str, str]:
+        """One hash for each entry of `reached`."""
+        return {name: _digest(each)[:12] for name, each in self.reached.items()}
 
 
 @dataclass(frozen=True)
@@ -71,6 +88,13 @@ class Manifest:
     versions: list[dict[str, str]]
     tables: list[str]
     cells: list[CellRecord]
+    #: For each variant of a tuned method, by its name: the values that its function is given.
+    variants: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+
+def function_of(method: str, variants: Mapping[str, object]) -> str:
+    """The variant `trimmed(cut=0.1)` is the function `trimmed`."""
+    return method.partition("(")[0] if method in variants else method
 
 
 def encode(manifest: Manifest) -> bytes:
@@ -78,7 +102,18 @@ def encode(manifest: Manifest) -> bytes:
     del head["cells"]
     cells = ",\n".join(f"    {json.dumps(vars(cell))}" for cell in manifest.cells)
     # A line to a cell keeps a large grid readable.
-    return f'{json.dumps(head, indent=2)[:-2]},\n  "cells": [\n{cells}\n  ]\n}}\n'.encode()
+    body = f'{json.dumps(head, indent=2)[:-2]},\n  "cells": [\n{cells}\n  ],\n'.encode()
+    return body + _CHECKSUM + hashlib.sha256(body).hexdigest().encode() + b'"\n}\n'
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+def _is_as_written(encoded: bytes) -> bool:
+    """Git and some ways of copying change the ends of lines, which is no damage."""
+    body, _, rest = encoded.replace(b"\r\n", b"\n").rpartition(_CHECKSUM)
+    return rest[:64] == hashlib.sha256(body).hexdigest().encode()
 
 
 def read_manifest(storage: Storage) -> Manifest:
@@ -102,12 +137,14 @@ def decode(encoded: bytes, location: str) -> Manifest:
         fields = json.loads(encoded)
         written = fields.pop("format")
         if written <= FORMAT:
+            if (fields.pop("checksum", None) or written > 1) and not _is_as_written(encoded):
+                raise ValueError
             cells = [CellRecord(**cell) for cell in fields.pop("cells")]
             code = fields.pop("code")
             return Manifest(**fields, code=code and CodeRecord(**code), cells=cells)
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(
-            f"{location}: {NAME} is damaged, or was not written by mcstudy. "
+            f"{location}: {NAME} is damaged or has been edited, or was not written by mcstudy. "
             "Restore it from a copy, or use another folder."
         ) from None
     raise InputError(

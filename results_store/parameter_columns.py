@@ -21,6 +21,19 @@ def parameter_types(cells: Sequence[CellRecord]) -> dict[str, str]:
     return {name: _widest(types) for name, types in seen.items() if types}
 
 
+def tuning_columns(
+    variants: Mapping[str, Mapping[str, Any]],
+) -> dict[str, tuple[str, dict[str, Any]]]:
+    """For each name that is tuned: the type of its column, and its value by method."""
+    columns = {}
+    for name in sorted({name for values in variants.values() for name in values}):
+        given = {method: values[name] for method, values in variants.items() if name in values}
+        type_name = _widest({_type_of(value) for value in given.values() if value is not None})
+        type_name = "str" if type_name == "list" else type_name
+        columns[name] = type_name, {k: as_type(value, type_name) for k, value in given.items()}
+    return columns
+
+
 def applying(parameters: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in parameters.items() if value is not None}
 

@@ -8,7 +8,7 @@ import json
 import re
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -51,6 +51,17 @@ class DoneSpan(NamedTuple):
     first_success: int | None
 
 
+class Origin(NamedTuple):
+    """How a user's functions made a part's rows of one cell."""
+
+    #: See `results_store.editions`.
+    edition: Mapping[str, str]
+    #: The methods that returned a truth of their own.
+    own_truths: Sequence[str]
+    #: For each method: its calls, and the sums of their seconds per replicate and of the squares.
+    timings: Mapping[str, Sequence[float]]
+
+
 @dataclass(frozen=True, slots=True)
 class Part:
     #: Its path in the run.
@@ -68,6 +79,8 @@ class Part:
     revision: int = REVISION
     #: Warnings about the study that came up while the rows were computed.
     notes: tuple[str, ...] = ()
+    #: By cell. Empty for a built-in kind, and in a part from format 1.
+    origins: Mapping[str, Origin] = field(default_factory=dict, compare=False)
 
     @property
     def failures_name(self) -> str:
@@ -111,6 +124,7 @@ def write_part(
     generation: int = 0,
     revision: int = REVISION,
     notes: Iterable[str] = (),
+    origins: Mapping[str, Origin] | None = None,
 ) -> Part:
     failed = _encode(failures, {}) if failures.num_rows else None
     footer = {
@@ -122,6 +136,7 @@ def write_part(
         "failures": (len(failed), zlib.crc32(failed)) if failed else None,
         "revision": revision,
         "notes": list(notes),
+        "origins": origins or {},
     }
     content = _encode(rows, {_FOOTER: json.dumps(footer)})
     file = f"{spans[0].cell}-{spans[0].start:012}-{len(content)}-{zlib.crc32(content):08x}.parquet"
@@ -201,6 +216,7 @@ def _described(name: str, tail: bytes, identity: str) -> Part:
             tuple(footer["failures"]) if footer["failures"] else None,
             footer.get("revision", 0),
             tuple(map(str, footer.get("notes", ()))),
+            {cell: Origin(*each) for cell, each in footer.get("origins", {}).items()},
         )
     except (OSError, ValueError, KeyError, TypeError, pa.ArrowException):
         raise DamagedPart("it has no footer that mcstudy wrote") from None
@@ -211,6 +227,6 @@ def _split(serialised: bytes, parameters: tuple[str, ...]) -> tuple[pa.Schema, p
     """Cached, so that thousands of parts share one pair of schemas."""
     schema = pa.ipc.read_schema(pa.py_buffer(serialised))
     return (
-        pa.schema([field for field in schema if field.name in parameters]),
-        pa.schema([field for field in schema if field.name not in parameters]),
+        pa.schema([each for each in schema if each.name in parameters]),
+        pa.schema([each for each in schema if each.name not in parameters]),
     )

@@ -1,16 +1,23 @@
 """A run at one moment: the parts that it had then, and the tables that follow from them."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import polars as pl
 
 from results_store.array_files import read_arrays
+from results_store.editions import Editions
 from results_store.ledger import Ledger
 from results_store.manifest import CellRecord, Manifest
-from results_store.parameter_columns import applying, as_type, parameter_types, scalar_types
+from results_store.parameter_columns import (
+    applying,
+    as_type,
+    parameter_types,
+    scalar_types,
+    tuning_columns,
+)
 from results_store.scanning import Scan, exactly
 from results_store.storage import Storage
 from results_store.tables import tables_of
@@ -23,7 +30,10 @@ _MOST_WARNINGS = 10
 class Snapshot:
     def __init__(self, storage: Storage, manifest: Manifest, ledger: Ledger) -> None:
         self.storage, self.manifest, self.ledger = storage, manifest, ledger
-        claims = list(ledger.claims({cell.id: cell.target for cell in manifest.cells}))
+        claims = list(
+            ledger.claims({cell.id: cell.target for cell in manifest.cells}, Editions(manifest))
+        )
+        self._claims = claims
         self._scan = Scan(storage, claims)
         self._warnings = sorted({note for c in claims if c.wanted for note in c.part.notes})
         self._built: dict[str, pl.DataFrame] = {}
@@ -63,7 +73,14 @@ class Snapshot:
             reference=self.manifest.reference,
             asked=self.manifest.asked,
             cap=self.manifest.replicates,
+            timings=self._timings,
         )
+
+    def _timings(self) -> Iterator[tuple[str, str, Sequence[float]]]:
+        for claim in self._claims:
+            for cell in {span.cell for span in claim.wanted} & claim.part.origins.keys():
+                for method, sums in claim.part.origins[cell].timings.items():
+                    yield cell, method, sums
 
     def build(self, name: str) -> pl.DataFrame:
         """A table as its `build` makes it, without the cells' parameters."""
@@ -76,7 +93,7 @@ class Snapshot:
             return self._cells()
         if name == "failures":
             return self.failures().sort("cell", "replicate", "method").collect()
-        built = self.build(name)
+        built = _with_tuning(self.build(name), self.manifest.variants)
         cells = self.manifest.cells
         shown = {
             parameter: type_name
@@ -158,6 +175,18 @@ class Snapshot:
                 pl.Series("cell_state", [self.state(cell) for cell in cells]),
             ]
         )
+
+
+def _with_tuning(table: pl.DataFrame, variants: Mapping[str, Mapping[str, Any]]) -> pl.DataFrame:
+    """With a column after `method` for each value that is tuned."""
+    if not variants or "method" not in table.columns:
+        return table
+    table, place = table.clone(), table.columns.index("method") + 1
+    for name, (type_name, values) in reversed(tuning_columns(variants).items()):
+        dtype = _POLARS_TYPES.get(type_name, pl.String)
+        column = table["method"].replace_strict(values, default=None, return_dtype=dtype)
+        table.insert_column(place, column.alias(f"tuning_{name}" if name in table else name))
+    return table
 
 
 def parameter_frame(cells: Sequence[CellRecord], types: dict[str, str]) -> pl.DataFrame:

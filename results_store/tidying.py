@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from results_store.column_types import conformed
+from results_store.editions import Editions
 from results_store.ledger import Claim, Ledger, common_schema
 from results_store.listing import REPLICATES, SPARE
 from results_store.manifest import Manifest
@@ -39,7 +40,8 @@ def tidy(storage: Storage, manifest: Manifest, ledger: Ledger) -> None:
 
     Raises `FileNotFoundError` if another driver is ahead: refresh the ledger and call it again.
     """
-    claims = list(ledger.claims({cell.id: cell.target for cell in manifest.cells}))
+    targets, editions = {cell.id: cell.target for cell in manifest.cells}, Editions(manifest)
+    claims = [_without_lent(each, targets, editions) for each in ledger.claims(targets, editions)]
     layout = _Layout(
         {cell.id: cell.parameters for cell in manifest.cells},
         scalar_types(manifest.cells),
@@ -56,6 +58,17 @@ def tidy(storage: Storage, manifest: Manifest, ledger: Ledger) -> None:
             _exchange(storage, ledger, part, _rewrite(storage, manifest, claim, layout))
     for folder in ("", REPLICATES, "failures", "inputs", "tables"):
         storage.sweep(folder)
+
+
+def _without_lent(claim: Claim, targets: Mapping[str, int], editions: Editions) -> Claim:
+    """Once the current edition has copied every method of an earlier one, that is not needed."""
+    spare = []
+    for cell, start, stop in claim.spare:
+        lent = len(editions.still_right(claim.part, cell))
+        if lent and lent == len(editions.of(claim.part, cell)) - 1:
+            start = max(start, targets[cell])
+        spare += [Span(cell, start, stop)] * (start < stop)
+    return Claim(claim.part, claim.wanted, spare)
 
 
 def keep_only(
@@ -107,6 +120,7 @@ def _rewrite(storage: Storage, manifest: Manifest, claim: Claim, layout: _Layout
                     part.generation + 1,
                     part.revision,
                     part.notes,
+                    {cell: part.origins[cell] for cell, _, _ in spans if cell in part.origins},
                 )
             )
     return written

@@ -1,7 +1,7 @@
 """A block of replicates: its random streams going in, its results coming out."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -78,6 +78,9 @@ class Results:
     failures: Sequence[Failure] = ()
     #: Warnings for the user. The run keeps them, and says each once.
     notes: Sequence[str] = ()
+    #: For a user's methods: see `results_store.parts.Origin`.
+    own_truths: Collection[str] = ()
+    timings: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
 
 def gave_result(figures: Mapping[str, Any]) -> Any:

@@ -1,6 +1,6 @@
 """What a kind gives the engine. A module in `workers.kinds` defines one `KIND`."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -45,6 +45,8 @@ class Cell:
     methods: tuple[str, ...] = ()
     #: Whether a replicate can be computed without the rest of its block.
     divisible: bool = False
+    #: Whether `Kind.prepare_by_user` has work to do for it.
+    is_prepared: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,12 @@ class Request:
     read_aside: Callable[[str], Sheet] | None = None
     #: The parameter that `[solve]` varies, which must have an effect.
     varied: str | None = None
+    #: The parameters to which the grid gives several values.
+    gridded: frozenset[str] = frozenset()
+    #: The study's `methods`, where a block of the grid runs only some of them.
+    all_methods: tuple[str, ...] = ()
+    #: As in `Manifest.variants`. `methods` names the variants, and not their function.
+    variants: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -71,6 +79,7 @@ class Setting:
     prepared: Arrays
     level: float
     code: UserCode | None = None
+    variants: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
 
 Simulator = Callable[[Block], Results]
@@ -99,6 +108,16 @@ class Kind:
     methods: tuple[str, ...] | None = ()
     #: Whether the study names a module, or passes functions, for the kind to call.
     runs_user_code: bool = False
+    #: With user code: for `DATA`, `TRUTH` and each of the given functions of methods, the names in
+    #: the code that its results depend on. It is also given the names of the study's parameters.
+    depends_on: (
+        Callable[[UserCode, Sequence[str], Collection[str]], Mapping[str, list[str]]] | None
+    ) = None
+    #: With user code: as `prepare`, for the cells that are `is_prepared`, on a block's streams.
+    prepare_by_user: Callable[[Cell, Setting, Block], Arrays] | None = None
+    #: With user code: gives one method's stored rows the present truth, from their estimands.
+    #: That is None if the estimands may have taken their names from an earlier truth.
+    truths: Callable[[Cell, Setting], Callable[[Sequence[str]], list[float] | None]] | None = None
     #: Parameters that name a file.
     files: tuple[str, ...] = ()
     #: Parameters that only say where in a file the data stand, such as a column's name.

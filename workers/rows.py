@@ -1,6 +1,8 @@
 """Gathers the results of blocks into the Arrow tables of one part."""
 
 import sys
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from results_store.column_types import conformed, unified
-from results_store.parts import FAILURES, NOT_FINITE
+from results_store.parameter_columns import tuning_columns
+from results_store.parts import ARROW_TYPES, FAILURES, NOT_FINITE
 from workers.block import Block, Labels, Results
 
 Column = NDArray[Any] | Labels
@@ -27,12 +30,17 @@ class Rows:
         #: Memory held so far, in bytes.
         self.weight = 0
         self.notes: dict[str, None] = {}
+        #: By cell: see `results_store.parts.Origin`.
+        self.own_truths: dict[str, set[str]] = defaultdict(set)
+        self.timings: dict[str, dict[str, list[float]]] = defaultdict(dict)
 
     def add(self, cell: str, block: Block, results: Results) -> int | None:
         """Keep the replicates that the block asks for. Returns the first not to end in errors."""
         offset = block.index * block.size
         if len(self.notes) < _MOST_NOTES:
             self.notes |= dict.fromkeys(results.notes)
+        self.own_truths[cell].update(results.own_truths)
+        self.add_timings(cell, results.timings)
         returned = []
         for failure in results.failures:
             if block.first <= failure.replicate < block.last:
@@ -61,6 +69,23 @@ class Rows:
         self.weight += sum(map(_weight, columns.values()))
         return min([int(replicates.min()), *returned])
 
+    def add_stored(self, cell: str, rows: pa.Table, failures: pa.Table) -> int | None:
+        """As `add`, for results and failures that were read from a part."""
+        self._failures += (failed := failures.to_pylist())
+        self.weight += rows.nbytes + failures.nbytes
+        returned = [each["replicate"] for each in failed if each["error"] == NOT_FINITE]
+        if rows.num_rows:
+            self._convert()
+            self._tables.append(rows)
+            self._runs.append((self._cells.setdefault(cell, len(self._cells)), rows.num_rows))
+            returned.append(int(rows["replicate"].to_numpy().min()))
+        return min(returned, default=None)
+
+    def add_timings(self, cell: str, timings: Mapping[str, Sequence[float]]) -> None:
+        own = self.timings[cell]
+        for method, sums in timings.items():
+            own[method] = [a + b for a, b in zip(own.get(method, (0, 0, 0)), sums, strict=True)]
+
     def table(self) -> pa.Table:
         """The columns `cell`, `replicate` and the results."""
         self._convert()
@@ -85,6 +110,20 @@ class Rows:
             columns = {name: _to_arrow(_joined([b[name] for b in blocks])) for name in blocks[0]}
             self._tables.append(pa.table(columns))
             self._alike = []
+
+
+def with_tuning(rows: pa.Table, variants: Mapping[str, Mapping[str, Any]]) -> pa.Table:
+    """With a column for each value that is tuned, among the further columns."""
+    if not variants or "method" not in rows.column_names:
+        return rows
+    methods = rows["method"].combine_chunks()
+    for name, (type_name, values) in tuning_columns(variants).items():
+        by_code = [values.get(method) for method in methods.dictionary.to_pylist()]
+        rows = rows.append_column(
+            name, pa.array(by_code, ARROW_TYPES[type_name]).take(methods.indices)
+        )
+    further = rows.column_names.index("warnings") + 1
+    return rows.select([*rows.column_names[:further], *sorted(rows.column_names[further:])])
 
 
 def _kept(values: Column, keep: Any) -> Column:

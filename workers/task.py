@@ -2,9 +2,10 @@
 
 import socket
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -12,17 +13,20 @@ from estimators.arrays import Arrays
 from estimators.errors import InputError
 from results_store import heartbeat
 from results_store.array_files import read_arrays
-from results_store.manifest import CellRecord, CodeRecord
-from results_store.parts import DoneSpan, Part, with_parameters, write_part
+from results_store.editions import Edition, Loan
+from results_store.manifest import DATA, CellRecord, CodeRecord
+from results_store.parameter_columns import tuning_columns
+from results_store.parts import DoneSpan, Origin, Part, with_parameters, write_part
 from results_store.ranges import Span
 from results_store.storage import open_storage
 from results_store.storage.protocol import PATIENCE_SECONDS, NoAnswer
 from workers.block import Block
+from workers.borrowing import Borrowed, Borrower
 from workers.child import serve
 from workers.guard import guarded
 from workers.kind import Cell, Setting, Simulator
 from workers.kinds import load_kind
-from workers.rows import Rows
+from workers.rows import Rows, with_tuning
 from workers.threads import limited_threads
 from workers.user_code import read_code
 
@@ -50,6 +54,7 @@ class Context:
     threads: int = field(default=1, compare=False)
     #: The driver's machine.
     host: str = field(default_factory=socket.gethostname, compare=False)
+    variants: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,9 @@ class Task:
     deadline: float
     #: Whether to compute in a child process, because these replicates have lost a worker before.
     suspect: bool = False
+    #: With user code: each cell's edition, and the rows that need not be computed again.
+    editions: Mapping[str, Edition] = field(default_factory=dict)
+    loans: Mapping[Span, Sequence[Loan]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -80,18 +88,36 @@ def run_task(task: Task) -> TaskResult:
         end = None
         for span in task.spans:
             cell = task.cells[span.cell]
-            simulate = workshop.simulator(cell, task.suspect)
-            end = end or min(time.time() + task.seconds, task.deadline)
-            done.append(compute(cell, span, simulate, context.seed, rows, end))
+            if loans := task.loans.get(span):
+                end = end or min(time.time() + task.seconds, task.deadline)
+                done.append(_complete(task, span, loans, workshop, rows, end))
+            else:
+                simulate = workshop.simulator(cell, task.suspect)
+                end = end or min(time.time() + task.seconds, task.deadline)
+                done.append(compute(cell, span, simulate, context.seed, rows, end))
             if done[-1].stop < span.stop or _is_full(rows, end):
                 break
     cells = {id: cell.parameters for id, cell in task.cells.items()}
-    table = with_parameters(rows.table(), cells, context.parameter_types)
+    table = with_parameters(
+        with_tuning(rows.table(), context.variants), cells, context.parameter_types
+    )
     failures = rows.failures()
     workshop.check_storage()
     parameters = list(context.parameter_types)
+    origins = {
+        id: Origin(task.editions[id], sorted(rows.own_truths[id]), rows.timings[id])
+        for id, *_ in done
+        if task.editions.get(id)
+    }
     part = write_part(
-        workshop.storage, context.identity, done, table, parameters, failures, notes=rows.notes
+        workshop.storage,
+        context.identity,
+        done,
+        table,
+        parameters,
+        failures,
+        notes=rows.notes,
+        origins=origins,
     )
     return TaskResult(part, failures.num_rows)
 
@@ -148,6 +174,51 @@ def compute(
     return DoneSpan(cell.id, start, position, time.perf_counter() - began, first_success)
 
 
+def _complete(
+    task: Task, span: Span, loans: Sequence[Loan], workshop: "_Workshop", rows: Rows, end: float
+) -> DoneSpan:
+    """As `compute`, but only for the methods whose rows cannot be borrowed."""
+    cell, began, position = task.cells[span.cell], time.perf_counter(), span.start
+    edges = {span.stop, *(edge for each in loans for edge in (each.span.start, each.span.stop))}
+    firsts: list[int | None] = []
+    for stop in sorted(edges - {span.start}):
+        here = Span(cell.id, position, stop)
+        borrowed = [(each, workshop.borrow(cell, each)) for each in loans if each.span == here]
+        lent = {method for _, each in borrowed if each for method in each.methods}
+        if missing := [method for method in cell.methods if method not in lent]:
+            simulate = workshop.simulator(replace(cell, methods=missing), task.suspect)
+            _, _, stop, _, first = compute(cell, here, simulate, task.context.seed, rows, end)
+            firsts.append(first)
+        # A replicate that failed as a whole is recorded once, by the first source of its rows.
+        is_first = not missing
+        for loan, found in borrowed:
+            if found and found.methods:
+                found, is_first = found.before(stop, is_first), False
+                firsts.append(rows.add_stored(cell.id, found.rows, found.failures))
+                _carry_over(loan, found.methods, stop - position, rows)
+        position = stop
+        if stop < here.stop or _is_full(rows, end):
+            break
+    first = min((each for each in firsts if each is not None), default=None)
+    return DoneSpan(cell.id, span.start, position, time.perf_counter() - began, first)
+
+
+def _carry_over(loan: Loan, methods: Sequence[str], replicates: int, rows: Rows) -> None:
+    """Keep what the lender's footer says of these methods."""
+    cell = loan.span.cell
+    if origin := loan.part.origins.get(cell):
+        held = sum(span.stop - span.start for span in loan.part.spans if span.cell == cell)
+        rows.own_truths[cell].update(set(methods).intersection(origin.own_truths))
+        timings = {method: origin.timings.get(method, (0, 0, 0)) for method in methods}
+        rows.add_timings(
+            cell, {k: [v * replicates / held for v in each] for k, each in timings.items()}
+        )
+    # A warning names its function, and one about another method or the truth may be outdated.
+    places = [f": {method.partition('(')[0]} " for method in (*methods, DATA)]
+    kept = [note for note in loan.part.notes if any(place in note for place in places)]
+    rows.notes |= dict.fromkeys(() if loan.has_old_truth else kept)
+
+
 def _is_full(rows: Rows, end: float) -> bool:
     return rows.weight > MOST_BYTES or time.time() > end
 
@@ -162,7 +233,8 @@ class _Workshop:
         self.check_storage()
         self._code = read_code(self.storage, context.code)
         self._arrays = lru_cache(maxsize=2)(partial(read_arrays, self.storage))
-        self._simulators: dict[tuple[str, bool], Simulator] = {}
+        self._simulators: dict[object, Simulator] = {}
+        self._borrower = Borrower(self.storage)
 
     def check_storage(self) -> None:
         is_cached = self.storage.local_path("") and socket.gethostname() != self._context.host
@@ -179,18 +251,32 @@ class _Workshop:
 
     def simulator(self, record: CellRecord, suspect: bool) -> Simulator:
         context = self._context
-        key = (record.id, suspect or context.timeout is not None)
+        key = (record.id, suspect or context.timeout is not None, *record.methods)
         if key not in self._simulators:
             if len(self._simulators) >= 2:
                 del self._simulators[next(iter(self._simulators))]
-            cell = cell_of(record, self._arrays(record.data))
-            setting = Setting(read_arrays(self.storage, record.prepared), context.level, self._code)
+            cell, setting = self._scene(record)
             self._simulators[key] = (
                 guarded(context.kind, cell, setting, context.timeout)
                 if key[1]
                 else load_kind(context.kind).simulator(cell, setting)
             )
         return self._simulators[key]
+
+    def borrow(self, record: CellRecord, loan: Loan) -> Borrowed | None:
+        """None if another driver has moved the part. Its rows are then computed again."""
+        truths = load_kind(self._context.kind).truths
+        assert truths is not None
+        tuned = tuning_columns(self._context.variants)
+        try:
+            return self._borrower.borrow(loan, cache(lambda: truths(*self._scene(record))), tuned)
+        except FileNotFoundError:
+            return None
+
+    def _scene(self, record: CellRecord) -> tuple[Cell, Setting]:
+        context, prepared = self._context, read_arrays(self.storage, record.prepared)
+        setting = Setting(prepared, context.level, self._code, context.variants)
+        return cell_of(record, self._arrays(record.data)), setting
 
 
 def _keep_freed_memory() -> None:

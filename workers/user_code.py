@@ -1,6 +1,7 @@
 """A user's functions, in a form that travels to workers, and the means to load them there."""
 
 import atexit
+import hashlib
 import linecache
 import os
 import pickle
@@ -10,7 +11,7 @@ import sysconfig
 import tempfile
 import traceback
 from collections.abc import Iterator, Mapping
-from contextlib import chdir, contextmanager, redirect_stdout
+from contextlib import chdir, contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from importlib.abc import SourceLoader
@@ -51,8 +52,19 @@ class UserCode:
 def read_code(storage: Storage, record: CodeRecord | None) -> UserCode | None:
     if record is None:
         return None
-    files = tuple((name, storage.read(f"inputs/code/{name}")) for name in record.files)
-    return UserCode(record.main, files, record.folder)
+    files = []
+    for name in record.files:
+        content = None
+        with suppress(FileNotFoundError):
+            content = storage.read(record.path_of(name))
+        digest = record.copies[name][1] if name in record.copies else None
+        if content is None or digest not in (None, hashlib.sha256(content).hexdigest()):
+            raise InputError(
+                f"{storage.location}: {record.path_of(name)} is missing or damaged. "
+                "Run the study again to restore it; no replicate is lost."
+            )
+        files.append((name, content))
+    return UserCode(record.main, tuple(files), record.folder)
 
 
 def is_users_file(file: str | None) -> bool:

@@ -35,6 +35,7 @@ for command in (
     inspecting.query,
     report,
     inspecting.replay,
+    inspecting.verify,
     jobs.submit,
     jobs.logs,
     jobs.cancel,

@@ -81,3 +81,27 @@ def replay(
     if data is not None:
         replaying.write_data(run, cell, replicate, data)
     return replaying.replay(run, cell, replicate)
+
+
+def verify(
+    run: RunArgument,
+    replicates: Annotated[int, typer.Option(metavar="N", min=1, help="How many to try.")] = 20,
+    seed: Annotated[
+        int | None, typer.Option(metavar="S", help="Choose the same ones each time.")
+    ] = None,
+    format: FormatOption = "table",
+) -> None:
+    """Compute a random sample of replicates again, and exit with 1 if any differs."""
+    from orchestrator import verifying
+
+    table = verifying.verify(run, replicates, seed)
+    print_table(table, format)
+    sys.stdout.flush()
+    differing = table.height - int(table["agrees"].sum())
+    verdict = (
+        f"{differing:,} of {table.height:,} differ."
+        if differing
+        else f"All {table.height:,} agree."
+    )
+    logging.getLogger("mcstudy").info(verdict)
+    raise typer.Exit(int(differing > 0))

@@ -22,6 +22,10 @@ StudyArgument = Annotated[str, typer.Argument(metavar="STUDY", help="The study f
 ReplicatesOption = Annotated[
     float | None, typer.Option(metavar="N", help="Replicates per cell, in place of the file's.")
 ]
+OutOption = Annotated[
+    str | None,
+    typer.Option(metavar="RUN", help="A folder or s3://BUCKET/PREFIX; runs/NAME by default."),
+]
 SeedOption = Annotated[int | None, typer.Option(metavar="S", help="In place of the file's seed.")]
 TimeLimitOption = Annotated[
     str | None, typer.Option(metavar="T", help="Stop after, say, 90s or 2h, with exit code 3.")
@@ -48,23 +52,25 @@ def example(
 
 
 def plan(
-    study: StudyArgument, replicates: ReplicatesOption = None, format: FormatOption = "table"
+    study: StudyArgument,
+    out: OutOption = None,
+    replicates: ReplicatesOption = None,
+    format: FormatOption = "table",
 ) -> None:
-    """Estimate a study's time and disk from a short pilot."""
+    """Estimate a study's time and disk, and say what its run would keep."""
+    from orchestrator.execution.keeping import account_of
     from orchestrator.planning.pilot import make_plan
     from orchestrator.study.resolving import resolve
 
-    cells, summary = make_plan(resolve(study, replicates=replicates))
+    resolved = resolve(study, replicates=replicates)
+    cells, summary = make_plan(resolved)
     print_table(cells, format)
-    log.info(f"\n{summary}")
+    log.info("\n".join(["", summary, *account_of(resolved, out)]))
 
 
 def run(
     study: StudyArgument,
-    out: Annotated[
-        str | None,
-        typer.Option(metavar="RUN", help="A folder or s3://BUCKET/PREFIX; runs/NAME by default."),
-    ] = None,
+    out: OutOption = None,
     replicates: ReplicatesOption = None,
     seed: SeedOption = None,
     workers: Annotated[

@@ -9,14 +9,14 @@ from dataclasses import fields, replace
 from pathlib import Path
 
 from estimators.errors import InputError
+from orchestrator.execution.code_record import code_record, migrated, refused_changes
 from orchestrator.planning.stopping import first_target
 from orchestrator.study.hashing import hash_values
-from orchestrator.study.module import FILE
 from orchestrator.study.resolving import Study
 from results_store import heartbeat
 from results_store.array_files import read_arrays, write_arrays
 from results_store.listing import list_parts
-from results_store.manifest import NAME, CellRecord, CodeRecord, Manifest, encode, read_manifest
+from results_store.manifest import DATA, NAME, CellRecord, Manifest, encode, read_manifest
 from results_store.parameter_columns import describe
 from results_store.storage import Storage
 from results_store.version import VERSION
@@ -44,7 +44,7 @@ def earlier_run(storage: Storage, study: Study, restart: bool) -> Manifest | Non
             read_manifest(storage)
         log.warning(f"The earlier run is kept in {storage.set_aside()}.")
         return None
-    earlier = read_manifest(storage)
+    earlier = migrated(storage, read_manifest(storage), study)
     changes = _changes(earlier, study)
     if changes and (list_parts(storage) or heartbeat.living(storage)):
         raise InputError(
@@ -57,7 +57,7 @@ def earlier_run(storage: Storage, study: Study, restart: bool) -> Manifest | Non
 
 
 def describe_run(study: Study, earlier: Manifest | None) -> Manifest:
-    keys, code = study.keys, study.code
+    keys = study.keys
     versions = earlier.versions if earlier else []
     threads = {"threads": str(keys.resources.cpus)} if keys.resources.cpus > 1 else {}
     if (current := current_versions() | threads) not in versions:
@@ -69,14 +69,15 @@ def describe_run(study: Study, earlier: Manifest | None) -> Manifest:
                 "valid, but may differ in their bits from those it would have given."
             )
         versions = [*versions, current]
-    fixed = [keys.kind, study.kind.version, keys.seed, keys.level, sorted(keys.methods or ())]
-    definitions = {k: v for k, v in study.fingerprints.items() if not k.startswith(FILE)}
-    identity = hash_values([*fixed, definitions])
-    known = (
-        earlier.code.fingerprints
-        if earlier and earlier.code and earlier.identity == identity
-        else {}
-    )
+    goes_on = earlier is not None and not _changes(earlier, study)
+    code = code_record(study, earlier.code if earlier else None, goes_on)
+    fixed = [keys.kind, study.kind.version, keys.seed, keys.level]
+    if earlier and goes_on:
+        identity = earlier.identity
+    elif code:
+        identity = hash_values([*fixed, code.reached[DATA]])
+    else:
+        identity = hash_values([*fixed, sorted(keys.methods or ()), {}])
     manifest = Manifest(
         name=study.name,
         kind=keys.kind,
@@ -99,14 +100,11 @@ def describe_run(study: Study, earlier: Manifest | None) -> Manifest:
         identity=identity,
         files={name: _sha256(path) for name, path in _stored_names(study).items()},
         selections=study.selections,
-        code=None
-        if code is None
-        else CodeRecord(
-            code.main, code.folder, [name for name, _ in code.files], known | study.fingerprints
-        ),
+        code=code,
         versions=versions,
         tables=study.tables,
         cells=study.cells,
+        variants=study.variants,
     )
     return manifest if keys.solve else replace(manifest, cells=_with_verdicts(manifest, earlier))
 
@@ -125,28 +123,28 @@ def admit(
     for name, path in _stored_names(study).items():
         _store(storage, f"inputs/{name}", path.read_bytes())
     for name, content in study.code.files if study.code else ():
-        _store(storage, f"inputs/code/{name}", content)
+        assert manifest.code is not None
+        _store(storage, manifest.code.path_of(name), content)
     for name, arrays in study.data.items():
         if not _is_intact(storage, name):
             write_arrays(storage, name, arrays)
     same_kind = earlier is not None and earlier.identity == manifest.identity
     for cell in study.cells:
-        if (
-            study.kind.prepare
-            and cell.prepared
-            and not (same_kind and _is_intact(storage, cell.prepared))
-        ):
-            log.info(f"Preparing the cell {cell.id}")
+        if cell.prepared and not (same_kind and _is_intact(storage, cell.prepared)):
+            if study.kind.prepare:
+                log.info(f"Preparing the cell {cell.id}")
             try:
                 with one_thread():
-                    write_arrays(storage, cell.prepared, study.kind.prepare(study.cell(cell)))
+                    write_arrays(storage, cell.prepared, study.prepare(cell))
             except InputError as error:
                 raise InputError(
                     f"{study.label}: {error}\nThe cell: {describe(cell.parameters)}"
                 ) from None
     if earlier is None:
         storage.write(NAME, encode(manifest), replace=False)
-    elif earlier.identity != manifest.identity:
+    elif earlier.identity != manifest.identity or _methods(storage.read(NAME)) != _methods(
+        encode(manifest)
+    ):
         storage.write(NAME, encode(manifest))
     if not as_shard or _request(stored_manifest(storage, manifest)) != _request(encode(manifest)):
         update_manifest(storage, manifest)
@@ -160,7 +158,12 @@ def update_manifest(storage: Storage, manifest: Manifest) -> None:
 def stored_manifest(storage: Storage, manifest: Manifest) -> bytes:
     """The content of `study.json`, which must still be of the same study as `manifest`."""
     stored = storage.read(NAME)
-    if json.loads(stored)["identity"] != manifest.identity:
+    content = json.loads(stored)
+    reached = manifest.code.reached if manifest.code else None
+    if (content["identity"], (content["code"] or {}).get("reached")) != (
+        manifest.identity,
+        reached,
+    ):
         raise InputError(
             f"Another process has begun a different study in {storage.location}. "
             "Choose another --out."
@@ -168,12 +171,16 @@ def stored_manifest(storage: Storage, manifest: Manifest) -> bytes:
     return stored
 
 
+def _methods(encoded: bytes) -> object:
+    return (json.loads(encoded)["code"] or {}).get("reached")
+
+
 def _request(encoded: bytes) -> object:
     """What a manifest asks for, apart from who asked and how far the run has got."""
     content = json.loads(encoded)
     # Each shard of a search finds cells of its own.
     cells = [cell["id"] for cell in content["cells"] if "solve" not in content["asked"]]
-    return content | {"versions": None, "code": None, "cells": cells}
+    return content | {"versions": None, "code": None, "checksum": None, "cells": cells}
 
 
 def _changes(earlier: Manifest, study: Study) -> list[str]:
@@ -188,7 +195,8 @@ def _changes(earlier: Manifest, study: Study) -> list[str]:
         )
         if was != now
     ]
-    if set(earlier.methods or ()) != set(keys.methods or ()):
+    has_versions = earlier.code and earlier.code.reached
+    if not has_versions and set(earlier.methods or ()) != set(keys.methods or ()):
         was, now = (
             json.dumps(each) if each else "not given" for each in (earlier.methods, keys.methods)
         )
@@ -210,16 +218,7 @@ def _changes(earlier: Manifest, study: Study) -> list[str]:
         for name, value in broken.get(cell.id, {}).items():
             if study.code and repr(value) != repr(cell.parameters[name]):
                 changes.append(f"{name} was {value} and is now {cell.parameters[name]}")
-    prints = earlier.code.fingerprints if earlier.code else {}
-    for label in prints | study.fingerprints:
-        # A file that only new cells name, or only dropped ones, changes no replicate.
-        if label.startswith(FILE) and not (label in prints and label in study.fingerprints):
-            continue
-        if label not in study.fingerprints:
-            changes.append(f"{label} has been removed")
-        elif prints.get(label) != study.fingerprints[label]:
-            changes.append(f"{label} has {'changed' if label in prints else 'been added'}")
-    return changes
+    return changes + (refused_changes(earlier.code, study) if earlier.code else [])
 
 
 def _with_verdicts(manifest: Manifest, earlier: Manifest | None) -> list[CellRecord]:
@@ -227,12 +226,13 @@ def _with_verdicts(manifest: Manifest, earlier: Manifest | None) -> list[CellRec
 
     def rules(run: Manifest) -> object:
         judged = [run.asked.get(name) for name in ("tests", "measures")] if run.stop else None
-        return run.identity, run.replicates, run.stop, run.mcse, run.reference, run.methods, judged
+        methods = run.methods, run.variants, run.code and run.code.reached
+        return run.identity, run.replicates, run.stop, run.mcse, run.reference, methods, judged
 
     kept = {c.id: c for c in earlier.cells} if earlier and rules(earlier) == rules(manifest) else {}
     cells = []
     for cell in manifest.cells:
-        if cell.id in kept:
+        if cell.id in kept and kept[cell.id].methods == cell.methods:
             cell = replace(cell, target=kept[cell.id].target, verdict=kept[cell.id].verdict)
         elif manifest.stop:
             cell = replace(cell, target=first_target(manifest.replicates), verdict="unfinished")

@@ -17,10 +17,12 @@ from orchestrator.planning import stopping
 from orchestrator.planning.scheduler import CellState, Scheduler, task_seconds
 from orchestrator.planning.shards import Share
 from orchestrator.study.resolving import Study
+from results_store.editions import Editions, Lenders
 from results_store.ledger import Ledger
 from results_store.listing import SPARE
 from results_store.manifest import CellRecord, Manifest
 from results_store.parameter_columns import scalar_types
+from results_store.ranges import Span
 from results_store.snapshot import Snapshot
 from results_store.storage import Storage
 from results_store.tidying import set_damaged_aside, tidy
@@ -56,7 +58,9 @@ class Driver:
             scalar_types(manifest.cells),
             manifest.code,
             study.keys.resources.cpus,
+            variants=manifest.variants,
         )
+        self._editions = Editions(manifest)
         self.ledger = ledger
         #: Cells that were in a task whose worker died, and cells that await a verdict.
         self._suspects: set[str] = set()
@@ -90,9 +94,7 @@ class Driver:
                     seconds = min(task_seconds(now - began, slots), deadline - now)
                     if not (spans := self.scheduler.take(seconds, slots)):
                         break
-                    cells = {span.cell: self.scheduler.cells[span.cell].record for span in spans}
-                    suspect = not self._suspects.isdisjoint(cells)
-                    in_flight.send(Task(self.context, spans, cells, 2 * seconds, deadline, suspect))
+                    in_flight.send(self._task(spans, 2 * seconds, deadline))
                 if time.time() > deadline + (_GRACE_SECONDS if in_flight else 0):
                     break
                 for task, outcome in executor.wait(0.25) if in_flight else ():
@@ -122,7 +124,14 @@ class Driver:
                 with suppress(OSError):
                     empty.rmdir()
         broken = {cell.id for cell in self.manifest.cells if cell.verdict == "abandoned"}
-        spans = [span for part in spare for span in part.spans if span.cell not in broken]
+        now = {cell.id for cell in self.manifest.cells}
+        spans = [
+            span
+            for part in spare
+            for span in part.spans
+            if span.cell not in broken
+            and (span.cell not in now or self._editions.is_current(part, span.cell))
+        ]
         if count := sum(span.stop - span.start for span in spans):
             log.info(f"{count:,} more replicates than the study asks for are kept in {SPARE}/.")
 
@@ -132,6 +141,13 @@ class Driver:
         else:
             stored_manifest(self._storage, self._manifest)
 
+    def _task(self, spans: tuple[Span, ...], seconds: float, deadline: float) -> Task:
+        cells = {span.cell: self.scheduler.cells[span.cell].record for span in spans}
+        suspect = not self._suspects.isdisjoint(cells)
+        editions = {id: self._editions.current(id) for id in cells}
+        loans = {span: self._lenders.loans(span) for span in spans}
+        return Task(self.context, spans, cells, seconds, deadline, suspect, editions, loans)
+
     def _take_stock(self, cells: list[CellRecord]) -> None:
         # Hundreds of shards must not each read the whole run. The last command checks every byte.
         thorough = self._share is None or bool(self._manifest.stop or self.study.keys.solve)
@@ -139,7 +155,12 @@ class Driver:
         for name, why in self.ledger.damaged.items():
             log.warning(f"{name} is damaged: {why}. It moves to damaged/, and its work is redone.")
         set_damaged_aside(self._storage, self.ledger)
-        spans = (span for part in self.ledger.parts.values() for span in part.spans)
+        parts, is_current = self.ledger.parts.values(), self._editions.is_current
+        spans = (span for part in parts for span in part.spans if is_current(part, span.cell))
+        # Only a plain run takes out of the oldest parts what has since been corrected.
+        lending = [part for part in parts if part.revision or self._share is None]
+        earlier = [p for p in lending if not all(is_current(p, span.cell) for span in p.spans)]
+        self._lenders = Lenders(self._editions, earlier)
         self.scheduler = Scheduler(cells, spans, self._share)
         self._to_judge.clear()
         self._review(self.scheduler.cells.values())

@@ -9,20 +9,25 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
+from estimators.errors import InputError
 from orchestrator.durations import in_words, per_second
 from orchestrator.execution.admission import admit, describe_run, update_manifest
 from orchestrator.execution.connecting import Where, connect
 from orchestrator.execution.driver import Driver
 from orchestrator.execution.executor import Executor
 from orchestrator.execution.incomplete import Incomplete
+from orchestrator.execution.keeping import Kept
 from orchestrator.execution.progress import Progress
 from orchestrator.execution.trial import try_user_code
 from orchestrator.planning.outdated import forget_outdated
 from orchestrator.planning.shards import Shard, share_of
 from orchestrator.study.resolving import Study
+from results_store import heartbeat
+from results_store.editions import Editions
 from results_store.ledger import Ledger
 from results_store.manifest import Manifest
 from results_store.run import Run
+from results_store.snapshot import Snapshot
 from results_store.storage import Storage
 
 log = logging.getLogger("mcstudy")
@@ -40,6 +45,7 @@ class Runner:
         self._connection = ExitStack()
         self._executor: Executor | None = None
         self._seconds, self._reported = 0.0, 0
+        self._admitted = False
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -52,6 +58,9 @@ class Runner:
         It may be called again with more cells, and with the last driver's manifest as `earlier`.
         """
         manifest = describe_run(study, earlier)
+        if earlier and earlier.identity == manifest.identity and study.code and not self._admitted:
+            self._check_what_is_kept(study, manifest, earlier, shard)
+        self._admitted = True
         admit(self._storage, study, manifest, earlier, as_shard=shard is not None)
         if shard is None:
             save = partial(update_manifest, self._storage)
@@ -82,6 +91,27 @@ class Runner:
         self._seconds, self._reported, self._executor = 0.0, self._progress.computed, None
         self._connection.close()
 
+    def _check_what_is_kept(
+        self, study: Study, manifest: Manifest, earlier: Manifest, shard: Shard | None
+    ) -> None:
+        storage, ledger = self._storage, self._ledger
+        before, after = Editions(earlier), Editions(manifest)
+        is_changed = any(
+            before.current(c.id) not in ({}, after.current(c.id)) for c in manifest.cells
+        )
+        # Shards that start together bring the same change. One of the drivers is this one.
+        if is_changed and shard is None and len(heartbeat.living(storage)) > 1:
+            raise InputError(
+                f"Another process is running {storage.location} with other methods, or other "
+                "versions of them. Wait until it has ended, or stop it."
+            )
+        ledger.refresh(storage, manifest.identity, thorough=shard is None)
+        if is_changed or Snapshot(storage, manifest, ledger).states["unfinished"]:
+            kept = Kept(storage, study, manifest, ledger)
+            for line in kept.account(earlier) if is_changed else ():
+                log.info(line)
+            kept.check(in_child=not self._where.serial)
+
     def _compute(self, driver: Driver, title: str) -> None:
         if not driver.has_work:
             return
@@ -99,13 +129,13 @@ class Runner:
         # A mistake should show before Ray starts. A lone child can start during the trial.
         starts_ray = where.is_cluster or where.workers is not None
         if is_tried and starts_ray:
-            try_user_code(study, self._progress.tell)
+            try_user_code(study, self._storage, self._progress.tell)
         compiling = _compile(study)
         executor = self._connection.enter_context(
             connect(where, driver.context, study.keys.resources)
         )
         if is_tried and not starts_ray:
-            try_user_code(study, self._progress.tell)
+            try_user_code(study, self._storage, self._progress.tell)
         try:
             compiling.result(2)
         except TimeoutError:

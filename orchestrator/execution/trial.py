@@ -9,6 +9,8 @@ import numpy as np
 from estimators.arrays import FloatArray
 from estimators.errors import InputError
 from orchestrator.study.resolving import Study
+from results_store.array_files import read_arrays
+from results_store.storage import Storage
 from workers import guard
 from workers.block import Results
 from workers.kind import Setting
@@ -20,12 +22,15 @@ _FIGURES = ("estimate", "lower", "upper", "p_value")
 _ADVICE = "Draw every random number from the argument `rng`, and keep no state between calls."
 
 
-def try_user_code(study: Study, tell: Callable[[Iterable[str]], None]) -> None:
-    tries = _estimates(study, 2, tell)
+def try_user_code(study: Study, storage: Storage, tell: Callable[[Iterable[str]], None]) -> None:
+    setting = study.setting(read_arrays(storage, study.cells[0].prepared))
+    tries = _estimates(study, setting, 2, tell)
     if len(tries) < 2 or np.array_equal(tries[0], tries[1]):
         return
     close = tries[0].shape != tries[1].shape or np.allclose(tries[0], tries[1], rtol=1e-3)
-    if not close and any(np.array_equal(tries[0], fresh) for fresh in _estimates(study, 1, tell)):
+    if not close and any(
+        np.array_equal(tries[0], fresh) for fresh in _estimates(study, setting, 1, tell)
+    ):
         raise InputError(
             f"{study.label}: the functions keep a random generator or other state of their own, "
             f"so every worker would repeat the same results. {_ADVICE}"
@@ -35,10 +40,12 @@ def try_user_code(study: Study, tell: Callable[[Iterable[str]], None]) -> None:
     )
 
 
-def _estimates(study: Study, times: int, tell: Callable[[Iterable[str]], None]) -> list[FloatArray]:
+def _estimates(
+    study: Study, setting: Setting, times: int, tell: Callable[[Iterable[str]], None]
+) -> list[FloatArray]:
     """From a fresh child process, and briefly: a crash, a hang or slow work is left to the run."""
     record = study.cells[0]
-    recipe = (study.keys.kind, study.cell(record), Setting({}, study.keys.level, study.code))
+    recipe = (study.keys.kind, study.cell(record), setting)
     block = block_at(study.keys.seed, record, 0, 1)
     patience = _PATIENCE_SECONDS / (1 if record.divisible else record.block)
     estimates: list[FloatArray] = []

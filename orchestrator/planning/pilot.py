@@ -14,7 +14,6 @@ from results_store.parts import encoded_size
 from results_store.ranges import Span
 from results_store.snapshot import parameter_frame
 from workers import guard
-from workers.kind import Setting
 from workers.rows import Rows
 from workers.task import compute
 from workers.threads import limited_threads
@@ -73,9 +72,7 @@ def make_plan(study: Study) -> tuple[pl.DataFrame, str]:
 def _try(study: Study, record: CellRecord, seconds: float) -> tuple[float, float, int]:
     """The cell's seconds in all, its bytes for a replicate, and the failures that were met."""
     cell, keys, began = study.cell(record), study.keys, time.perf_counter()
-    setting = Setting(
-        study.kind.prepare(cell) if study.kind.prepare else {}, keys.level, study.code
-    )
+    setting = study.setting(study.prepare(record))
     preparing = time.perf_counter() - began
     if study.code:
         simulate = guard.guarded(keys.kind, cell, setting, keys.timeout)

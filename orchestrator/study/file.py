@@ -61,6 +61,7 @@ class StudyKeys(Parameters):
     read: ReadKeys = ReadKeys()
     tests: TestsKeys = TestsKeys()
     measures: dict[str, str] = Field(default_factory=dict)
+    tuning: dict[str, dict[str, Any]] = Field(default_factory=dict)
     solve: SolveKeys | None = None
     resources: ResourceKeys = ResourceKeys()
     parameters: dict[str, Any] = Field(default_factory=dict)
@@ -104,7 +105,8 @@ def check_keys(keys: Mapping[str, Any]) -> StudyKeys:
     for table in (plain.get("parameters"), *_listed(plain.get("grid"))):
         # A user's functions may well take a `kind`, and the study's own is known to be at the top.
         for name in ("seed", "replicates", "methods", "module", *(() if own else ("kind",))):
-            if isinstance(table, dict) and name in table:
+            in_block = own and name == "methods" and table is not plain.get("parameters")
+            if isinstance(table, dict) and name in table and not in_block:
                 raise InputError(
                     f"{name} applies to the whole study. Move it to the top, above any [table]."
                     + " If it is a parameter of your functions, rename it." * own

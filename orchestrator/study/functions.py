@@ -36,7 +36,7 @@ def gather_functions(given: Functions) -> tuple[UserCode, dict[str, str]]:
     for name, function in functions.items():
         walk = _Walk()
         walk.visit(function)
-        prints[f"the function {name}, or something that it uses,"] = walk.digest.hexdigest()[:16]
+        prints[label_of(name)] = walk.digest.hexdigest()[:16]
         modules |= walk.modules
     # Workers cannot import the user's own modules, so those travel with the functions.
     modules = {m for m in modules if m.__name__ not in cloudpickle.list_registry_pickle_by_value()}
@@ -54,6 +54,11 @@ def gather_functions(given: Functions) -> tuple[UserCode, dict[str, str]]:
             with suppress(ValueError):
                 cloudpickle.unregister_pickle_by_value(module)
     return UserCode(PICKLED, ((PICKLED, content.getvalue()),), str(Path.cwd())), prints
+
+
+def label_of(function: str) -> str:
+    """The key of a passed function's fingerprint."""
+    return f"the function {function}, or something that it uses,"
 
 
 def _by_name(functions: list[Callable[..., Any]]) -> dict[str, Callable[..., Any]]:

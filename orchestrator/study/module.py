@@ -5,16 +5,19 @@ import hashlib
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
 from estimators.errors import InputError, suggestion
+from orchestrator.study.reach import Reach
 from workers.kind import DataError
-from workers.user_code import UserCode, is_users_file, load
+from workers.user_code import Loaded, UserCode, is_users_file, load
 
 #: Starts the label of a data file's fingerprint.
 FILE = "the file "
+_MAIN = "the module"
 _DATA_SUFFIXES = {
     *(".csv", ".tsv", ".txt", ".dat", ".json", ".toml", ".yaml", ".xlsx", ".gz"),
     *(".npy", ".npz", ".parquet", ".pkl", ".pickle", ".stan"),
@@ -45,7 +48,7 @@ def gather_module(path: Path, texts: Iterable[str]) -> tuple[UserCode, dict[str,
             files[name] = _content(file)
             tree = _meaning(files[name], name)
             # Renaming the module changes nothing that it computes.
-            prints |= _fingerprints(tree, "the module" if file == path else name)
+            prints |= _fingerprints(tree, _MAIN if file == path else name)
             waiting += _imported(tree, file, folder)
             texts |= _texts_read(tree)
             imports |= _imports(tree)
@@ -55,13 +58,56 @@ def gather_module(path: Path, texts: Iterable[str]) -> tuple[UserCode, dict[str,
         with suppress(OSError), file.open("rb") as opened:
             prints[f"{FILE}{text}"] = hashlib.file_digest(opened, "sha256").hexdigest()[:16]
     code = UserCode(path.name, tuple(sorted(files.items())), str(folder))
-    load(code)
+    _reach(load(code), code)
     # Code that the module reaches by changing `sys.path` is watched, though it does not travel.
     for name in sorted(imports - {Path(file).parts[0].removesuffix(".py") for file in files}):
         source = getattr(sys.modules.get(name), "__file__", None) or ""
         if is_users_file(source) and source.endswith(".py") and name != "orchestrator":
             prints |= _fingerprints(_meaning(_content(folder / source), name), name)
     return code, prints
+
+
+def reached_by(code: UserCode, name: str) -> dict[str, str]:
+    """A hash of each thing that a function of the module reaches, by the words that name it."""
+    found = _reach(load(code), code).fingerprints(code.main, name)
+    return {
+        f"{what or 'the code outside functions'} in {_MAIN if file == code.main else file}": digest
+        for (file, what), digest in found.items()
+    }
+
+
+def is_as_recorded(code: UserCode, prints: Mapping[str, str]) -> bool:
+    """Whether a run's copy of a module still has the fingerprints that the run recorded."""
+    sources = [(name, text) for name, text in code.files if name.endswith(".py")]
+    return all(
+        _fingerprints(_meaning(text, name), _MAIN if name == code.main else name).items()
+        <= prints.items()
+        for name, text in sources
+    )
+
+
+def outside_folder(prints: Mapping[str, str]) -> dict[str, str]:
+    """Those of a module's fingerprints that are of code which it finds by changing `sys.path`."""
+    return {
+        k: v for k, v in prints.items() if not (k.startswith(FILE) or k.endswith((_MAIN, ".py")))
+    }
+
+
+@lru_cache(maxsize=2)
+def _reach(loaded: Loaded, code: UserCode) -> Reach:
+    """Made as soon as the code is loaded, before any call can change a constant."""
+    trees = {
+        name: _meaning(text, name)
+        for name, text in code.files
+        if name.endswith(".py") or name == code.main
+    }
+    namespaces = {code.main: loaded.namespace}
+    for module in loaded.modules:
+        stem = module.__name__.replace(".", "/")
+        namespaces |= {
+            file: vars(module) for file in (f"{stem}.py", f"{stem}/__init__.py") if file in trees
+        }
+    return Reach(trees, namespaces)
 
 
 def _content(file: Path) -> bytes:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,17 +18,19 @@ from orchestrator.study.hashing import cell_id, hash_arrays, hash_values
 from orchestrator.study.module import gather_module
 from orchestrator.study.solving import check_against_study
 from orchestrator.study.table_keys import check_measures, check_null
+from orchestrator.study.tuning import methods_of_block, variants_of
 from orchestrator.study.validation import KeyProblem, validated
-from results_store.manifest import CellRecord
+from orchestrator.study.versions import Reached, reached_by_name, reached_in
+from results_store.manifest import CellRecord, function_of
 from results_store.parameter_columns import applying
 from results_store.tables import stop_measures
 from results_store.tables.solving.question import Question
 from results_store.tables.solving.searches import first_round
-from workers.kind import Cell, DataError, Kind, Request
+from workers.kind import Cell, DataError, Kind, Request, Setting
 from workers.kinds import KINDS, load_kind
 from workers.maps.gis import companions
 from workers.sheet import Sheet
-from workers.task import cell_of
+from workers.task import block_at, cell_of
 from workers.user_code import UserCode
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
@@ -50,6 +52,9 @@ class Study:
     selections: dict[str, dict[str, str]]
     code: UserCode | None
     fingerprints: dict[str, str]
+    #: See `Manifest.variants` and `CodeRecord.reached`.
+    variants: dict[str, dict[str, Any]] = field(default_factory=dict)
+    reached: Reached = field(default_factory=dict)
     #: With `[solve]`: what makes each curve's cell at a value. `cells` holds the first round.
     curves: dict[str, Callable[[float], CellRecord]] = field(default_factory=dict)
 
@@ -65,6 +70,17 @@ class Study:
 
     def cell(self, record: CellRecord) -> Cell:
         return cell_of(record, self.data[record.data] if record.data else {})
+
+    def setting(self, prepared: Arrays) -> Setting:
+        return Setting(prepared, self.keys.level, self.code, self.variants)
+
+    def prepare(self, record: CellRecord) -> Arrays:
+        """What is computed once for a cell, if anything is."""
+        kind, cell = self.kind, self.cell(record)
+        if record.prepared and kind.prepare_by_user:
+            block = block_at(self.keys.seed, record, 0, 1)
+            return kind.prepare_by_user(cell, self.setting({}), block)
+        return kind.prepare(cell) if kind.prepare else {}
 
 
 def resolve(
@@ -83,9 +99,17 @@ def resolve(
         if keys.solve:
             check_against_study(keys.solve, [keys.parameters, *keys.grid], keys.replicates)
         code, fingerprints = _user_code(keys, kind, folder, functions)
-        study = Study(name, label, keys, kind, [], {}, {}, {}, code, fingerprints)
+        study = Study(
+            name, label, keys, kind, [], {}, {}, {}, code, fingerprints, variants_of(keys)
+        )
         _add_cells(study, folder)
         _check_against_cells(study)
+        if code:
+            methods = (function_of(m, study.variants) for c in study.cells for m in c.methods)
+            names = {name for cell in study.cells for name in cell.parameters}
+            study.reached.update(
+                reached_in(kind, code, fingerprints, [*dict.fromkeys(methods)], names)
+            )
     return study
 
 
@@ -123,6 +147,8 @@ def _path(folder: Path, text: str) -> Path:
 
 
 def _check_methods(keys: StudyKeys, kind: Kind) -> None:
+    if keys.tuning and not kind.runs_user_code:
+        raise InputError(f"[tuning] does not apply to kind = {keys.kind!r}. Use [[grid]].")
     if keys.methods and kind.methods == ():
         raise InputError(f"methods does not apply to kind = {keys.kind!r}. Remove the line.")
     for number, method in enumerate(keys.methods or ()):
@@ -175,15 +201,27 @@ def _add_cells(study: Study, folder: Path) -> None:
             sheets[text, aside] = read_table(path, chosen)
         return sheets[text, aside]
 
-    methods = tuple(keys.methods) if keys.methods else None
+    methods = methods_of_block(keys, None, study.variants)
     request = Request(read, methods, study.code, keys.level, lambda text: read(text, aside=True))
     question = study.question
-    request = replace(request, varied=question.vary if question else None)
+    grid = [{k: v for k, v in block.items() if k != "methods"} for block in keys.grid]
+    request = replace(
+        request,
+        varied=question.vary if question else None,
+        gridded=frozenset(k for b in grid for k, v in b.items() if isinstance(v, list) and v[1:]),
+        all_methods=methods or (),
+        variants=study.variants,
+    )
+    requests = [
+        replace(request, methods=methods_of_block(keys, number, study.variants))
+        for number in range(1, max(len(grid), 1) + 1)
+    ]
 
     def records_of(number: int, values: dict[str, Any]) -> list[CellRecord]:
         try:
             cells = kind.cells(
-                validated(kind.parameters, values if study.code else applying(values)), request
+                validated(kind.parameters, values if study.code else applying(values)),
+                requests[number - 1],
             )
         except DataError:
             raise
@@ -200,7 +238,7 @@ def _add_cells(study: Study, folder: Path) -> None:
         return records_of(number, values | {vary: value})[0]
 
     records: dict[str, CellRecord] = {}
-    for number, values in combinations(keys.parameters, keys.grid):
+    for number, values in combinations(keys.parameters, grid):
         if question:
             at = partial(record_at, number, values, question.vary)
             # The ends come first, so that an error names what the study gave.
@@ -209,8 +247,13 @@ def _add_cells(study: Study, folder: Path) -> None:
         else:
             found = records_of(number, values)
         for record in found:
-            if records.setdefault(record.id, record).key != record.key:
+            if (known := records.setdefault(record.id, record)).key != record.key:
                 raise RuntimeError(f"Two cells share the id {record.id}; nudge a value in one.")
+            if known.methods != record.methods and methods:
+                # Two blocks give this cell, each with methods of its own.
+                both = [name for name in methods if name in (*known.methods, *record.methods)]
+                prepared = known.prepared or record.prepared
+                records[record.id] = replace(known, methods=both, prepared=prepared)
         check_count(len(records))
     study.cells.extend(records.values())
 
@@ -227,18 +270,27 @@ def _record(study: Study, cell: Cell) -> CellRecord:
         choice = hash_values({name: parameters.get(name) for name in selectors})
         files = ", ".join(str(parameters[name]) for name in kind.files if name in parameters)
         study.selections.setdefault(choice, {})[data_hash] = files
+    prepared = f"prepared/{cell_id(key)}.npz" if kind.prepare else None
+    if cell.is_prepared and study.code:
+        version = _version_of_prepare(study.code, tuple(study.fingerprints.items()))
+        prepared = f"prepared/{cell_id(key)}-{version}.npz"
     return CellRecord(
         id=cell_id(key),
         key=key,
         parameters=dict(cell.parameters),
         methods=list(cell.methods),
         data=f"data/{data_hash}.npz" if data_hash else None,
-        prepared=f"prepared/{cell_id(key)}.npz" if kind.prepare else None,
+        prepared=prepared,
         block=kind.block_size(cell),
         divisible=cell.divisible,
         target=study.keys.replicates,
         verdict="complete",
     )
+
+
+@lru_cache(maxsize=1)
+def _version_of_prepare(code: UserCode, fingerprints: tuple[tuple[str, str], ...]) -> str:
+    return hash_values(reached_by_name(code, dict(fingerprints), "prepare"))[:12]
 
 
 def _check_against_cells(study: Study) -> None:

@@ -1,6 +1,6 @@
 """What a table is built from."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -43,6 +43,8 @@ class Source:
     asked: Mapping[str, Any] = field(default_factory=dict)
     #: The study's `replicates`.
     cap: int = 0
+    #: A cell, a method and its entry in `Origin.timings`, for each part that has one.
+    timings: Callable[[], Iterable[tuple[str, str, Sequence[float]]]] = tuple
     #: What the builders have found that readers must be told.
     notes: list[str] = field(default_factory=list, init=False)
     #: Frames that several tables rest on, by a name of the builders' choice.

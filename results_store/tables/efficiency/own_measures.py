@@ -27,10 +27,13 @@ RESERVED = (*KEYS, "replicates", "failures", "cell_state")
 
 def build(source: Source) -> pl.DataFrame:
     cases, asked = cases_of(source), source.asked.get("measures", {})
+    tuned = {name for values in source.asked.get("tuning", {}).values() for name in values}
     further = {
         name: dtype
         for name, dtype in result_schema(source).items()
-        if name not in _STANDARD and (dtype.is_numeric() or dtype == pl.Boolean)
+        if name not in _STANDARD
+        and name not in tuned
+        and (dtype.is_numeric() or dtype == pl.Boolean)
     }
     figures = {}
     for name, found in _means(source, further).items():

@@ -3,8 +3,9 @@
 from pydantic import ConfigDict
 
 from workers.kind import Kind, Parameters
-from workers.kinds.python.cells import block_size, cells, corrected
+from workers.kinds.python.cells import block_size, cells, corrected, depends_on
 from workers.kinds.python.data_table import simulated_data
+from workers.kinds.python.preparing import prepare
 from workers.kinds.python.simulation import Simulation
 
 
@@ -22,6 +23,9 @@ KIND = Kind(
     stop_table=lambda cell: "efficiency",
     methods=None,
     runs_user_code=True,
+    depends_on=depends_on,
+    prepare_by_user=prepare,
+    truths=lambda cell, setting: Simulation(cell, setting).truths,
     corrected=corrected,
     simulated_data=simulated_data,
 )

@@ -3,12 +3,14 @@
 import difflib
 import inspect
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 from estimators.errors import InputError, suggestion
-from workers.kind import Cell, Parameters, Request
+from results_store.manifest import DATA, TRUTH, function_of
+from workers.kind import Cell, DataError, Parameters, Request
 from workers.kinds.python.functions import Function, function
+from workers.kinds.python.preparing import needing_prepared
 from workers.user_code import PICKLED, Loaded, UserCode, load
 
 #: The columns of `replicates` and `efficiency`, beside which parameters are shown.
@@ -26,17 +28,46 @@ def cells(given: Parameters, request: Request) -> list[Cell]:
         raise InputError('kind = "python" needs its functions. Add a line module = "FILE.py".')
     code, parameters = load(request.code), dict(given.model_extra or {})
     methods = request.methods or _default_methods(code, request.code.main == PICKLED)
-    if (varied := request.varied) is not None:
-        used = [function(code, name) for name in ("generate", *methods)]
-        if not any(each.takes(varied) for each in used):
-            names = {name for each in used for name in each.names} - {"rng", "size", *parameters}
-            raise InputError(
-                f"{varied} is an argument of no function. {suggestion(varied, sorted(names))}"
+    own = tuple(dict.fromkeys(function_of(name, request.variants) for name in methods))
+    is_prepared = bool(needing_prepared(code, (DATA, TRUTH, *own), parameters))
+    # These decide the data, and the others only what is done with them.
+    makers = [function(code, DATA), *([function(code, "prepare", False)] if is_prepared else ())]
+    used = [*makers, *(function(code, name) for name in own)]
+    if (varied := request.varied) is not None and not any(each.takes(varied) for each in used):
+        names = {name for each in used for name in each.names} - {"rng", "size", *parameters}
+        raise InputError(
+            f"{varied} is an argument of no function. {suggestion(varied, sorted(names))}"
+        )
+    tuned = {
+        function_of(name, request.variants): tuple(request.variants.get(name, ()))
+        for name in methods
+    }
+    everyone = tuple(function_of(name, request.variants) for name in request.all_methods)
+    _check(code, tuple(parameters), tuple(tuned.items()), is_prepared, everyone)
+    for name in sorted(request.gridded & parameters.keys() - {"alpha", "level"}):
+        takers = [each for each in own if name in function(code, each).names]
+        if takers and not any(each.takes(name) for each in makers):
+            logging.getLogger("mcstudy").info(
+                f"Only methods take {name}, yet under [[grid]] each of its values gets other data. "
+                f"To compare them on the same data, list them under [tuning.{takers[0]}]."
             )
-    _check(code, tuple(parameters), methods)
-    _check_level(code, "level" in parameters, methods, request.level)
+    _check_level(code, "level" in parameters, own, request.level)
     vectorised = "size" in function(code, "generate").names
-    return [Cell(parameters, methods=methods, divisible=not vectorised)]
+    return [Cell(parameters, methods=methods, divisible=not vectorised, is_prepared=is_prepared)]
+
+
+def depends_on(
+    code: UserCode, methods: Sequence[str], parameters: Collection[str]
+) -> dict[str, list[str]]:
+    loaded = load(code)
+    needs = {name: [name] * (name in loaded.namespace) for name in (DATA, TRUTH, *methods)}
+    for name in needing_prepared(loaded, needs, parameters):
+        needs[name].append("prepare")
+    if needs[TRUTH] and takes_data(function(loaded, TRUTH), parameters):
+        # Such a truth needs the data again, and so is computed with each method.
+        truth, needs[TRUTH] = needs[TRUTH], []
+        needs |= {name: needs[name] + truth for name in methods}
+    return needs
 
 
 def block_size(cell: Cell) -> int:
@@ -96,8 +127,16 @@ def _check_level(code: Loaded, is_parameter: bool, methods: tuple[str, ...], lev
 
 
 @lru_cache(maxsize=64)
-def _check(code: Loaded, parameters: tuple[str, ...], methods: tuple[str, ...]) -> None:
-    for name in parameters:
+def _check(
+    code: Loaded,
+    parameters: tuple[str, ...],
+    tuning: tuple[tuple[str, tuple[str, ...]], ...],
+    is_prepared: bool,
+    of_other_cells: tuple[str, ...],
+) -> None:
+    """`tuning` holds the function of each method, with the names that are tuned in it."""
+    methods = [name for name, _ in tuning]
+    for name in (*parameters, *(name for _, names in tuning for name in names)):
         if name in ("rng", "size"):
             raise InputError(
                 f"{name} is an argument that mcstudy itself passes. Rename the parameter."
@@ -108,13 +147,24 @@ def _check(code: Loaded, parameters: tuple[str, ...], methods: tuple[str, ...]) 
         raise InputError(f"{special.pop()} cannot be one of the methods. Take it off the list.")
     generate = function(code, "generate")
     supplied = ["rng", "size"] if "size" in generate.names else ["rng"]
+    prepared = ["prepared"] * is_prepared
     functions = [generate, *(function(code, name) for name in methods)]
-    for each in functions:
-        each.check([*parameters, *supplied, "level"])
+    for each, tuned in zip(functions, [(), *(names for _, names in tuning)], strict=True):
+        for name in tuned:
+            if not each.takes(name):
+                advice = suggestion(name, [n for n in each.names if each.takes(n)])
+                raise DataError(f"{each.place} does not take {name}, which [tuning] sets. {advice}")
+        each.check([*parameters, *tuned, *supplied, *prepared, "level"])
+    functions += [function(code, name) for name in of_other_cells]
+    if is_prepared:
+        functions.append(function(code, "prepare", takes_data=False))
+        functions[-1].check([*parameters, "rng", "level"])
     if "truth" in code.namespace:
         functions.append(function(code, "truth"))
         per_replicate = takes_data(functions[-1], parameters)
-        functions[-1].check([*parameters, "data", *(supplied[1:] if per_replicate else ())])
+        functions[-1].check(
+            [*parameters, *prepared, "data", *(supplied[1:] if per_replicate else ())]
+        )
     named = {name for each in functions for name in each.names}
     for name in parameters:
         if any(each.takes(name) for each in functions):

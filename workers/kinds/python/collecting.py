@@ -34,6 +34,7 @@ class Collector:
         self._estimands: dict[str, int] = {}
         self._codes: dict[tuple[str, ...], Any] = {}
         self.failures: list[Failure] = []
+        self._own_truths: set[str] = set()
 
     def add_one(
         self, position: int, method: str, estimates: Estimates, truth: Truth, warnings: int
@@ -44,6 +45,8 @@ class Collector:
                 row["replicate"], row["warnings"] = position, warnings
                 if "truth" not in row:
                     row["truth"] = truth.of(estimand)
+                else:
+                    self._own_truths.add(method)
                 self._rows.setdefault((method, estimand), []).append(row)
             else:
                 lacking.append(estimand)
@@ -57,6 +60,8 @@ class Collector:
         gave, every = np.empty((len(estimates), size), bool), np.arange(size)
         for good, (estimand, columns) in zip(gave, estimates.items(), strict=True):
             good[:] = gave_result(columns)
+            if "truth" in columns:
+                self._own_truths.add(method)
             columns = {"truth": np.asarray(truth.of(estimand)), "replicate": every} | columns
             if not good.all():
                 columns = {k: v[good] if v.ndim else v for k, v in columns.items()}
@@ -71,6 +76,8 @@ class Collector:
         self, positions: range, method: str, several: Estimands, truth: Truth, warnings: int
     ) -> None:
         names = several.names or ()
+        if "truth" in several.columns:
+            self._own_truths.add(method)
         if (codes := self._codes.get(names)) is None:
             codes = self._codes[names] = np.array([*map(self._code, names)], np.int32)
         at = np.asarray(positions)[:, None]
@@ -129,7 +136,7 @@ class Collector:
             columns[name] = (
                 stacked(name, float, math.nan) if floats else stacked(name, object, None)
             )
-        return Results(columns, self.failures)
+        return Results(columns, self.failures, own_truths=self._own_truths)
 
     def _code(self, estimand: str) -> int:
         return self._estimands.setdefault(estimand, len(self._estimands))

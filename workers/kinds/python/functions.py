@@ -47,7 +47,7 @@ class Function:
 
 
 @lru_cache(maxsize=256)
-def function(code: Loaded, name: str) -> Function:
+def function(code: Loaded, name: str, takes_data: bool = True) -> Function:
     call = code.namespace.get(name)
     if not callable(call):
         known = [key for key, value in code.namespace.items() if inspect.isfunction(value)]
@@ -57,7 +57,7 @@ def function(code: Loaded, name: str) -> Function:
         parameters = list(inspect.signature(call).parameters.values())
     except ValueError:  # Some compiled functions do not say; they get the data alone.
         return Function(call, place, (), (), takes_any=False)
-    if name not in ("generate", "truth"):
+    if takes_data and name not in ("generate", "truth"):
         if not parameters or parameters[0].kind > inspect.Parameter.VAR_POSITIONAL:
             raise DataError(f"{place} must take the data as its first argument.")
         parameters = parameters[1:]

@@ -2,13 +2,15 @@
 
 import copy
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from results_store.manifest import function_of
 from workers.block import Block, Results
 from workers.global_state import fixed_randomness
 from workers.kind import Cell, DataError, Setting
@@ -17,8 +19,9 @@ from workers.kinds.python.collecting import Collector
 from workers.kinds.python.copies import copied, handed_over
 from workers.kinds.python.functions import Function, function
 from workers.kinds.python.own_generators import search
+from workers.kinds.python.preparing import restored
 from workers.kinds.python.repetition import mentions_seeding, repeats_itself
-from workers.kinds.python.returns import Reader
+from workers.kinds.python.returns import ONLY_ESTIMAND, Reader
 from workers.kinds.python.shapes import Estimands, plain
 from workers.kinds.python.streams import Stream, global_state, seed_globals
 from workers.kinds.python.truth import NO_TRUTH, Truth, read_truth
@@ -33,7 +36,10 @@ class Simulation:
         assert setting.code is not None
         self._cell, self._code = cell, load(setting.code)
         self._generate = function(self._code, "generate")
-        self._methods = [function(self._code, name) for name in cell.methods]
+        self._variants = setting.variants
+        names = [function_of(name, setting.variants) for name in cell.methods]
+        self._methods = [function(self._code, name) for name in names]
+        self._prepared = restored(self._code, setting.prepared) if setting.prepared else None
         truth = function(self._code, "truth") if "truth" in self._code.namespace else None
         #: `truth` itself if it is called for each data set, and otherwise what it returned.
         self._truth: Function | Truth = truth or NO_TRUTH
@@ -41,8 +47,8 @@ class Simulation:
             self._truth = self._call_truth(truth)
         self._notes: list[str] = []
         size = None if cell.divisible else block_size(cell)
-        names = frozenset(cell.parameters)
-        self._readers = [Reader(each.place, names, size) for each in self._methods]
+        taken = frozenset(cell.parameters).union(*setting.variants.values())
+        self._readers = [Reader(each.place, taken, size) for each in self._methods]
         self._level = setting.level
         self._seeds_globals = self._seeds_numba = False
         self._last_seen: object = None
@@ -82,6 +88,14 @@ class Simulation:
             generate, _ = self._caller(block, self._generate, None)
             return generate(block.first if self._cell.divisible else -1)
 
+    def truths(self, estimands: Sequence[str]) -> list[float] | None:
+        """The truth of each, unless a method's estimands may have other names under this truth."""
+        if not isinstance(truth := self._truth, Truth):
+            return None
+        named = set(truth.names or (ONLY_ESTIMAND,))
+        fits = named.issuperset(estimands) or (len(named) > 1 and named.intersection(estimands))
+        return [float(truth.of(name)) for name in estimands] if fits else None
+
     def _simulate(self, block: Block, raised: list[warnings.WarningMessage]) -> Results:
         cell, collector = self._cell, Collector()
         size = None if cell.divisible else block.size
@@ -90,6 +104,7 @@ class Simulation:
             (index, name, self._caller(block, each, name)[0], self._readers[index])
             for index, (name, each) in enumerate(zip(cell.methods, self._methods, strict=True))
         ]
+        seconds: list[list[float]] = [[] for _ in methods]
         known: Any = self._truth
         find_truth = None if isinstance(known, Truth) else self._caller(block, known, "truth")[0]
 
@@ -125,8 +140,10 @@ class Simulation:
                     truth = truth if truth is collector else read_truth(truth, known.place, size)
             shared = len(raised)
             for index, name, call, reader in methods if truth is not collector else ():
-                before = len(raised)
-                if (value := attempt(position, index, call, data)) is collector:
+                before, began = len(raised), perf_counter()
+                value = attempt(position, index, call, data)
+                seconds[index].append(perf_counter() - began)
+                if value is collector:
                     continue
                 count, found = shared + len(raised) - before, reader.read(value, truth)
                 if isinstance(found, Estimands):
@@ -136,7 +153,9 @@ class Simulation:
                 else:
                     collector.add_block(size, name, found, truth, count)
             raised.clear()
-        return collector.results()
+        each_took = [np.array(each) / (size or 1) for each in seconds]
+        sums = [(len(each), float(each.sum()), float(each @ each)) for each in each_took]
+        return replace(collector.results(), timings=dict(zip(cell.methods, sums, strict=True)))
 
     def _caller(
         self, block: Block, each: Function, name: str | None
@@ -145,7 +164,11 @@ class Simulation:
 
         `name` is a method's, or "truth", or None for `generate`.
         """
-        fixed = each.arguments(self._cell.parameters)
+        fixed = each.arguments({**self._cell.parameters, **self._variants.get(name or "", {})})
+        is_last = name == self._cell.methods[-1]
+        # Variants share their function's streams.
+        name = name and function_of(name, self._variants)
+        prepared = self._prepared_for(each)
         changeable = {key: v for key, v in fixed.items() if isinstance(v, list | dict | np.ndarray)}
         if "level" in each.required:
             fixed.setdefault("level", self._level)
@@ -153,13 +176,15 @@ class Simulation:
             fixed["size"] = block.size
         stream = Stream(block, name) if "rng" in each.names else None
         vectorised = not self._cell.divisible
-        hands_over = vectorised and name == self._cell.methods[-1]
+        hands_over = vectorised and is_last
 
         def call(position: int, *data: Any) -> Any:
             if stream:
                 fixed["rng"] = stream.at(max(position, 0))
             if changeable:
                 fixed.update(copy.deepcopy(changeable))
+            if prepared:
+                fixed.update(copied(prepared))
             if self._seeds_globals or self._seeds_numba:
                 seed_globals(block, position, name or "generate", self._seeds_numba)
             if not data:
@@ -170,6 +195,10 @@ class Simulation:
             return plain(value, self._level, vectorised)
 
         return call, stream
+
+    def _prepared_for(self, each: Function) -> dict[str, Any]:
+        takes = self._prepared is not None and "prepared" in each.names and each.takes("prepared")
+        return {"prepared": self._prepared} if takes else {}
 
     def _check_repetition(
         self, block: Block, position: int, data: Any, raised: list[warnings.WarningMessage]
@@ -203,7 +232,8 @@ class Simulation:
     def _call_truth(self, truth: Function) -> Truth:
         try:
             with self._code.active(), fixed_randomness():
-                value = truth.call(**copy.deepcopy(truth.arguments(self._cell.parameters)))
+                given = truth.arguments(self._cell.parameters) | self._prepared_for(truth)
+                value = truth.call(**copy.deepcopy(given))
         except _ERRORS as error:
             raise DataError(at_users_line(error, truth.place)) from None
         return read_truth(value, truth.place)

@@ -294,7 +294,7 @@ def test_a_passed_frozen_distribution_draws_afresh_in_each_replicate(run, rows_o
 def test_hidden_state_that_workers_would_repeat_is_refused(write_study):
     code = write_study.normal.replace("size=n", "next(HIDDEN), size=n")
     with pytest.raises(InputError, match="every worker would repeat"):
-        try_user_code(resolve(write_study(code + "HIDDEN = iter(range(99))")), print)
+        try_user_code(resolve(write_study(code + "HIDDEN = iter(range(99))")), None, print)
 
 
 def test_mending_a_real_number_into_a_whole_one_is_a_change(write_study, run):

@@ -1,0 +1,60 @@
+"""`prepare`: what a user's code computes once for a cell, and the run keeps."""
+
+import copy
+import io
+import pickle
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from estimators.arrays import Arrays
+from workers.block import Block
+from workers.kind import Cell, DataError, Setting
+from workers.kinds.python.functions import function
+from workers.kinds.python.streams import seed_globals
+from workers.user_code import Loaded, at_users_line, load
+
+
+def needing_prepared(code: Loaded, names: Iterable[str], parameters: Collection[str]) -> list[str]:
+    """Those of the functions that get what `prepare` returns."""
+    names = [name for name in names if name in code.namespace]
+    if "prepare" in names or "prepare" not in code.namespace or "prepared" in parameters:
+        return []
+    found = {name: function(code, name) for name in names}
+    return [
+        name for name, each in found.items() if "prepared" in each.names and each.takes("prepared")
+    ]
+
+
+def prepare(cell: Cell, setting: Setting, block: Block) -> Arrays:
+    assert setting.code is not None
+    code = load(setting.code)
+    each = function(code, "prepare", takes_data=False)
+    arguments = copy.deepcopy(each.arguments(cell.parameters))
+    if "level" in each.required:
+        arguments.setdefault("level", setting.level)
+    if "rng" in each.names:
+        arguments["rng"] = block.rng("prepare")
+    with code.active():
+        seed_globals(block, 0, "prepare", False)
+        try:
+            value = each.call(**arguments)
+        except (Exception, SystemExit) as error:
+            raise DataError(at_users_line(error, each.place)) from None
+        if value is None:
+            raise DataError(f"{each.place} returned None. Is a `return` missing?")
+        try:
+            cloudpickle.dump(value, content := io.BytesIO())
+        except Exception as error:
+            raise DataError(
+                f"{each.place} returned something that cannot be stored: {error}. "
+                "Return arrays, numbers or other plain data."
+            ) from None
+    return {"pickle": np.frombuffer(content.getvalue(), np.uint8)}
+
+
+def restored(code: Loaded, prepared: Arrays) -> Any:
+    with code.active():
+        return pickle.loads(prepared["pickle"].tobytes())
