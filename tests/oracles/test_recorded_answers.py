@@ -50,7 +50,7 @@ def estimate(mcstudy):
 def test_dispersion_matches_vegan(estimate):
     rows = estimate("dispersion", "counts", "--count count --by species")
     # vegan's p-value is the χ² tail, however sparse the counts are.
-    tails = [row | {"p_value": row.get("chi_square_p_value", row["p_value"])} for row in rows]
+    tails = [row | {"p_value": row["chi_square_p_value"]} for row in rows]
     assert_agree(tails, recorded("vegan-dispersion"))
 
 
