@@ -15,6 +15,7 @@ from workers.threads import ONE_THREAD
 
 NAMES = (
     "patterns",
+    "outlines",
     "sampling",
     "regression",
     "density",

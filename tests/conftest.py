@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 import textwrap
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -89,3 +90,17 @@ def rows_of():
         return frame.sort(key for key in keys if key in frame.columns)
 
     return rows
+
+
+@pytest.fixture
+def edit_manifest():
+    """Changes fields of a run's `study.json`, as another release or machine would have set them."""
+
+    def edit(run, **fields):
+        from results_store.manifest import NAME, encode, read_manifest
+        from results_store.storage import open_storage
+
+        storage = open_storage(run)
+        storage.write(NAME, encode(replace(read_manifest(storage), **fields)))
+
+    return edit

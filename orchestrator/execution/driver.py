@@ -15,7 +15,7 @@ from orchestrator.execution.incomplete import Incomplete
 from orchestrator.execution.progress import Progress
 from orchestrator.planning import stopping
 from orchestrator.planning.scheduler import CellState, Scheduler, task_seconds
-from orchestrator.planning.shards import Share
+from orchestrator.planning.shards import Allotment
 from orchestrator.study.resolving import Study
 from results_store.editions import Editions, Lenders
 from results_store.ledger import Ledger
@@ -35,7 +35,7 @@ _LOSSES_IN_A_ROW = 10
 
 
 class Driver:
-    """With a `share`, it is one shard: it works on that alone, and writes nothing but parts."""
+    """With an `allotment`, it is one shard: it works on that alone, and writes nothing but parts."""
 
     def __init__(
         self,
@@ -44,9 +44,14 @@ class Driver:
         study: Study,
         manifest: Manifest,
         ledger: Ledger,
-        share: Share | None = None,
+        allotment: Allotment | None = None,
     ) -> None:
-        self._storage, self.study, self._manifest, self._share = storage, study, manifest, share
+        self._storage, self.study, self._manifest, self._allotment = (
+            storage,
+            study,
+            manifest,
+            allotment,
+        )
         self.context = Context(
             name,
             storage.location,
@@ -67,7 +72,9 @@ class Driver:
         self._to_judge: dict[str, CellState] = {}
         self._losses = 0
         self._next_judgement = self._next_save = 0.0
-        self._take_stock([cell for cell in manifest.cells if share is None or cell.id in share])
+        self._take_stock(
+            [cell for cell in manifest.cells if allotment is None or cell.id in allotment]
+        )
 
     @property
     def manifest(self) -> Manifest:
@@ -136,7 +143,7 @@ class Driver:
             log.info(f"{count:,} more replicates than the study asks for are kept in {SPARE}/.")
 
     def save(self) -> None:
-        if self._share is None:
+        if self._allotment is None:
             update_manifest(self._storage, self.manifest)
         else:
             stored_manifest(self._storage, self._manifest)
@@ -150,7 +157,7 @@ class Driver:
 
     def _take_stock(self, cells: list[CellRecord]) -> None:
         # Hundreds of shards must not each read the whole run. The last command checks every byte.
-        thorough = self._share is None or bool(self._manifest.stop or self.study.keys.solve)
+        thorough = self._allotment is None or bool(self._manifest.stop or self.study.keys.solve)
         self.ledger.refresh(self._storage, self._manifest.identity, thorough)
         for name, why in self.ledger.damaged.items():
             log.warning(f"{name} is damaged: {why}. It moves to damaged/, and its work is redone.")
@@ -158,10 +165,10 @@ class Driver:
         parts, is_current = self.ledger.parts.values(), self._editions.is_current
         spans = (span for part in parts for span in part.spans if is_current(part, span.cell))
         # Only a plain run takes out of the oldest parts what has since been corrected.
-        lending = [part for part in parts if part.revision or self._share is None]
+        lending = [part for part in parts if part.revision or self._allotment is None]
         earlier = [p for p in lending if not all(is_current(p, span.cell) for span in p.spans)]
         self._lenders = Lenders(self._editions, earlier)
-        self.scheduler = Scheduler(cells, spans, self._share)
+        self.scheduler = Scheduler(cells, spans, self._allotment)
         self._to_judge.clear()
         self._review(self.scheduler.cells.values())
         self._judge()

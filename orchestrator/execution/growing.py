@@ -84,7 +84,7 @@ class GrowingExecutor(Executor):
         elif ray is None:
             ended = child.wait(seconds)
         else:
-            ended = _share(child, ray, seconds)
+            ended = _wait_for_both(child, ray, seconds)
         for _, outcome in ended:
             if not isinstance(outcome, Lost):
                 self._results += 1
@@ -102,7 +102,7 @@ class GrowingExecutor(Executor):
             self._child.close()
 
 
-def _share(child: ChildExecutor, ray: "RayExecutor", seconds: float) -> Ended:
+def _wait_for_both(child: ChildExecutor, ray: "RayExecutor", seconds: float) -> Ended:
     """Wait for both. Work that is queued behind the child moves to where it can start sooner."""
     while (len(child) > 1 and ray.has_idle_slot()) or (len(child) > 2 and ray.has_room()):
         if (task := child.take_back()) is None:

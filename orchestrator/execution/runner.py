@@ -20,7 +20,7 @@ from orchestrator.execution.keeping import Kept
 from orchestrator.execution.progress import Progress
 from orchestrator.execution.trial import try_user_code
 from orchestrator.planning.outdated import forget_outdated
-from orchestrator.planning.shards import Shard, share_of
+from orchestrator.planning.shards import Shard, allotment_of
 from orchestrator.study.resolving import Study
 from results_store import heartbeat
 from results_store.editions import Editions
@@ -65,8 +65,8 @@ class Runner:
         if shard is None:
             save = partial(update_manifest, self._storage)
             manifest = forget_outdated(self._storage, study, manifest, self._ledger, save)
-        share = share_of(shard, manifest) if shard else None
-        driver = Driver(self._name, self._storage, study, manifest, self._ledger, share)
+        allotment = allotment_of(shard, manifest) if shard else None
+        driver = Driver(self._name, self._storage, study, manifest, self._ledger, allotment)
         self._compute(driver, f"{study.name}, shard {shard}" if shard else study.name)
         return driver
 

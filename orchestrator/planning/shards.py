@@ -12,7 +12,7 @@ from results_store.manifest import CellRecord, Manifest
 from results_store.tables.solving.question import Question
 
 #: For each cell that a shard works on, the ranges of replicates that it leaves to the others.
-Share = dict[str, list[tuple[int, int]]]
+Allotment = dict[str, list[tuple[int, int]]]
 #: A long cell is dealt out in several rounds, so that shards also share an extension of it evenly.
 _MOST_ROUNDS = 8
 
@@ -36,7 +36,7 @@ def parse_shard(text: str) -> Shard:
     return Shard(int(found[1]), int(found[2]))
 
 
-def share_of(shard: Shard, manifest: Manifest) -> Share:
+def allotment_of(shard: Shard, manifest: Manifest) -> Allotment:
     if manifest.stop:
         # A verdict needs all of a cell's replicates.
         return {id: [] for id in dealt(shard, (cell.id for cell in manifest.cells))}
@@ -45,12 +45,12 @@ def share_of(shard: Shard, manifest: Manifest) -> Share:
         curve_of = Question.of(manifest.asked, manifest.replicates, manifest.level).curve_of
         own_curves = set(dealt(shard, {curve_of(cell.parameters) for cell in manifest.cells}))
         return {cell.id: [] for cell in manifest.cells if curve_of(cell.parameters) in own_curves}
-    share = {}
+    allotment = {}
     for turn, cell in enumerate(sorted(manifest.cells, key=lambda cell: cell.id)):
         if own := _stripes(cell, manifest.replicates, (shard.number + turn) % shard.count, shard):
             edges = [0, *(edge for stripe in own for edge in stripe), manifest.replicates]
-            share[cell.id] = list(zip(edges[::2], edges[1::2], strict=True))
-    return share
+            allotment[cell.id] = list(zip(edges[::2], edges[1::2], strict=True))
+    return allotment
 
 
 def dealt(shard: Shard, names: Iterable[str]) -> list[str]:

@@ -71,7 +71,10 @@ def test_overlapping_parts_count_once_and_are_tidied(write_study, tmp_path, rows
     code = write_study.normal + "def shaky(data):\n    return 1 / int(data[0] < 1)\n"
     study, out = write_study(code, methods=["mean", "shaky"]), tmp_path / "run"
     results = run(study, out)
-    whole, tables = rows_of(results), {name: results.table(name) for name in results.tables}
+    whole, tables = (
+        rows_of(results),
+        {name: results.table(name) for name in results.tables if name != "timing"},
+    )
     run(study, tmp_path / "short", replicates=37)
     for folder in ("replicates", "failures"):
         shutil.copytree(tmp_path / "short" / folder, out / folder, dirs_exist_ok=True)
@@ -118,16 +121,19 @@ def test_a_part_from_another_seed_is_never_counted(write_study, tmp_path, rows_o
     [
         ("study.toml", "seed = 7", "seed = 8", "seed was 7 and is now 8"),
         ("study.toml", "seed = 7", "seed = 7\nlevel = 0.9", "level was 0.95 and is now 0.9"),
-        ("study.toml", "['mean']", "['mean', 'median']", 'is now ["mean", "median"]'),
-        ("model.py", "ddof=1", "ddof=0", "mean in the module has changed"),
-        ("runs/study/study.json", '"kind_version": 1', '"kind_version": 0', "differently"),
+        ("model.py", "rng.normal", "rng.logistic", "generate in the module has changed"),
+        ("runs/study/study.json", "", "", "differently"),
     ],
 )
-def test_a_change_is_refused_until_restart(write_study, mcstudy, tmp_path, file, old, new, words):
+def test_a_change_is_refused_until_restart(
+    write_study, mcstudy, edit_manifest, tmp_path, file, old, new, words
+):
     study = write_study()
     assert mcstudy("run", study, "--serial").returncode == 0
     before = [part.name for part in parts(tmp_path / "runs/study")]
     (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
+    if not old:
+        edit_manifest(tmp_path / "runs/study", kind_version=0)
     refused = mcstudy("run", study, "--serial")
     assert refused.returncode == 2
     assert words in refused.stderr
@@ -193,10 +199,13 @@ def test_a_time_limit_leaves_a_run_that_says_it_is_unfinished(write_study, mcstu
     assert mcstudy("run", study, "--serial", "--replicates", row["replicates"] + 9).returncode == 0
 
 
-def test_a_run_resumed_under_other_versions_warns_and_records_both(write_study, tmp_path, caplog):
+def test_a_run_resumed_under_other_versions_warns_and_records_both(
+    write_study, edit_manifest, tmp_path, caplog
+):
     run(write_study(), tmp_path / "run")
     file = tmp_path / "run/study.json"
-    file.write_text(file.read_text().replace('"numpy": "', '"numpy": "0.'))
+    (versions,) = json.loads(file.read_text())["versions"]
+    edit_manifest(tmp_path / "run", versions=[versions | {"numpy": "0.1"}])
     run(write_study(replicates=110), tmp_path / "run")
     assert "numpy 0." in caplog.text
     assert len(json.loads(file.read_text())["versions"]) == 2

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from orchestrator import InputError
 from orchestrator.planning.scheduler import Scheduler
-from orchestrator.planning.shards import Shard, parse_shard, share_of
+from orchestrator.planning.shards import Shard, allotment_of, parse_shard
 from results_store.manifest import CellRecord
 from results_store.parts import DoneSpan
 
@@ -17,12 +17,12 @@ def study(replicates, shapes, stop=None):
         CellRecord(str(n), "0", {}, [], None, None, block, divisible, replicates, "complete")
         for n, (block, divisible) in enumerate(shapes)
     ]
-    return SimpleNamespace(cells=cells, replicates=replicates, stop=stop)
+    return SimpleNamespace(cells=cells, replicates=replicates, stop=stop, asked={})
 
 
 def computed_by(shard, manifest, finished=()):
-    share = share_of(shard, manifest)
-    scheduler = Scheduler([c for c in manifest.cells if c.id in share], finished, share)
+    allotment = allotment_of(shard, manifest)
+    scheduler = Scheduler([c for c in manifest.cells if c.id in allotment], finished, allotment)
     spans = []
     while scheduler.done < scheduler.wanted:
         for span in (task := scheduler.take(1.0, 1)):

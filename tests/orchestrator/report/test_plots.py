@@ -1,6 +1,5 @@
 """Each kind gets its plots, they show the tables' figures, and their lettering fits."""
 
-import json
 import re
 import shutil
 from dataclasses import replace
@@ -98,10 +97,9 @@ def test_the_example_packing_is_one_at_the_best_density(runs):
     assert len(axes_of(plot, 3).lines) == 2  # Cells and nests.
 
 
-def test_a_run_of_another_release_has_no_patterns_and_says_so(runs, tmp_path):
+def test_a_run_of_another_release_has_no_patterns_and_says_so(edit_manifest, runs, tmp_path):
     shutil.copytree(runs["spacing"].path, tmp_path / "run")
-    manifest = json.loads((tmp_path / "run/study.json").read_text())
-    (tmp_path / "run/study.json").write_text(json.dumps(manifest | {"kind_version": 0}))
+    edit_manifest(tmp_path / "run", kind_version=0)
     page = Path(report(tmp_path / "run")).read_text()
     assert "There are no example patterns" in page
     assert 'id="envelope"' in page and 'id="patterns"' not in page

@@ -103,7 +103,7 @@ def test_a_forgotten_axis_is_caught_in_a_cell_of_one_block(case):
 def test_a_generate_that_seeds_itself_is_warned_of_by_the_trial_too(case, tmp_path):
     assert case("seed_inside_generate", "--replicates", 5).said.count("gives the same data") == 1
     notes = []
-    try_user_code(resolve(tmp_path / "seed_inside_generate.toml"), notes.extend)
+    try_user_code(resolve(tmp_path / "seed_inside_generate.toml"), None, notes.extend)
     assert "gives the same data" in notes[0]
 
 

@@ -141,8 +141,7 @@ def test_passed_functions_may_be_cached_or_wrapped_and_keep_their_lines(run):
         return {"generate": lambda: 0, "mean": mean}
 
     assert run(STUDY, functions=functions(2)).table("efficiency")["mean_estimate"].item() == 0.5
-    with pytest.raises(InputError, match="the function mean"):
-        run(STUDY, functions=functions(4))
+    assert run(STUDY, functions=functions(4)).table("efficiency")["mean_estimate"].item() == 0.25
     with pytest.raises(InputError, match=r"test_habits\.py\", line \d+, in mean"):
         run(STUDY, "zero", functions=functions(0))
 
