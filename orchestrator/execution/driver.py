@@ -35,7 +35,7 @@ _LOSSES_IN_A_ROW = 10
 
 
 class Driver:
-    """With an `allotment`, it is one shard: it works on that alone, and writes nothing but parts."""
+    """With an `allotment`, it is one shard: it works on that alone, and writes only parts."""
 
     def __init__(
         self,

@@ -49,9 +49,11 @@ def test_a_run_extended_by_replicates_and_cells_equals_one_made_at_once(tmp_path
 def test_only_what_is_missing_is_computed(write_study, tmp_path):
     code = write_study.normal.replace("    return rng", "    print('.', file=LOG)\n    return rng")
     code += f"LOG = open({str(tmp_path / 'calls.log')!r}, 'a', buffering=1)\n"
-    for replicates, grid, calls in ((30, "n = 5", 30), (50, "n = 5", 50), (50, "n = [6, 5]", 100)):
+    for replicates, grid, missing in ((30, "n = 5", 30), (50, "n = 5", 20), (50, "n = [6, 5]", 50)):
+        (tmp_path / "calls.log").write_text("")
         run(write_study(code, replicates=replicates, grid=grid), tmp_path / "run")
-        assert (tmp_path / "calls.log").read_text().count(".") == calls
+        # Up to six stored replicates are computed again, as a check.
+        assert missing <= (tmp_path / "calls.log").read_text().count(".") <= missing + 6
 
 
 def test_asking_for_less_shows_less_and_loses_nothing(write_study, tmp_path, rows_of, caplog):
