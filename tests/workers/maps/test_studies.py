@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
 import orchestrator
+from calibration.spacing_maps import thomas
 from estimators.density.bounded_layouts import lay_out_inside
 from estimators.density.bounded_search import bounded_distances, edge_sectors
 from estimators.density.search import index_stand
@@ -178,3 +179,15 @@ def test_vacant_sectors_are_failures_with_their_reason(study):
 def test_bad_parameters_are_refused(study, kind, parameters, message):
     with pytest.raises(InputError, match=message):
         study(kind, **parameters)
+
+
+@pytest.mark.slow
+def test_clusters_beat_poisson_on_thomas_maps(study):
+    rng, ground = np.random.default_rng(1), shapely.box(0, 0, 125, 80)
+    maps = [thomas(rng, ground, 200, 5, 0.4 * 50**0.5) for _ in range(40)]
+    samples = np.repeat(range(40), [len(points) for points in maps])
+    pl.DataFrame(np.concatenate(maps), ["x", "y"]).with_columns(sample=samples).write_csv("n.csv")
+    grid = [{"model": "poisson"}, {"model": "clustered", "cluster_size": 5, "cluster_spread": 0.4}]
+    best = study("spacing", 99, grid, observed="n.csv", window=[0, 125, 0, 80]).table("best_fit")
+    winners = best.unique("sample", keep="first")["model"].to_list()
+    assert winners.count("clustered") >= 36
