@@ -1,5 +1,6 @@
 """Reads the rows that a part lends to a new edition of its cell."""
 
+import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from results_store.parts import FAILURES, Part, read_rows
 from results_store.ranges import Span
 from results_store.storage import Storage
 
+_CAST = re.compile(r"true|false|-?inf|-?[0-9.]+(e[-+]?[0-9]+)?")
 Truths = Callable[[Sequence[str]], list[float] | None]
 
 
@@ -47,9 +49,16 @@ class Borrower:
     def borrow(self, loan: Loan, truths: Callable[[], Truths], tuned: Collection[str]) -> Borrowed:
         rows, failures = self.stored(loan.part, loan.span)
         methods, kept = [], []
+        has_others = (
+            rows.filter(_is_among(rows["method"], loan.methods)).num_rows < rows.num_rows
+            if rows.num_rows
+            else False
+        )
         for method in loan.methods:
             own = rows.filter(_is_among(rows["method"], [method])) if rows.num_rows else None
             if own and loan.has_old_truth and (own := _restated(own, truths())) is None:
+                continue
+            if own and has_others and _may_be_cast(own):
                 continue
             methods.append(method)
             kept += [own] if own else []
@@ -92,6 +101,16 @@ def _is_among(column: pa.ChunkedArray, names: Sequence[str | None]) -> pa.Chunke
     from pyarrow import compute
 
     return compute.is_in(column, pa.array(names, pa.string()))
+
+
+def _may_be_cast(rows: pa.Table) -> bool:
+    """Whether a further column may be text only because another method gave another type."""
+    for column in rows.columns[rows.column_names.index("warnings") + 1 :]:
+        if pa.types.is_string(column.type):
+            values = column.drop_null().slice(0, 100).to_pylist()
+            if values and all(_CAST.fullmatch(each) for each in values):
+                return True
+    return False
 
 
 def _restated(rows: pa.Table, truths: Truths) -> pa.Table | None:

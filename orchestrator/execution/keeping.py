@@ -81,7 +81,7 @@ class Kept:
             more = f"computes {missing[method]:,}" + " so far" * bool(manifest.stop)
             lines.append(
                 f"{method}: keeps {kept[method]:,} replicates, {more}"
-                + (f" ({'; '.join(why[:3])})" if why else "")
+                + (f" ({'; '.join(why[:3])})" if why and missing[method] else "")
             )
         lines += [f"{method}: its rows are set aside" for method in known if method not in kept]
         if why := differences(before.get(TRUTH, {}), after[TRUTH]):
@@ -159,14 +159,16 @@ class Kept:
         if not (shown := min(decisive or found, key=lambda each: each.column, default=None)):
             return
         place = f"In replicate {replicate} of the cell {record.id} ({describe(record.parameters)})"
-        problem = f"{place}, {shown.method} {shown.in_words()}, though its code has not changed."
+        problem = f"{place}, {shown.method} {shown.in_words()}."
         # Other libraries may draw other data. That spoils only rows that are to be paired.
         if not decisive or (self._manifest.versions[1:] and not self.has_changes):
             log.warning(problem)
             return
         raise InputError(
             f"{self._study.label} no longer gives the results in {self._storage.location}.\n"
-            f"{problem} A library, a file or an environment variable may have. Put that back, or "
+            f"{problem} No change was found in the code that it uses, so the cause may be a "
+            "library, a file, an environment variable or an edit with an indirect effect. Undo "
+            "that, or "
             "add --restart to begin afresh. Nothing has been changed."
         )
 

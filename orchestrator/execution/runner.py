@@ -106,14 +106,19 @@ class Runner:
                 "versions of them. Wait until it has ended, or stop it."
             )
         ledger.refresh(storage, manifest.identity, thorough=shard is None)
-        if is_changed or Snapshot(storage, manifest, ledger).states["unfinished"]:
+        is_edited = bool(
+            earlier.code
+            and manifest.code
+            and earlier.code.fingerprints != manifest.code.fingerprints
+        )
+        if is_changed or is_edited or Snapshot(storage, manifest, ledger).states["unfinished"]:
             kept = Kept(storage, study, manifest, ledger)
             for line in kept.account(earlier) if is_changed else ():
                 log.info(line)
             kept.check(in_child=not self._where.serial)
 
     def _compute(self, driver: Driver, title: str) -> None:
-        if not driver.has_work:
+        if not driver.has_work or (self._progress.computed and time.time() > self._deadline):
             return
         if self._executor is None:
             log.info(f"{title}: {_size_in_words(driver)}")

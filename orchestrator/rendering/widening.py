@@ -86,6 +86,10 @@ def _layout(frame: pl.DataFrame, wide: Sequence[str]) -> _Layout:
                 f"--wide: {name!r} is not a key of the table. {suggestion(name, every)}"
             )
     side = [name for name in every if name not in wide]
+    if "method" in wide and {"method", "estimand"} <= {*every}:
+        # Tuning values stand between these two, and the variants' names already hold them.
+        tuned = every[every.index("method") + 1 : every.index("estimand")]
+        side = [name for name in side if name not in tuned]
 
     def distinct(names: Sequence[str]) -> bool:
         return tell_apart([frame.get_column(name) for name in [*names, *wide]], frame.height)

@@ -10,15 +10,23 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from pathlib import PurePosixPath
-from types import FunctionType, ModuleType
+from types import ModuleType
 from typing import Any
 
-import numpy as np
+from orchestrator.study.contents import contents_of
 
 #: Code that uses one of these can look up any name.
-_LOOKUPS = {"globals", "eval", "exec", "__import__", "import_module", "__globals__", "f_globals"}
+_LOOKUPS = {
+    "globals",
+    "eval",
+    "exec",
+    "__import__",
+    "import_module",
+    "__globals__",
+    "f_globals",
+    "__subclasses__",
+}
 _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
-_DEEPEST_VALUE = 8
 #: In place of a name: all that a file defines.
 _ALL = "*"
 
@@ -41,13 +49,15 @@ class Reach:
                         self._bindings[file, name].append(statement)
                 else:
                     self._loose[file].append(statement)
-        # A constant may be filled in from elsewhere, as a registry is, so its value counts too.
-        self._values: dict[Place, tuple[bytes, list[Place]]] = {}
-        for (file, name), statements in self._bindings.items():
-            if any(isinstance(each, ast.Assign | ast.AnnAssign) for each in statements):
-                digest, value = hashlib.sha256(), namespaces.get(file, {}).get(name)
-                held = list(self._digest_value(value, digest, _DEEPEST_VALUE))
-                self._values[file, name] = digest.digest(), held
+            for statement in tree.body:
+                for node in ast.walk(statement):
+                    for name in node.names if isinstance(node, ast.Global) else ():
+                        self._bindings[file, name].append(statement)
+        # What a name holds may have been put there from elsewhere, as in a registry.
+        self._values = {
+            (file, name): contents_of(namespaces.get(file, {}).get(name), namespaces)
+            for file, name in self._bindings
+        }
 
     def fingerprints(self, file: str, name: str) -> dict[Place, str]:
         """A hash of each definition that a name reaches. The name "" has the loose statements."""
@@ -67,9 +77,17 @@ class Reach:
                 value, held = self._values.get(place, (b"", []))
                 text = "\n".join(map(ast.unparse, statements)).encode()
                 found[place] = hashlib.sha256(text + value).hexdigest()[:16]
-                waiting += held
+                waiting += [each for where in held for each in self._at(*where)]
                 waiting += [used for each in statements for used in self._used(place[0], each)]
         return found
+
+    def _at(self, file: str, where: str | int) -> list[Place]:
+        """The place of a name, or those of the statement that holds a line."""
+        if isinstance(where, str):
+            return [(file, where)]
+        body = self._trees[file].body
+        statement = next((each for each in body if where <= (each.end_lineno or 0)), ast.Pass())
+        return [(file, name) for name in _bound(statement)]
 
     def _used(self, file: str, statement: ast.stmt) -> Iterator[Place]:
         nodes = list(ast.walk(statement))
@@ -131,29 +149,6 @@ class Reach:
     def _file_of(self, parts: list[str]) -> str | None:
         stem = "/".join(parts)
         return next((f for f in (f"{stem}/__init__.py", f"{stem}.py") if f in self._trees), None)
-
-    def _digest_value(self, value: Any, digest: Any, depth: int) -> Iterator[Place]:
-        """Adds the data in a value to the digest, and yields the definitions that it holds."""
-        inner: list[Any] = []
-        if value is None or isinstance(value, bool | int | float | complex | str | bytes):
-            digest.update((hex(value) if type(value) is int else repr(value)).encode())
-        elif isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
-            digest.update(repr(value.shape).encode() + value.tobytes())
-        elif isinstance(value, FunctionType | type):
-            name = value.__qualname__.partition(".")[0]
-            for file, namespace in self._namespaces.items():
-                if namespace.get("__name__") == value.__module__:
-                    yield file, name if (file, name) in self._bindings else ""
-        elif isinstance(value, list | tuple):
-            inner = [len(value), *value]
-        elif isinstance(value, dict):
-            inner = [each for pair in value.items() for each in pair]
-        elif any(
-            each.get("__name__") == type(value).__module__ for each in self._namespaces.values()
-        ):
-            inner = [getattr(value, "__dict__", None)]
-        for each in inner if depth else ():
-            yield from self._digest_value(each, digest, depth - 1)
 
 
 def _one_name_each(statement: ast.stmt) -> list[ast.stmt]:

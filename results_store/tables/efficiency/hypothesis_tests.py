@@ -44,6 +44,8 @@ def build(source: Source) -> pl.DataFrame:
     table = cases[np.arange(cases.height).repeat(len(alphas))].with_columns(
         alpha=np.tile(alphas, cases.height), hits=hits.ravel(), trials=trials.ravel()
     )
+    # A method that never gave a result has no counts.
+    table = table.with_columns(pl.col("hits", "trials").cast(pl.Float64).fill_nan(0).fill_null(0))
     rate, mcse = share(pl.col("hits"), pl.col("trials"))
     tested = pl.col("trials") > 0
     return table.select(

@@ -29,7 +29,7 @@ _SCHEMA = pl.Schema(
 )
 _ADVICE = {
     "capped": "used all of `replicates` before reaching `precision`. Raise the one, or the other",
-    "out_of_range": "did not meet the target in the range; at_low and at_high give the measure at "
+    "out_of_range": "stayed on one side of the target; at_low and at_high give the measure at "
     "its ends. Widen `between`",
     "uneven": "found a curve that is not smooth or not monotone, so it has no single root. A "
     "`recommended` value was itself seen to meet the target",

@@ -141,7 +141,7 @@ def test_a_corrected_truth_simulates_only_a_method_that_has_its_own(study):
     study.run(MODULE.replace("truth():\n    return 1.0", "truth(data):\n    return data[2]"), ["a"])
 
 
-def test_tuning_shares_data_and_a_new_value_costs_one_variant(study):
+def test_tuning_shares_data_and_a_new_value_costs_one_variant(study, mcstudy):
     full = study.run(MODULE + C, ["a", "c"], "[tuning.c]\ncut = [0.1]")["c"]
     calls = study.run(MODULE + C, ["a", "c"], "[tuning.c]\ncut = [0, 0.1]")
     assert full <= calls["c"] <= full + CHECK and calls["a"] <= CHECK
@@ -150,6 +150,8 @@ def test_tuning_shares_data_and_a_new_value_costs_one_variant(study):
     assert table["method", "cut"].rows() == [("a", None), ("c(cut=0)", 0), ("c(cut=0.1)", 0.1)]
     assert table["mean_estimate"][0] == pytest.approx(table["mean_estimate"][1])
     assert run.query("SELECT count(*) FROM replicates WHERE cut = 0.1").item() == full
+    wide = mcstudy("table", study.folder, "efficiency", "--wide", "method", "--format", "csv")
+    assert len(wide.stdout.splitlines()) == 3
     assert "cut_mcse" not in run.table("measures").columns
     assert library.replay(run, table["cell"][0], 2)["cut"].to_list() == [None, 0, 0.1]
     assert (run.table("timing")["seconds"] > 0).all()
@@ -246,6 +248,32 @@ def test_prepare_runs_once_for_a_cell_and_fixes_the_design(study, rows_of):
     assert study.run(PREPARED, ["slope"], replicates=410)["prepare"] == 0
     with pytest.raises(library.InputError, match="prepare in the module has changed"):
         study.run(PREPARED.replace("normal(size=n)", "random(n)"), ["slope"])
+
+
+def test_a_removed_method_leaves_no_type_behind_and_a_broken_one_breaks_no_table(study):
+    code = (
+        VECTORISED
+        + """
+def flag(data):
+    return {"estimate": data[:, 0], "converged": data[:, 1] > 1}
+
+def count(data):
+    return {"estimate": data[:, 0], "converged": data[:, 1].astype(str)}
+
+def broken(data):
+    raise ValueError
+"""
+    )
+    study.run(code, ["flag", "count", "broken"], compare=False)
+    assert library.open_run(study.folder).table("tests")["rejection_rate"].count() == 0
+    study.run(code, ["flag"])
+
+
+def test_an_edit_to_a_finished_run_is_checked_even_if_no_method_reaches_it(study, monkeypatch):
+    study.run(MODULE, ["a"], compare=False)
+    monkeypatch.setenv("SHIFT", "0")
+    with pytest.raises(library.InputError, match="no longer gives the results"):
+        study.run(MODULE + '\nDONE = os.environ.update(SHIFT="1")', ["a"])
 
 
 def test_timing_is_each_methods_own(tmp_path):

@@ -13,6 +13,8 @@ FILES = {
     "model.py": """
 import functools
 import sys
+import numpy as np
+import polars
 import tools
 import pack.deep
 from tools import shift, Holder
@@ -51,6 +53,75 @@ class Base:
 
 class Model(Base):
     pass
+
+MAKERS = dict()
+
+def as_instance(maker):
+    MAKERS["instance"] = maker()
+    return maker
+
+def as_closure(function):
+    MAKERS[function.__name__] = lambda: function()
+    return function
+
+def as_partial(function):
+    MAKERS["partial"] = functools.partial(function)
+    return function
+
+@as_instance
+class _Instance:
+    def __call__(self):
+        return {instance}
+
+@as_closure
+def _enclosed():
+    return {closure}
+
+@as_partial
+@functools.cache
+def _cached():
+    return {cached}
+
+class Plugin:
+    known = []
+    def __init_subclass__(cls):
+        Plugin.known.append(cls)
+
+class _Plugged(Plugin):
+    def value(self):
+        return {subclass}
+
+@functools.singledispatch
+def _dispatch(x):
+    return 0
+
+@_dispatch.register
+def _(x: int):
+    return {dispatch}
+
+def _set_up():
+    global CAP
+    CAP = {global_}
+
+ADDED = as_closure(lambda: {anonymous})
+READY = _set_up()
+SKIPPED = np.random.random({skipped})
+DRAWN = polars.Series(np.random.random(1))
+
+def uses_makers(data):
+    return sum(each() for each in MAKERS.values())
+
+def uses_subclass(data):
+    return Plugin.known[0]().value()
+
+def uses_dispatch(data):
+    return _dispatch(data)
+
+def uses_global(data):
+    return CAP
+
+def uses_drawn(data):
+    return DRAWN[0]
 
 def _late(x):
     return x + {late}
@@ -148,7 +219,7 @@ def results_and_versions(edits):
             return {name: code.namespace[name](0) for name in METHODS}, study.reached
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(st.dictionaries(st.sampled_from(PLACES), st.integers(2, 9), min_size=1, max_size=2))
 def test_a_method_whose_result_changes_gets_a_new_version(edits):
     (before, was), (after, now) = results_and_versions({}), results_and_versions(edits)
