@@ -8,7 +8,7 @@ PYTEST := $(BIN)/python -m pytest -q --numprocesses 3 --dist loadfile --no-loads
 help:
 	@echo "make demo       run the gull study and print which model fits"
 	@echo "make test       run the quick tests"
-	@echo "make test-all   run those, and the slow ones on clusters and in a browser"
+	@echo "make test-all   run those and the slow ones, which include clusters and a browser"
 	@echo "make lint       run ruff, mypy and import-linter"
 	@echo "make calibrate  measure the level of every interval and test (ONLY=name picks one)"
 	@echo "make bench      measure speed and memory beside peers (ONLY=name picks one)"

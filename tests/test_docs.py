@@ -32,6 +32,7 @@ def commands(block):
 
 
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_commands_work_in_order(page, mcstudy, tmp_path):
     for language, title, text in BLOCK.findall(page.read_text("utf-8")):
         if title:
@@ -73,6 +74,7 @@ def test_every_public_name_exists_and_is_in_the_docs(package):
         assert re.search(rf"`({package}\.)?{name}\b", manual), name
 
 
+@pytest.mark.slow
 def test_the_kind_in_the_architecture_page_runs_and_reports(tmp_path):
     for package in ("mcstudy", "orchestrator", "workers", "results_store", "estimators"):
         shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("*.nb?"))

@@ -69,6 +69,7 @@ def test_a_silent_miss_fails_and_is_measured_as_students_t_says(tmp_path):
         assert abs(row["value"] - expected) < 4 * row["mcse"]
 
 
+@pytest.mark.slow
 def test_a_miss_with_a_warning_passes(tmp_path):
     code, rows, text = calibrate(tmp_path, ["careful"], 100)
     assert code == 0 and text.count("| 100% | warns |") == 2

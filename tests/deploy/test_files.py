@@ -76,6 +76,7 @@ def test_the_slurm_scripts_pass_shellcheck(name):
     assert done.returncode == 0, done.stdout
 
 
+@pytest.mark.slow
 def test_the_dockerfiles_commands_install_a_working_command(tmp_path):
     """In a folder that stands for the image, offline, and with the dependencies that are here."""
     if int(version("setuptools").split(".")[0]) < 77:

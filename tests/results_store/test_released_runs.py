@@ -77,6 +77,7 @@ def test_an_unfinished_first_format_opens_where_nothing_can_be_written_and_goes_
     assert orchestrator.run(study, folder, replicates=done + 3, serial=True).finished
 
 
+@pytest.mark.slow
 def test_the_first_formats_python_run_gains_a_method_even_if_it_is_stopped(
     tmp_path, monkeypatch, rows_of
 ):

@@ -38,6 +38,7 @@ def rng():
         (0, [0.15], ("hs2",)),
     ],
 )
+@pytest.mark.slow
 def test_fast_refits_match_exact_fits_from_scratch(dense, theta, rho, curves):
     squares = dense.squares(14, rho, theta, sd=0.4, mean=lambda x: np.log(np.maximum(x / 4, 1)))
     model = Model("power" if theta else "logit", len(rho), (3,), curves)
@@ -76,6 +77,7 @@ def test_draws_have_the_fitted_mean_and_covariance(dense, scheme):
     assert np.abs(np.cov(white) - np.eye(len(white))).max() < 4.5 * np.sqrt(2 / 20_000)
 
 
+@pytest.mark.slow
 def test_spatial_intervals_cover_and_naive_ones_do_not(dense):
     squares = dense.squares(32, [0.17, 0.04], -0.03, mean=lambda x: x / 20)
     design, fit, bootstrap = bootstrap_of(squares, Model("power", 2, (0,)))

@@ -45,6 +45,7 @@ def test_colouring_gives_the_inverse_and_whitening_undoes_it(dense, places):
 @pytest.mark.parametrize(
     ("centre", "se"), [([0.1], 0.01), ([0.25], 0.004), ([0.1, 0.03], 0.01), ([0.2, 0.05], 0.004)]
 )
+@pytest.mark.slow
 def test_table_keeps_its_stated_error_between_nodes_and_beyond_the_edge(centre, se):
     precision = precision_of(np.indices((16, 16)).reshape(2, -1).T, len(centre))
     covariance = se**2 * (1.6 * np.eye(len(centre)) - 0.6)

@@ -131,6 +131,7 @@ def test_huge_offsets_cost_no_digits():
         ("h3", [3, 3, 1, 0.6]),
     ],
 )
+@pytest.mark.slow
 def test_curves_are_recovered_and_a_dense_search_finds_no_better(dense, curve, truth):
     model = Model("logit", 1, curves=(curve,))
     term = build_design(dense.squares(5, [0.0]), replace(model, neighbours=0)).terms[0]

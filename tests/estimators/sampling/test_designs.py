@@ -63,6 +63,7 @@ def test_variances_match_morisitas_formulas_for_equal_strata():
 @pytest.mark.parametrize("units", [48, 50])
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", POPULATIONS)
+@pytest.mark.slow
 def test_designs_are_unbiased_and_have_their_theoretical_variance(name, method, units):
     population = POPULATIONS[name]
     plan = design(method, population, units, 4)

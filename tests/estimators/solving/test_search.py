@@ -21,6 +21,7 @@ def test_the_curves_have_the_published_roots():
 
 
 @pytest.mark.parametrize("setting", CURVES)
+@pytest.mark.slow
 def test_errors_over_their_mcse_are_standard_normal(setting):
     found = [solve(*CURVES[setting], seed) for seed in range(60)]
     found = [each for each in found if each.state == "solved"]

@@ -76,6 +76,7 @@ def test_table_lists_the_tables(run, mcstudy):
         (["example", "gull"], "Did you mean 'gulls'"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_gets_exit_code_2_and_the_fix(run, mcstudy, arguments, words):
     done = mcstudy(*arguments)
     assert (done.returncode, done.stdout) == (2, "")

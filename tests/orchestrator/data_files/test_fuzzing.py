@@ -167,6 +167,7 @@ def hung(*_):
 
 
 @pytest.mark.parametrize("usual", ["0:100", pytest.param("100:1000", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_no_file_ends_in_a_traceback(read, workbook, caplog, usual):
     faults = {}
     before = signal.signal(signal.SIGPROF, hung)

@@ -161,6 +161,7 @@ def tables(draw):
 
 @settings(max_examples=150)
 @given(tables(), st.builds(Form, **{k: st.sampled_from(v) for k, v in CHOICES.items()}))
+@pytest.mark.slow
 def test_random_tables_read_back_equal_or_name_the_option(
     tmp_path_factory, workbook, columns, form
 ):
@@ -180,6 +181,7 @@ def test_random_tables_read_back_equal_or_name_the_option(
 @pytest.mark.parametrize(
     "name", ["gulls", "lamington-vacant", "tenerife", "arthropods", "bavaria-south", "misim"]
 )
+@pytest.mark.slow
 def test_real_files_read_the_same_in_every_form(reference_data, tmp_path, workbook, name):
     with (reference_data / f"{name}.csv").open() as file:
         header, *rows = itertools.islice(csv.reader(file), 260)

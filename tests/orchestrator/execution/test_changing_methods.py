@@ -116,6 +116,7 @@ def study(tmp_path, write_study, rows_of, monkeypatch):
     return Study()
 
 
+@pytest.mark.slow
 def test_adding_editing_undoing_and_removing_cost_only_what_changed(study, caplog):
     full = study.run(MODULE, ["a", "b"])["a"]
     calls = study.run(MODULE + C, ["a", "b", "c"])
@@ -132,6 +133,7 @@ def test_adding_editing_undoing_and_removing_cost_only_what_changed(study, caplo
     assert all(90 < count <= 100 + CHECK for count in calls.values())
 
 
+@pytest.mark.slow
 def test_a_corrected_truth_simulates_only_a_method_that_has_its_own(study):
     full = study.run(MODULE.replace("return 1.0", "return 0.0"), ["a", "b", "own"])["own"]
     calls = study.run(MODULE, ["a", "b", "own"])
@@ -157,6 +159,7 @@ def test_tuning_shares_data_and_a_new_value_costs_one_variant(study, mcstudy):
     assert (run.table("timing")["seconds"] > 0).all()
 
 
+@pytest.mark.slow
 def test_vectorised_methods_a_stop_rule_and_a_block_with_methods_of_its_own(study):
     grid = 'n = [4, 6]\n[[grid]]\nn = 300\nmethods = ["a"]'
     for methods in (["a"], ["a", "b"]):
@@ -180,6 +183,7 @@ def test_a_change_that_no_fingerprint_sees_stops_the_run(study, monkeypatch, mcs
     assert done.returncode == 1 and "a gave estimate" in done.stdout
 
 
+@pytest.mark.slow
 def test_a_change_to_the_data_is_refused_and_plan_says_what_is_kept(study, mcstudy, write_study):
     study.run(MODULE, ["a", "b"], compare=False)
     with pytest.raises(library.InputError, match="generate in the module has changed"):

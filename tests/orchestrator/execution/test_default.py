@@ -53,6 +53,7 @@ def test_when_ray_is_worth_starting(spent, left, slots, worth):
     assert is_worth_ray(spent, left, slots) is worth
 
 
+@pytest.mark.slow
 def test_a_short_study_starts_no_ray(machine, write_study, tmp_path, rows_of):
     file = write_study()
     machine.run(COMMAND, "run", file)

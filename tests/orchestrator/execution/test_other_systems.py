@@ -26,6 +26,7 @@ def in_use(path):
     return str(path) in "\n".join([Path("/proc/self/maps").read_text(), *links])
 
 
+@pytest.mark.slow
 def test_a_run_deletes_and_replaces_no_file_that_it_has_open(write_study, tmp_path, monkeypatch):
     touched = {}
 

@@ -20,6 +20,7 @@ def replicates_in_parts(out):
 
 
 @pytest.mark.parametrize("keys", ["", "[stop]\nbias = 0.012"])
+@pytest.mark.slow
 def test_shards_leave_the_manifest_and_a_last_run_settles_it(
     write_study, mcstudy, tmp_path, rows_of, keys
 ):

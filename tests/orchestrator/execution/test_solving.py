@@ -77,6 +77,7 @@ def solved(mcstudy, write):
         ({"methods": ["mean"], "measure": "rmse", "target": 0.1}, [100]),
     ],
 )
+@pytest.mark.slow
 def test_solutions_match_exact_answers(solved, keys, answers):
     rows, notes = solved(**keys)
     for row, answer in zip(rows, answers, strict=True):
@@ -115,6 +116,7 @@ def test_a_built_in_kind_is_solved(tmp_path):
     assert ((table["value"] - pl.Series([350, 125])).abs() < 4 * table["value_mcse"]).all()
 
 
+@pytest.mark.slow
 def test_a_tighter_precision_and_a_second_run_use_what_is_there(write, tmp_path):
     def computed(folder):
         rows = pl.scan_parquet(
@@ -133,6 +135,7 @@ def test_a_tighter_precision_and_a_second_run_use_what_is_there(write, tmp_path)
     assert sorted((tmp_path / "a/replicates").iterdir()) == parts
 
 
+@pytest.mark.slow
 def test_plan_status_a_time_limit_and_shards(mcstudy, write, tmp_path):
     study = write(grid="d = [0.4, 0.5, 0.6]")
     assert "first round of [solve]" in mcstudy("plan", study).stderr

@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import polars as pl
+import pytest
 
 import orchestrator
 
@@ -12,6 +13,7 @@ def counts_of(run):
     return dict(run.table("cells").select("n", "replicates").iter_rows())
 
 
+@pytest.mark.slow
 def test_each_cell_stops_at_the_first_count_that_is_precise_enough(write_study, tmp_path, rows_of):
     grid = "n = [2, 8, 100]"
     full = orchestrator.run(write_study(replicates=5000, grid=grid), tmp_path / "a", serial=True)

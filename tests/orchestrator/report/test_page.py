@@ -167,6 +167,7 @@ def test_a_letter_that_no_font_has_gets_one_message(tmp_path, caplog):
     assert [message[:27] for message in caplog.messages] == ["No font on this machine has"]
 
 
+@pytest.mark.slow
 def test_the_command_needs_only_the_folder_and_runs_no_users_code(hostile, mcstudy, tmp_path):
     shutil.copytree(hostile, tmp_path / "copy")
     shutil.rmtree(tmp_path / "copy/inputs")

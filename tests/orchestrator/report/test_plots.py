@@ -160,11 +160,13 @@ def test_figures_say_what_they_leave_out(runs, caplog, monkeypatch):
 
 
 @pytest.mark.parametrize("kind", STUDIES)
+@pytest.mark.slow
 def test_every_kind_copes_with_no_replicates(runs, kind, tmp_path):
     shutil.copytree(runs[kind].path, tmp_path / "run", ignore=shutil.ignore_patterns("*.parquet"))
     assert "This run is unfinished: it holds 0 of" in Path(report(tmp_path / "run")).read_text()
 
 
+@pytest.mark.slow
 def test_a_large_study_says_what_is_left_out(write_study, tmp_path):
     code = "def generate(rng):\n    return rng.normal()\n\ndef truth():\n    return 0.0\n"
     code += "".join(f"\ndef m{k}(data):\n    return data * {10 - k}\n" for k in range(10))

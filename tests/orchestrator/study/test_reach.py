@@ -3,6 +3,7 @@
 import tempfile
 from pathlib import Path
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -221,6 +222,7 @@ def results_and_versions(edits):
 
 @settings(max_examples=15)
 @given(st.dictionaries(st.sampled_from(PLACES), st.integers(2, 9), min_size=1, max_size=2))
+@pytest.mark.slow
 def test_a_method_whose_result_changes_gets_a_new_version(edits):
     (before, was), (after, now) = results_and_versions({}), results_and_versions(edits)
     assert before != after

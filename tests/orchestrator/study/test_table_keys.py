@@ -38,6 +38,7 @@ def test_bad_keys_are_refused_before_any_work(write_study, keys, words):
         ("spread", 0.012, "measures", "spread"),
     ],
 )
+@pytest.mark.slow
 def test_stop_may_name_the_figures_of_the_other_tables(
     write_study, tmp_path, name, limit, table, column
 ):

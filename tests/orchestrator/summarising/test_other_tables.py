@@ -29,6 +29,7 @@ top = "max(estimate)"
 OPTIONS = "--by shift --alpha 0.05,0.2 --against 0.5 --null shift=0.5 --measure top=max(estimate)"
 
 
+@pytest.mark.slow
 def test_each_table_is_that_of_the_run_that_made_the_file(write_study, mcstudy, tmp_path, rows_of):
     mcstudy(
         "run",

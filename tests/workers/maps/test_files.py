@@ -82,6 +82,7 @@ def save(name, shapes, crs=None, layer=None, **attributes):
         ("both.gpkg", "EPSG:4326", "both.gpkg", "EPSG:4326", ""),
     ],
 )
+@pytest.mark.slow
 def test_a_map_is_the_same_however_it_is_saved(
     estimate, nests, nests_crs, outline, outline_crs, options
 ):

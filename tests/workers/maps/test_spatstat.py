@@ -42,6 +42,7 @@ def test_clusters_match_rthomas(sample):
 
 
 @pytest.mark.parametrize("periodic", [True, False])
+@pytest.mark.slow
 def test_clusters_far_wider_than_the_window_are_random(periodic):
     window = Window(10, 10, periodic)
     patterns = clustered_points(np.random.default_rng(2), 200, 100, window, 30, 1e4)

@@ -43,6 +43,7 @@ def drawn(panel):
 
 
 @pytest.mark.parametrize("rounding", [pytest.param(0, marks=pytest.mark.slow), 0.5])
+@pytest.mark.slow
 def test_every_model_runs_in_an_outline_and_replays_on_the_map(study, mcstudy, rounding):
     files = {"observed": "slanting-beach.csv", "outline": "slanting-beach-outline.csv"}
     run = study("spacing", 30, MODELS, rounding=rounding, **files)
@@ -84,6 +85,7 @@ def test_clusters_beat_poisson_on_a_clumped_map(study):
     assert "discrepancy_cluster_spread" in plots_of(run)
 
 
+@pytest.mark.slow
 def test_the_colony_is_reported_beside_a_simulated_one(mcstudy, caplog):
     mcstudy("example", "colony")
     run = orchestrator.run("colony.toml", replicates=20, serial=True)

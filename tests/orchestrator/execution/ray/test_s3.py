@@ -82,6 +82,7 @@ def test_a_proxy_that_cannot_be_used_is_named_without_its_password(server, mcstu
     assert SECRET not in done.stderr
 
 
+@pytest.mark.slow
 def test_a_passing_refusal_of_each_kind_of_request_is_outlived(proxy, study, mcstudy):
     refused = set()
 
@@ -117,6 +118,7 @@ def test_restart_says_which_rights_it_needs(proxy, study, mcstudy, impatient):
     assert parts("s3://studies/limited") == before
 
 
+@pytest.mark.slow
 def test_every_command_works_on_s3_as_on_disk(server, study, mcstudy):
     out = "s3://studies/a run [1]/é"
     run = ("run", study.file, "--serial", "--out", out)

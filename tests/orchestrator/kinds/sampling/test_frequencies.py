@@ -41,6 +41,7 @@ def test_total_units_holds_for_each_group(estimate):
     ["", "--by day --stratum zone --precision 0.1", "--by day --iwao", "--by zone --fit"],
 )
 @pytest.mark.parametrize("header", ["Frequency", "No. of quadrats", "plants"])
+@pytest.mark.slow
 def test_a_frequency_table_gives_the_figures_of_its_rows(estimate, header, options):
     rng = np.random.default_rng(3)
     units = [

@@ -158,6 +158,7 @@ def test_sparse_tables_give_the_figures_of_dense_ones(counts, empty):
     )
 
 
+@pytest.mark.slow
 def test_memory_follows_the_rows_of_a_long_table_and_not_its_cells(tmp_path):
     rows = (f"q{row // 2},s{row % 300},{row % 5 + 1}" for row in range(40_000))
     (tmp_path / "long.csv").write_text("\n".join(["quadrat,species,count", *rows]))

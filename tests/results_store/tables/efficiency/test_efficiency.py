@@ -280,6 +280,7 @@ def test_edges_of_tests_and_intervals():
 @given(
     st.lists(st.tuples(*[st.floats() | st.sampled_from([0.0, 1.0])] * 4), min_size=1, max_size=4)
 )
+@pytest.mark.slow
 def test_undefined_is_null_and_no_mcse_is_negative(values):
     x, y, se, truth = np.array(values).T
     table = build(rows("a", x, se=se, truth=truth), rows("b", y, lower=se, upper=truth))

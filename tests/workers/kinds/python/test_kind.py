@@ -175,6 +175,7 @@ def test_warnings_are_counted(write_study, run, rows_of):
     assert results.table("efficiency")["warnings"].to_list() == [positive, 0]
 
 
+@pytest.mark.slow
 def test_a_broken_cell_stops_early_with_its_traceback(write_study, mcstudy):
     done = mcstudy(
         "run", write_study(replicates=3000, grid="n = [-1, 5]"), "--serial", "--format", "json"

@@ -123,6 +123,7 @@ SHAPES = {
 
 
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.slow
 def test_a_shape_gives_the_rows_of_its_plain_twin_and_no_warning(run, rows_of, caplog, shape):
     *methods, truth, generate = SHAPES[shape]
     found, wanted = (rows_of(run(each, truth, generate, level=0.9)) for each in methods)

@@ -99,6 +99,7 @@ def test_models_compares_two_files_only_if_each_square_has_the_same_response(tmp
     assert table["delta_aic"].to_list() == [0, other_u - first if places else 0, 0]
 
 
+@pytest.mark.slow
 def test_models_compares_fits_to_one_file_with_and_without_its_grid(tmp_path):
     given = {"data": FOREST, "response": "forest", "covariates": ["relief"], "knots": [0]}
     grid = [{"neighbours": 1, "x": "column", "y": "row"}, {"neighbours": 0}]
@@ -216,6 +217,7 @@ def test_tables_are_the_same_with_little_memory(tmp_path, line, monkeypatch):
         assert_frame_equal(tight.table(name), table, rel_tol=1e-12)
 
 
+@pytest.mark.slow
 def test_row_order_and_the_form_of_the_grid_change_no_bit(tmp_path):
     table = pl.read_csv(FOREST).filter(pl.col("column") < 14)
     east, north = pl.col("column") + 32 * 80 + 73, pl.col("row") + 51 * 80 + 61
