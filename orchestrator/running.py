@@ -46,11 +46,50 @@ def run(
 ) -> Run:
     """Run, resume or extend a study, given as a file or a dict, and return its results.
 
-    The arguments are the options of `mcstudy run`. `functions`, a list or a dict by name, stands
-    in for the `module` of a Python study. A Ray session that is open is used and left open.
-    After `time_limit` (seconds, or text such as "2h") the run returned is not `finished`.
-    A `shard`, such as "2/6", returns once its own part is done, and raises an error if the time
-    limit comes first.
+    Parameters
+    ----------
+    study : path or dict
+        A study file, or a dict with the same keys.
+    out : path or str, optional
+        The run's folder, or ``s3://BUCKET/PREFIX``. The default is ``runs/`` and the study's name.
+    functions : list or dict of functions, optional
+        `generate`, `truth` and the methods, in place of the `module` of a Python study.
+    replicates, seed : int, optional
+        In place of the study's own.
+    workers : int, optional
+        Start a local Ray at once, on this many cores. A Ray session that is open is always used,
+        and left open.
+    address : str, optional
+        Join the Ray cluster at ``HOST:PORT``, or ``auto``.
+    serial : bool
+        Compute in this process, with no Ray.
+    shard : str, optional
+        Compute only one part, such as ``"2/6"``. An error is raised if the time limit comes first.
+    time_limit : float or str, optional
+        Stop after this many seconds, or a time such as ``"2h"``. The run is then not `finished`.
+    restart : bool
+        Begin afresh, and keep the old run beside the new.
+    progress : bool
+        Show progress on standard error.
+
+    Returns
+    -------
+    Run
+        The study's tables and replicates.
+
+    Raises
+    ------
+    InputError
+        If the study is not valid, or does not match the run in `out`.
+
+    Examples
+    --------
+    >>> import mcstudy
+    >>> study = {"kind": "python", "seed": 1, "replicates": 100, "grid": [{"n": [5, 20]}]}
+    >>> functions = {"generate": lambda rng, n: rng.normal(size=n), "mean": lambda x: x.mean()}
+    >>> run = mcstudy.run(study, "runs/means", functions=functions, serial=True)
+    >>> run.table("efficiency")["n", "method", "replicates"].rows()
+    [(5, 'mean', 100), (20, 'mean', 100)]
     """
     limit = parse_duration(time_limit) if isinstance(time_limit, str) else time_limit
     deadline = math.inf if limit is None else time.time() + limit

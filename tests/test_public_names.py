@@ -1,5 +1,6 @@
 """Programs that were written against a release keep working."""
 
+import doctest
 import shutil
 import subprocess
 import sys
@@ -81,3 +82,12 @@ def test_a_cached_table_is_built_again_when_a_formula_changes(tmp_path):
         file.write("CHANGED = True\n")
     python("-c", script, cwd=tmp_path)
     assert (tmp_path / "run/tables/indices.parquet").read_bytes() != kept
+
+
+def test_the_example_in_the_help_of_run_works(tmp_path, monkeypatch):
+    import mcstudy
+
+    monkeypatch.chdir(tmp_path)
+    (example,) = doctest.DocTestFinder().find(mcstudy.run, globs={})
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed

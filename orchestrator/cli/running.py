@@ -97,6 +97,8 @@ def run(
     from orchestrator.execution.incomplete import Incomplete
     from orchestrator.running import run
 
+    # In a Ray Job, this folder may be deleted as soon as the run has left the cluster.
+    here = Path.cwd().resolve()
     try:
         results = run(
             study,
@@ -122,8 +124,8 @@ def run(
         raise Incomplete(f"The time limit of {time_limit} has passed.")
     name = print_main_table(results, format, columns, wide, where)
     path = Path(results.path)
-    near = path.is_relative_to(Path.cwd().resolve())
-    place = shlex.quote(str(path.relative_to(Path.cwd().resolve())) if near else results.path)
+    near = path.is_relative_to(here)
+    place = shlex.quote(str(path.relative_to(here)) if near else results.path)
     log.info(
         f"\nThe results are in {place}\n"
         f"  mcstudy table {place} {name}   prints this table in full\n"

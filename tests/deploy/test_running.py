@@ -167,3 +167,24 @@ def test_the_rayjob_entrypoint(compose, study, mcstudy):
     followed = mcstudy("logs", job, "--address", compose.url, "--follow")
     assert followed.returncode == 0, followed.stdout
     study.assert_same("s3://studies/runs/study")
+
+
+def test_a_search_is_submitted_and_then_gains_a_tuned_method(compose, mcstudy, write_study):
+    compose.up("worker")
+    code = write_study.normal + "\ndef scaled(data, by):\n    return by * data.mean()\n"
+    solve = (
+        '[solve]\nvary = "n"\nbetween = [2, 200]\nmeasure = "rmse"\ntarget = 0.2\nprecision = 0.1'
+    )
+    out, there = "s3://studies/search", ("--address", compose.url)
+    for methods, tuning in ((["mean"], ""), (["mean", "scaled"], "\n[tuning.scaled]\nby = [0.5]")):
+        file = write_study(code, solve + tuning, methods=methods, replicates=9000, grid="")
+        job = mcstudy("submit", file, *there, "--out", out).stdout.strip()
+        followed = mcstudy("logs", job, *there, "--follow")
+        assert followed.returncode == 0, followed.stdout
+    assert "mean: keeps" in followed.stdout
+    here = mcstudy("run", file, "--serial", "--columns", "value", "--format", "markdown").stdout
+    assert "scaled" in here
+    assert (
+        mcstudy("table", out, "solution", "--columns", "value", "--format", "markdown").stdout
+        == here
+    )

@@ -337,3 +337,26 @@ def test_a_change_survives_kills_and_runs_on_ray(study, write_study, tmp_path):
     study.file = write_study(MODULE + slow, methods=["b", "c", "own"], **more)
     subprocess.run([*command, "--workers", "2"], check=True)
     study.compare(library.open_run(study.folder))
+
+
+@pytest.mark.slow
+def test_of_two_commands_with_different_versions_one_is_refused(study, write_study, tmp_path):
+    gate = tmp_path / "gate"
+    waits = (
+        f"\ndef c(data):\n    while not os.path.exists({str(gate)!r}):\n        time.sleep(0.01)\n"
+    )
+    code = "import time\n" + MODULE + waits + "    return data[0]\n"
+    study.run(code, ["a"], compare=False)
+    file = write_study(code, methods=["a", "c"])
+    command = [sys.executable, "-m", "mcstudy", "run", file, "--out", study.folder, "--serial"]
+    with subprocess.Popen(command) as first:
+        while b'"c"' not in (study.folder / "study.json").read_bytes():
+            assert first.poll() is None
+            time.sleep(0.02)
+        write_study(code.replace("return data[0]", "return data[1]"), methods=["a", "c"])
+        second = subprocess.run(command, capture_output=True, text=True)
+        gate.touch()
+    assert (first.returncode, second.returncode) == (0, 2)
+    assert "Another process is running" in second.stderr
+    study.file = write_study(code, methods=["a", "c"])
+    study.compare(library.open_run(study.folder))
