@@ -2,13 +2,16 @@
 
 import logging
 import os
+import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import polars as pl
 
 from estimators.errors import InputError, suggestion
+from orchestrator.output_files import write_whole
 from orchestrator.rendering import render
+from orchestrator.study.module import is_as_recorded
 from results_store.array_files import read_arrays
 from results_store.manifest import CellRecord, Manifest, read_manifest
 from results_store.parameter_columns import scalar_types
@@ -21,7 +24,7 @@ from workers.kinds import load_kind
 from workers.rows import Rows, with_tuning
 from workers.task import block_at, cell_of
 from workers.threads import limited_threads
-from workers.user_code import read_code
+from workers.user_code import UserCode, read_code
 
 RunLike = str | os.PathLike[str] | Run
 
@@ -77,7 +80,7 @@ def replay_data(run: RunLike, cell: str, replicate: int) -> pl.DataFrame:
 def write_data(run: RunLike, cell: str, replicate: int, file: Path) -> None:
     data = replay_data(run, cell, replicate)
     try:
-        file.write_text(render(data, "csv"), "utf-8")
+        write_whole(file, render(data, "csv").encode())
     except OSError as error:
         raise InputError(f"Cannot write {file}: {error.strerror}. Choose another --data.") from None
     logging.getLogger("mcstudy").info(f"Wrote {data.height:,} rows to {file}")
@@ -86,6 +89,20 @@ def write_data(run: RunLike, cell: str, replicate: int, file: Path) -> None:
 def _scene(run: RunLike, cell: str, replicate: int) -> Scene:
     storage = open_storage(run.path if isinstance(run, Run) else run)
     return scene_of(storage, read_manifest(storage), cell, replicate)
+
+
+def _checked_code(storage: Storage, manifest: Manifest) -> UserCode | None:
+    """Format 1 has no checksums of its copies, but it has the fingerprints of what they define."""
+    code, record = read_code(storage, manifest.code), manifest.code
+    if not code or not record or record.copies or is_as_recorded(code, record.fingerprints):
+        return code
+    problem = f"{storage.location}: the code in inputs/code/ is damaged or has been edited"
+    python = f"{sys.version_info.major}.{sys.version_info.minor}."
+    if any(each["python"].startswith(python) for each in manifest.versions):
+        raise InputError(f"{problem}. Run the study again to restore it; no replicate is lost.")
+    # Fingerprints rest on how Python prints code, which changes between its releases.
+    logging.getLogger("mcstudy").warning(f"{problem}, or this Python reads it differently.")
+    return code
 
 
 def scene_of(storage: Storage, manifest: Manifest, cell: str, replicate: int) -> Scene:
@@ -105,7 +122,7 @@ def scene_of(storage: Storage, manifest: Manifest, cell: str, replicate: int) ->
         raise InputError(
             f"--replicate {replicate} is not in the cell: give 0 to {record.target - 1}."
         )
-    code = read_code(storage, manifest.code)
+    code = _checked_code(storage, manifest)
     return Scene(
         manifest,
         kind,

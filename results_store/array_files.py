@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.arrays import Arrays
 from estimators.errors import InputError
-from results_store.storage import Storage
+from results_store.storage import Storage, StorageError
 
 
 def write_arrays(storage: Storage, name: str, arrays: Arrays) -> None:
@@ -23,10 +23,27 @@ def read_arrays(storage: Storage, name: str | None) -> Arrays:
     if name is None:
         return {}
     try:
-        with np.load(io.BytesIO(storage.read(f"inputs/{name}")), allow_pickle=False) as archive:
-            return dict(archive)
-    except (FileNotFoundError, ValueError, EOFError, zipfile.BadZipFile):
+        return _unpacked(storage.read(f"inputs/{name}"))
+    except StorageError:
+        raise
+    except (OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile):
         raise InputError(
             f"{storage.location}: inputs/{name} is missing or damaged. "
             "Run the study again to restore it; no replicate is lost."
         ) from None
+
+
+def _unpacked(content: bytes) -> Arrays:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = archive.infolist()
+        # One wrong length in the directory hides later members. The last record counts them.
+        is_whole = min(len(members), 0xFFFF) == int.from_bytes(content[-12:-10], "little")
+        if not is_whole or any(each.compress_type for each in members):
+            raise zipfile.BadZipFile
+        # A member's checksum is tested only if it is read to its end, which numpy may not do.
+        return {
+            each.filename.removesuffix(".npy"): np.load(
+                io.BytesIO(archive.read(each)), allow_pickle=False
+            )
+            for each in members
+        }

@@ -15,6 +15,9 @@ from results_store.parts import DamagedPart, Part, inspect_part
 from results_store.ranges import Ranges, Span
 from results_store.storage import Storage
 
+#: A run on disk up to this size is checked whole, even where only footers are asked for.
+_SMALL_BYTES = 64 << 20
+
 
 @dataclass(frozen=True)
 class Claim:
@@ -64,16 +67,18 @@ class Ledger:
 
         def inspect(name: str) -> Part | DamagedPart | None:
             try:
-                return inspect_part(storage, name, sizes[name], identity, thorough)
+                return inspect_part(storage, name, sizes[name], identity, thorough or is_small)
             except DamagedPart as damage:
                 return damage
             except FileNotFoundError:
                 return None
 
-        threads = 16 if storage.local_path("") is None else min(os.cpu_count() or 1, 4)
+        is_local = storage.local_path("") is not None
+        threads = min(os.cpu_count() or 1, 4) if is_local else 16
         settled = False
         while not settled:
             sizes = list_parts(storage)
+            is_small = is_local and sum(sizes.values()) <= _SMALL_BYTES
             self.parts = {name: part for name, part in self.parts.items() if name in sizes}
             new = [name for name in sizes if name not in self.parts]
             with ThreadPoolExecutor(threads) as pool:

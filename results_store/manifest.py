@@ -2,11 +2,14 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from estimators.errors import InputError
+from results_store.first_format import is_consistent
+from results_store.listing import REPLICATES
 from results_store.storage import Storage, StorageError
 from results_store.version import FORMAT, VERSION
 
@@ -14,10 +17,16 @@ NAME = "study.json"
 #: In `CodeRecord.reached`: what makes the data, and a truth that is the same in a whole cell.
 DATA, TRUTH = "generate", "truth"
 _CHECKSUM = b'  "checksum": "'
+_PART = re.compile(r"c\w{10}-\d+-\d+-[0-9a-f]{8}\.parquet")
+_MEND = "Restore it from a copy, or run the same study again to rebuild it."
 
 #: What holds once a cell has its `target` replicates. A cell that `[stop]` has yet to decide on
 #: is "unfinished" whatever it has.
 Verdict = Literal["complete", "unfinished", "capped", "abandoned"]
+
+
+class LostManifest(InputError):
+    """A run's `study.json` is missing or damaged."""
 
 
 @dataclass(frozen=True)
@@ -120,12 +129,19 @@ def read_manifest(storage: Storage) -> Manifest:
     return decode(read_encoded(storage), storage.location)
 
 
+def has_parts(storage: Storage) -> bool:
+    """Whether a folder holds replicates under the names that mcstudy gives them."""
+    return REPLICATES in storage.list() and any(map(_PART.fullmatch, storage.list(REPLICATES)))
+
+
 def read_encoded(storage: Storage) -> bytes:
     try:
         return storage.read(NAME)
     except (FileNotFoundError, StorageError) as error:
         if isinstance(error, StorageError) and not isinstance(error.__cause__, NotADirectoryError):
             raise
+        if isinstance(error, FileNotFoundError) and has_parts(storage):
+            raise LostManifest(f"{storage.location}: {NAME} is missing. {_MEND}") from None
         raise InputError(
             f"{storage.location} is not a run: it holds no {NAME}. "
             "Name the folder that `mcstudy run` wrote, such as runs/NAME."
@@ -137,15 +153,16 @@ def decode(encoded: bytes, location: str) -> Manifest:
         fields = json.loads(encoded)
         written = fields.pop("format")
         if written <= FORMAT:
-            if (fields.pop("checksum", None) or written > 1) and not _is_as_written(encoded):
+            has_checksum = fields.pop("checksum", None) or written != 1
+            if not (_is_as_written(encoded) if has_checksum else is_consistent(fields)):
                 raise ValueError
             cells = [CellRecord(**cell) for cell in fields.pop("cells")]
             code = fields.pop("code")
             return Manifest(**fields, code=code and CodeRecord(**code), cells=cells)
-    except (ValueError, KeyError, TypeError, AttributeError):
-        raise InputError(
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        raise LostManifest(
             f"{location}: {NAME} is damaged or has been edited, or was not written by mcstudy. "
-            "Restore it from a copy, or use another folder."
+            + _MEND
         ) from None
     raise InputError(
         f"{location}: {NAME} has format {written}, and mcstudy {VERSION} reads up to format "

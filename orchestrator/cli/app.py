@@ -1,8 +1,10 @@
 """The command's entry point: its subcommands, its messages and its exit codes."""
 
+import errno
 import faulthandler
 import io
 import logging
+import os
 import sys
 from contextlib import suppress
 from typing import Annotated, NoReturn
@@ -11,6 +13,7 @@ import typer
 
 from estimators.errors import InputError
 from orchestrator.cli import inspecting, jobs, running
+from orchestrator.cli.messages import StandardError, say, say_traceback
 from orchestrator.cli.report import report
 from orchestrator.cli.summarise import summarise
 from orchestrator.execution.incomplete import Incomplete
@@ -68,15 +71,8 @@ def _options(
     """
 
 
-class _StandardError(logging.Handler):
-    """Looks `sys.stderr` up each time, since a progress bar replaces it."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        print(record.getMessage(), file=sys.stderr, flush=True)
-
-
 def main(arguments: list[str] | None = None) -> None:
-    log, handler = logging.getLogger("mcstudy"), _StandardError()
+    log, handler = logging.getLogger("mcstudy"), StandardError()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     if arguments is None:
@@ -84,20 +80,43 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(sys.stdout, io.TextIOWrapper):
             encoding = None if sys.stdout.isatty() else "utf-8"
             sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+            if isinstance(raw := sys.stdout.buffer, io.FileIO):
+                # Under PYTHONUNBUFFERED, what a full disk does not take is dropped in silence.
+                sys.stdout = io.TextIOWrapper(
+                    io.BufferedWriter(io.FileIO(raw.fileno(), "w", closefd=False)),
+                    sys.stdout.encoding,
+                    sys.stdout.errors,
+                    line_buffering=True,
+                )
         # A user's segfault under --serial or replay then names their line.
         with suppress(OSError, RuntimeError):
             faulthandler.enable()
+        sys.excepthook = say_traceback
+    hook = sys.excepthook
     try:
-        app(arguments, prog_name="mcstudy")
+        try:
+            app(arguments, prog_name="mcstudy")
+        finally:
+            sys.excepthook = hook  # typer installs its own.
+            with suppress(BrokenPipeError):
+                sys.stdout.flush()
     except (InputError, StorageError) as error:
         _exit(2, str(error))
     except Incomplete as error:
         _exit(3, f"{error}\n{running.how_to_go_on('--restart' in (arguments or sys.argv))}")
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        if arguments is None:
+            # Python would try to write what is left once more as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        place = error.filename or "the output"
+        _exit(2, f"Cannot write {place}: {error.strerror}. It is incomplete. Free some space.")
     finally:
         log.removeHandler(handler)
         log.setLevel(logging.NOTSET)
 
 
 def _exit(code: int, message: str) -> NoReturn:
-    print(message, file=sys.stderr)
+    say(message)
     sys.exit(code)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from orchestrator.cli.messages import escaped
 from orchestrator.cli.options import (
     ColumnsOption,
     FormatOption,
@@ -28,7 +29,7 @@ def status(run: RunArgument, format: FormatOption = "table") -> None:
 
     row, notes = run_status(run)
     if format == "table":
-        sys.stdout.write(status_lines(row))
+        sys.stdout.write(escaped(status_lines(row)))
     else:
         print_table(row, format)
     sys.stdout.flush()

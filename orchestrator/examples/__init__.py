@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from estimators.errors import InputError, suggestion
+from orchestrator.output_files import write_whole
 
 _HOME = Path(__file__).parent
 
@@ -34,7 +35,8 @@ def copy_example(name: str, folder: Path) -> list[Path]:
                 )
         folder.mkdir(parents=True, exist_ok=True)
         for copy, content in copies.items():
-            copy.write_bytes(content)
+            if not copy.exists():
+                write_whole(copy, content)
     except OSError as error:
         raise InputError(
             f"Cannot write to {folder}: {error.strerror}. Choose another --to."

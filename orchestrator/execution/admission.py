@@ -10,13 +10,23 @@ from pathlib import Path
 
 from estimators.errors import InputError
 from orchestrator.execution.code_record import code_record, migrated, refused_changes
+from orchestrator.execution.recovering import recovered
 from orchestrator.planning.stopping import first_target
-from orchestrator.study.hashing import hash_values
 from orchestrator.study.resolving import Study
 from results_store import heartbeat
 from results_store.array_files import read_arrays, write_arrays
+from results_store.hashes import hash_values
 from results_store.listing import list_parts
-from results_store.manifest import DATA, NAME, CellRecord, Manifest, encode, read_manifest
+from results_store.manifest import (
+    DATA,
+    NAME,
+    CellRecord,
+    LostManifest,
+    Manifest,
+    encode,
+    has_parts,
+    read_manifest,
+)
 from results_store.parameter_columns import describe
 from results_store.storage import Storage
 from results_store.version import VERSION
@@ -29,7 +39,7 @@ log = logging.getLogger("mcstudy")
 def earlier_run(storage: Storage, study: Study, restart: bool) -> Manifest | None:
     """The run that the study would go on with, if any. Writes nothing but for `restart`."""
     entries = storage.list()
-    if not storage.exists(NAME):
+    if not storage.exists(NAME) and not ("replicates" in entries and has_parts(storage)):
         # A driver that was stopped before it wrote study.json leaves these two.
         begun = "drivers" in entries and entries.keys() <= {"drivers", "inputs"}
         ours = begun and all(re.fullmatch(r"\w{16}\.json", n) for n in storage.list("drivers"))
@@ -44,7 +54,16 @@ def earlier_run(storage: Storage, study: Study, restart: bool) -> Manifest | Non
             read_manifest(storage)
         log.warning(f"The earlier run is kept in {storage.set_aside()}.")
         return None
-    earlier = migrated(storage, read_manifest(storage), study)
+    try:
+        earlier = migrated(storage, read_manifest(storage), study)
+    except LostManifest as lost:
+        if earlier_again := recovered(storage, study, describe_run(study, None)):
+            return earlier_again
+        advice = " Or add --restart to begin afresh and keep the old run beside the new."
+        raise InputError(
+            f"{lost}\nThe folder holds no replicates that are known to be from {study.label} as it "
+            "is now." + advice * ("replicates" in entries or "drivers" in entries)
+        ) from None
     changes = _changes(earlier, study)
     if changes and (list_parts(storage) or heartbeat.living(storage)):
         raise InputError(
@@ -142,6 +161,14 @@ def admit(
                 ) from None
     if earlier is None:
         storage.write(NAME, encode(manifest), replace=False)
+    elif _is_lost(storage):
+        with suppress(FileNotFoundError):
+            storage.write(f"damaged/{NAME}", storage.read(NAME))
+        storage.write(NAME, encode(manifest))
+        log.warning(
+            f"{NAME} was missing or damaged, and has been rebuilt from {study.label}. It no longer "
+            "says which library versions computed the earlier replicates."
+        )
     elif earlier.identity != manifest.identity or _methods(storage.read(NAME)) != _methods(
         encode(manifest)
     ):
@@ -169,6 +196,13 @@ def stored_manifest(storage: Storage, manifest: Manifest) -> bytes:
             "Choose another --out."
         )
     return stored
+
+
+def _is_lost(storage: Storage) -> bool:
+    with suppress(LostManifest):
+        read_manifest(storage)
+        return False
+    return True
 
 
 def _methods(encoded: bytes) -> object:

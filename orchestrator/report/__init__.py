@@ -7,6 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from estimators.errors import InputError
+from orchestrator.output_files import write_whole
 from orchestrator.report.contents import read_contents
 from orchestrator.report.drawing import whole_figure
 from orchestrator.report.page import page
@@ -34,7 +35,7 @@ def report(run: str | os.PathLike[str] | Run, out: str | os.PathLike[str] | None
     try:
         file = file / _NAME if file.is_dir() else file
         file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_bytes(content)
+        write_whole(file, content)
     except OSError as error:
         raise InputError(f"Cannot write {file}: {error.strerror}. Choose another --out.") from None
     return str(file.resolve())

@@ -20,6 +20,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import FixedLocator
 
 from estimators.errors import InputError
+from orchestrator.output_files import write_whole
 from orchestrator.report.fonts import FONT, fonts_for
 from orchestrator.report.marks import INK, Spaced
 from orchestrator.report.plot import WIDTH, Key, Panel, Plot
@@ -123,7 +124,10 @@ def write_figures(figures: Mapping[str, Figure], folder: Path, format: str) -> N
         with _styled({"pdf.fonttype": 42 if fonts == [FONT] and not lacking else 3}):
             try:
                 folder.mkdir(parents=True, exist_ok=True)
-                figure.savefig(folder / f"{name}.{format}", dpi=300, metadata=_UNDATED[format])
+                figure.savefig(
+                    drawn := io.BytesIO(), format=format, dpi=300, metadata=_UNDATED[format]
+                )
+                write_whole(folder / f"{name}.{format}", drawn.getvalue())
             except OSError as error:
                 raise InputError(
                     f"Cannot write to {folder}: {error.strerror}. Choose another --figures."

@@ -13,6 +13,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from estimators.errors import InputError, suggestion
+from orchestrator.study import limits
 from orchestrator.study.resources import ResourceKeys
 from orchestrator.study.solving import SolveKeys
 from orchestrator.study.validation import validated
@@ -21,7 +22,6 @@ from workers.kind import Parameters
 from workers.kinds import KINDS, load_kind
 
 MOST_REPLICATES = 10**12
-_MOST_BYTES = 16 << 20
 #: One or two backslashes, unless they start a Unicode escape.
 _BACKSLASH = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")
 Positive = Annotated[float, Field(gt=0)]
@@ -71,20 +71,23 @@ class StudyKeys(Parameters):
 def parse_file(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
-            content = file.read(_MOST_BYTES + 1)
+            content = file.read(limits.BYTES + 1)
     except IsADirectoryError:
         raise InputError(f"{path} is a folder. Name a study file, such as gulls.toml.") from None
     except OSError as error:
         others = [each.name for each in path.parent.glob("*.toml")]
         advice = suggestion(path.name, others) or "`mcstudy example` lists studies to start from."
         raise InputError(f"{path}: {error.strerror}. {advice}") from None
-    if len(content) > _MOST_BYTES:
+    if len(content) > limits.BYTES:
         raise InputError(f"{path} is over 16 MB, too large for a study file. Is it the data?")
     text = _decoded(content, path).replace("\r\n", "\n").replace("\r", "\n")
     try:
+        limits.check_text(text)
         return tomllib.loads(
             "\n".join(map(_mend_windows_path, text.split("\n"))), parse_float=_number
         )
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path}: this is not valid TOML: {error}.{_advice(text, error)}"
@@ -92,6 +95,7 @@ def parse_file(path: Path) -> dict[str, Any]:
 
 
 def check_keys(keys: Mapping[str, Any]) -> StudyKeys:
+    limits.check_value(keys, "the study")
     kind = keys.get("kind")
     if own := isinstance(kind, str) and kind in KINDS and load_kind(kind).runs_user_code:
         keys = _with_arrays_marked(keys)

@@ -13,7 +13,7 @@ from pathlib import Path
 from estimators.errors import InputError, suggestion
 from orchestrator.study.reach import Reach
 from workers.kind import DataError
-from workers.user_code import Loaded, UserCode, is_users_file, load
+from workers.user_code import PICKLED, Loaded, UserCode, is_users_file, load
 
 #: Starts the label of a data file's fingerprint.
 FILE = "the file "
@@ -78,12 +78,21 @@ def reached_by(code: UserCode, name: str) -> dict[str, str]:
 
 def is_as_recorded(code: UserCode, prints: Mapping[str, str]) -> bool:
     """Whether a run's copy of a module still has the fingerprints that the run recorded."""
-    sources = [(name, text) for name, text in code.files if name.endswith(".py")]
-    return all(
-        _fingerprints(_meaning(text, name), _MAIN if name == code.main else name).items()
-        <= prints.items()
-        for name, text in sources
-    )
+    if code.main == PICKLED:
+        return True
+    found: dict[str, str] = {}
+    for name, text in code.files:
+        if (label := f"{FILE}{name}") in prints:
+            if prints[label] != hashlib.sha256(text).hexdigest()[:16]:
+                return False
+        elif name.endswith(".py") or name == code.main:
+            try:
+                found |= _fingerprints(_meaning(text, name), _MAIN if name == code.main else name)
+            except DataError:
+                return False
+    return found == {
+        k: v for k, v in prints.items() if k.endswith((_MAIN, ".py")) and not k.startswith(FILE)
+    }
 
 
 def outside_folder(prints: Mapping[str, str]) -> dict[str, str]:

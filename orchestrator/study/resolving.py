@@ -14,13 +14,14 @@ from estimators.errors import InputError, suggestion
 from orchestrator.study.file import StudyKeys, check_keys, parse_file
 from orchestrator.study.functions import Functions, gather_functions
 from orchestrator.study.grid import check_count, combinations
-from orchestrator.study.hashing import cell_id, hash_arrays, hash_values
+from orchestrator.study.hashing import hash_arrays
 from orchestrator.study.module import gather_module
 from orchestrator.study.solving import check_against_study
 from orchestrator.study.table_keys import check_measures, check_null
 from orchestrator.study.tuning import methods_of_block, variants_of
 from orchestrator.study.validation import KeyProblem, validated
 from orchestrator.study.versions import Reached, reached_by_name, reached_in
+from results_store.hashes import cell_id, hash_values
 from results_store.manifest import CellRecord, function_of
 from results_store.parameter_columns import applying
 from results_store.tables import stop_measures

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from estimators.errors import InputError, suggestion
+from results_store.hashes import whole_numbers
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -49,15 +50,6 @@ def validated(model: type[Model], values: Mapping[str, Any], on_unknown: str = "
         # A misspelt key also makes one missing, and the spelling is the news.
         errors = sorted(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
         raise _worded(errors, model, values, on_unknown) from None
-
-
-def whole_numbers(value: Any) -> Any:
-    """The same values, with 3 for 3.0 throughout."""
-    if isinstance(value, Mapping):
-        return {name: whole_numbers(each) for name, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [whole_numbers(each) for each in value]
-    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _worded(

@@ -12,6 +12,8 @@ import polars as pl
 from results_store.storage import Storage
 from results_store.version import VERSION
 
+_CHECKSUM, _BLANK = b'"checksum": "', "0" * 64
+
 
 def stamp(manifest: bytes, parts: Mapping[str, int]) -> str:
     return hashlib.sha256(_builders() + manifest + json.dumps(parts).encode()).hexdigest()
@@ -21,28 +23,29 @@ def load(storage: Storage, name: str, stamp: str) -> tuple[pl.DataFrame, list[st
     """The table and its notes, unless the file is missing, stale or damaged."""
     try:
         content = storage.read(f"tables/{name}.parquet")
-        footer = json.loads(pl.read_parquet_metadata(io.BytesIO(content))["mcstudy"])
-        if footer["stamp"] == stamp and footer["checksum"] == _checksum(content):
-            return pl.read_parquet(io.BytesIO(content)), footer["notes"]
-    except (FileNotFoundError, KeyError, ValueError, pl.exceptions.PolarsError):
-        pass
-    return None
+    except FileNotFoundError:
+        return None
+    # Checked before it is parsed, since a damaged footer can make polars panic.
+    if _sealed(content) != content:
+        return None
+    footer = json.loads(pl.read_parquet_metadata(io.BytesIO(content))["mcstudy"])
+    if footer["stamp"] != stamp:
+        return None
+    return pl.read_parquet(io.BytesIO(content)), footer["notes"]
 
 
 def save(storage: Storage, name: str, stamp: str, table: pl.DataFrame, notes: list[str]) -> None:
-    def encode(checksum: str) -> bytes:
-        buffer = io.BytesIO()
-        footer = {"stamp": stamp, "notes": notes, "checksum": checksum}
-        table.write_parquet(buffer, metadata={"mcstudy": json.dumps(footer)})
-        return buffer.getvalue()
-
-    storage.write(f"tables/{name}.parquet", encode(_checksum(encode(""))))
+    buffer = io.BytesIO()
+    footer = {"stamp": stamp, "notes": notes, "checksum": _BLANK}
+    table.write_parquet(buffer, metadata={"mcstudy": json.dumps(footer)})
+    storage.write(f"tables/{name}.parquet", _sealed(buffer.getvalue()))
 
 
-def _checksum(content: bytes) -> str:
-    """Of the data alone, which end where the footer starts."""
-    footer_bytes = int.from_bytes(content[-8:-4], "little") + 8
-    return hashlib.sha256(content[:-footer_bytes]).hexdigest()
+def _sealed(content: bytes) -> bytes:
+    """With the SHA-256 of all its other bytes in the footer's place for it."""
+    before, mark, rest = content.rpartition(_CHECKSUM)
+    after = rest[len(_BLANK) :]
+    return before + mark + hashlib.sha256(before + after).hexdigest().encode() + after
 
 
 @cache
