@@ -54,7 +54,7 @@ def check_value(value: Any, key: str, depth: int = 0) -> None:
     """For a study from a file or a dict. A dict may even hold itself."""
     if isinstance(value, int) and abs(value) >= _TOO_LARGE:
         raise InputError(f"{key} {_LONG}")
-    if isinstance(value, Mapping | list | tuple | range) or getattr(value, "ndim", 0):
+    if isinstance(value, Mapping | list | tuple | range) or getattr(value, "ndim", False):
         if depth > DEPTH:
             raise InputError(f"{key} {_DEEP}")
         if isinstance(value, Mapping):
