@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 import orchestrator
 from estimators.errors import InputError
@@ -80,8 +81,10 @@ def check_damage(mcstudy, rows_of, tmp_path, format, kind, turns, report=False):
                     got = mcstudy(*command)
                     assert got.returncode == 0 or "damaged" in got.stderr + got.stdout
             assert mcstudy("run", study, "--serial").returncode == 0, (file, turn)
-            assert rows_of(folder).equals(rows), (file, turn)
-            assert mcstudy(*commands[4], "--format", "csv").stdout == right[4].stdout
+            # What is computed again on another processor may differ in its last bits.
+            assert_frame_equal(rows_of(folder), rows, rel_tol=1e-7)
+            again = mcstudy(*commands[4], "--format", "csv")
+            assert_frame_equal(*(pl.read_csv(x.stdout.encode()) for x in (again, right[4])))
             assert "damaged" not in mcstudy(*commands[0]).stderr
 
 
