@@ -44,7 +44,8 @@ def check_damage(mcstudy, rows_of, tmp_path, format, kind, turns, report=False):
     folder, rng = released(tmp_path, format, kind), random.Random(24)
     study = tmp_path / f"{kind}.toml"
     if format == 2:
-        assert mcstudy("run", study, "--serial").returncode == 0
+        # Afresh, since the identity of a Python study rests on how this release hashes code.
+        assert mcstudy("run", study, "--serial", "--restart").returncode == 0
     stored = json.loads((folder / "study.json").read_text("utf-8"))
     commands = [
         *(["table", folder, name] for name in (stored["tables"][0], "cells", "failures")),
