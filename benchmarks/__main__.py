@@ -25,6 +25,7 @@ NAMES = (
     "paper_tables",
     "engine",
     "growth",
+    "sizes",
     "scale",
     "start_up",
     "busy_machine",
