@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import shutil
 from pathlib import Path
 
@@ -40,6 +41,16 @@ def released(tmp_path, format, kind):
     return tmp_path / "runs" / kind
 
 
+def agree(got, want):
+    """A table that is built again agrees to rounding, since sums may take another order."""
+
+    def fields(text):
+        real = re.compile(r"-?\d+(\.\d+(e[-+]?\d+)?|e[-+]?\d+)")
+        return [float(each) if real.fullmatch(each) else each for each in re.split("[,\n]", text)]
+
+    return fields(got) == pytest.approx(fields(want), rel=1e-7, abs=1e-7)
+
+
 def check_damage(mcstudy, rows_of, tmp_path, format, kind, turns, report=False):
     folder, rng = released(tmp_path, format, kind), random.Random(24)
     study = tmp_path / f"{kind}.toml"
@@ -76,7 +87,7 @@ def check_damage(mcstudy, rows_of, tmp_path, format, kind, turns, report=False):
                     word in got.stderr + got.stdout
                     for word in ("is damaged", "is missing", "unfinished")
                 )
-                assert got.stdout == want.stdout or is_named, (file, turn, got)
+                assert is_named or agree(got.stdout, want.stdout), (file, turn, got)
             if report and turn == 2:
                 for command in (["report", folder], ["verify", folder, "--replicates", 2]):
                     got = mcstudy(*command)
