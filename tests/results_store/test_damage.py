@@ -48,7 +48,10 @@ def agree(got, want):
         real = re.compile(r"-?\d+(\.\d+(e[-+]?\d+)?|e[-+]?\d+)")
         return [float(each) if real.fullmatch(each) else each for each in re.split("[,\n]", text)]
 
-    return fields(got) == pytest.approx(fields(want), rel=1e-7, abs=1e-7)
+    def near(field):
+        return pytest.approx(field, rel=1e-7, abs=1e-7) if isinstance(field, float) else field
+
+    return fields(got) == [near(field) for field in fields(want)]
 
 
 def check_damage(mcstudy, rows_of, tmp_path, format, kind, turns, report=False):
