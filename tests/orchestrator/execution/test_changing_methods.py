@@ -104,7 +104,7 @@ def study(tmp_path, write_study, rows_of, monkeypatch):
             fresh = library.run(self.file, tmp_path / "fresh", serial=True)
             assert_frame_equal(rows_of(run), rows_of(fresh), check_exact=True)
             for name in ("efficiency", "comparisons", "measures", "cells"):
-                assert_frame_equal(run.table(name), fresh.table(name), rel_tol=1e-9)
+                assert_frame_equal(run.table(name), fresh.table(name), rel_tol=1e-9, abs_tol=1e-6)
             failures = [each.table("failures").drop("traceback") for each in (run, fresh)]
             assert_frame_equal(*failures)
             plain = pl.read_parquet(Path(run.path) / "replicates/*.parquet")

@@ -163,7 +163,7 @@ def test_the_answer_is_the_same_on_two_workers_and_after_a_kill(write, tmp_path)
     expected = library.run(study, tmp_path / "serial", serial=True).table("solution")
     command = [sys.executable, "-m", "mcstudy", "run", study, "--out"]
     subprocess.run([*command, tmp_path / "two", "--workers", "2"], check=True)
-    for parts in (2, 6):
+    for parts in (1, 3):
         with subprocess.Popen([*command, tmp_path / "killed", "--serial"]) as process:
             while process.poll() is None and len([*tmp_path.glob("killed/*/*.parquet")]) < parts:
                 time.sleep(0.005)
