@@ -47,9 +47,41 @@ class Scene:
 
 
 def replay(run: RunLike, cell: str, replicate: int) -> pl.DataFrame:
-    """The replicate's rows, computed again. An exception in a user's function is raised again.
+    """Compute one replicate again in this process, where a debugger can follow it.
 
-    `cell` is an id, or as much of its start as tells it from the others.
+    An exception in one of your functions is not caught. This runs the code that is stored in the
+    run, so use it only on runs that you trust.
+
+    Parameters
+    ----------
+    run : path or Run
+        The run's folder or ``s3://`` address, or an open run.
+    cell : str
+        A cell's id, from the table ``cells``. Its first letters are enough if no other id starts
+        with them.
+    replicate : int
+        The replicate's number, counted from 0.
+
+    Returns
+    -------
+    polars.DataFrame
+        The replicate's rows, as in `Run.replicates`.
+
+    Raises
+    ------
+    InputError
+        If the run has no such cell or replicate.
+
+    Examples
+    --------
+    >>> import mcstudy
+    >>> study = {"kind": "python", "seed": 1, "replicates": 100}
+    >>> functions = {"generate": lambda rng: rng.normal(size=5), "mean": lambda x: x.mean()}
+    >>> run = mcstudy.run(study, "runs/five", functions=functions, serial=True)
+    >>> again = mcstudy.replay(run, run.table("cells")["cell"][0], 42)
+    >>> stored = run.replicates().filter(replicate=42).collect()
+    >>> again["estimate"].item() == stored["estimate"].item()
+    True
     """
     scene, rows = _scene(run, cell, replicate), Rows()
     with limited_threads(scene.threads):

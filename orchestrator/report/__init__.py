@@ -20,7 +20,35 @@ _NAME = "report.html"
 
 
 def report(run: str | os.PathLike[str] | Run, out: str | os.PathLike[str] | None = None) -> str:
-    """Write `report.html` into the run, or else to the file `out`, and return where it is."""
+    """Write a run's answer, plots and tables to one HTML file, which opens offline.
+
+    Parameters
+    ----------
+    run : path or Run
+        The run's folder or ``s3://`` address, or an open run. It need not be finished.
+    out : path, optional
+        The file to write, on this machine. The default is ``report.html`` in the run.
+
+    Returns
+    -------
+    str
+        Where the file is.
+
+    Raises
+    ------
+    InputError
+        If `run` is not a run, or `out` cannot be written.
+
+    Examples
+    --------
+    >>> import mcstudy
+    >>> from pathlib import Path
+    >>> study = {"kind": "sampling", "seed": 1, "replicates": 100}
+    >>> study["parameters"] = {"means": [1, 4], "units": 20}
+    >>> run = mcstudy.run(study, "runs/designs", serial=True)
+    >>> Path(mcstudy.report(run)).name
+    'report.html'
+    """
     run = run if isinstance(run, Run) else open_run(run)
     content = page(read_contents(run)).encode()
     if out is None:
@@ -42,9 +70,31 @@ def report(run: str | os.PathLike[str] | Run, out: str | os.PathLike[str] | None
 
 
 def figures(run: str | os.PathLike[str] | Run) -> dict[str, Figure]:
-    """The report's plots by name, in its order. They are not known to pyplot.
+    """Draw the plots of a run's report as matplotlib figures, to edit and save.
 
-    They have no captions, so what they leave out is logged as a warning.
+    The figures have no captions. If one leaves out some cells or methods, a warning says so.
+
+    Parameters
+    ----------
+    run : path or Run
+        The run's folder or ``s3://`` address, or an open run.
+
+    Returns
+    -------
+    dict of str to matplotlib.figure.Figure
+        The plots by name, in the report's order. pyplot does not manage them, so use a figure's
+        own `savefig`, and not ``plt.savefig`` or ``plt.show``.
+
+    Examples
+    --------
+    >>> import mcstudy
+    >>> study = {"kind": "sampling", "seed": 1, "replicates": 100}
+    >>> study["parameters"] = {"means": [1, 4], "units": 20}
+    >>> run = mcstudy.run(study, "runs/designs", serial=True)
+    >>> figure = mcstudy.figures(run)["rmse"]
+    >>> figure.axes[0].set_ylabel("Root mean square error").get_text()
+    'Root mean square error'
+    >>> figure.savefig("rmse.pdf")
     """
     contents = read_contents(run if isinstance(run, Run) else open_run(run))
     lacking: dict[str, list[str]] = {}
