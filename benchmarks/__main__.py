@@ -1,4 +1,4 @@
-"""`python -m benchmarks [NAME...]`: measure, print, and write docs/performance.md."""
+"""`python -m benchmarks [NAME...]`: measure, print, and write the tables in docs/."""
 
 import inspect
 import os
@@ -14,6 +14,7 @@ from workers.node_check import current_versions
 from workers.threads import ONE_THREAD
 
 NAMES = (
+    "headline",
     "patterns",
     "outlines",
     "sampling",
@@ -33,12 +34,16 @@ NAMES = (
     "reading",
     "report",
 )
-PAGE = Path(__file__).parents[1] / "docs/performance.md"
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,g}"
 
 
 def row(figure: Figure) -> str:
     if figure.value is None:
-        return f"| {figure.work} | skipped | | {figure.detail} |"
+        return f"| {figure.work} | skipped | | | {figure.detail} |"
     target = ""
     if figure.at_least is not None:
         met, target = figure.value >= figure.at_least, f"at least {figure.at_least:,g}"
@@ -46,21 +51,25 @@ def row(figure: Figure) -> str:
         met, target = figure.value <= figure.at_most, f"at most {figure.at_most:,g}"
     if target and not met:
         target += ": **missed**"
-    value = f"{float(f'{figure.value:.3g}'):,g}"
-    return f"| {figure.work} | {value} {figure.unit} | {target} | {figure.detail} |"
+    result = f"{rounded(figure.value)} {figure.unit}"
+    ends = " to ".join(map(rounded, figure.range or ()))
+    return f"| {figure.work} | {result} | {ends} | {target} | {figure.detail} |"
 
 
 def write_section(name: str, text: str) -> None:
+    """Replace the section on the page that has its markers, or add it to performance.md."""
     start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
-    page, section = PAGE.read_text("utf-8"), f"{start}\n{text}\n{end}"
+    marked = (path for path in sorted(DOCS.rglob("*.md")) if start in path.read_text("utf-8"))
+    path = next(marked, DOCS / "performance.md")
+    page, section = path.read_text("utf-8"), f"{start}\n{text}\n{end}"
     found = re.search(f"{start}.*?{end}", page, re.S)
-    PAGE.write_text(page.replace(found[0], section) if found else f"{page}\n{section}\n", "utf-8")
+    path.write_text(page.replace(found[0], section) if found else f"{page}\n{section}\n", "utf-8")
 
 
 def measure(name: str) -> None:
     module = import_module(f"benchmarks.{name}")
-    lines = [inspect.cleandoc(module.__doc__), "", "| Work | Result | Target | Measured |"]
-    lines.append("| --- | --- | --- | --- |")
+    lines = [inspect.cleandoc(module.__doc__), "", "| Work | Result | Range | Target | Measured |"]
+    lines.append("| --- | --- | --- | --- | --- |")
     for figure in module.measure():
         lines.append(row(figure))
         print(lines[-1], flush=True)

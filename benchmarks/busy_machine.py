@@ -1,14 +1,15 @@
 """Whole commands on the example `location`, beside as many busy processes as there are cores. The
-study computes for about 30 seconds with `--serial`, which runs between two default runs.
+study computes for about 30 seconds with `--serial`. There are three rounds.
 """
 
 import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import partial
 
-from benchmarks.measuring import Figure, duration
-from benchmarks.whole_runs import command_seconds, median_and_range, replicates_for
+from benchmarks.measuring import Figure, alternate, speed_ratio
+from benchmarks.whole_runs import command_seconds, replicates_for
 from orchestrator.execution.machine import available_cores
 
 SECONDS = 30
@@ -19,10 +20,7 @@ def measure() -> Iterator[Figure]:
         for _ in range(available_cores()):
             busy = stack.enter_context(subprocess.Popen([sys.executable, "-c", "while True: pass"]))
             stack.callback(busy.kill)
-        count = replicates_for("location", SECONDS)
-        first, serial, last = (
-            command_seconds("location", count, *o) for o in ([], ["--serial"], [])
-        )
-    ratio, spread = median_and_range([serial / first, serial / last])
-    detail = f"{spread}; {duration(first)} and {duration(last)} against {duration(serial)}"
-    yield Figure("By default", ratio, "times as fast as with `--serial`", detail, at_least=1)
+        run = partial(command_seconds, "location", replicates_for("location", SECONDS))
+        default, serial = alternate(run, partial(run, "--serial"), rounds=3)
+    unit = "times as fast as with `--serial`"
+    yield speed_ratio("By default", default, serial, unit, at_least=1)

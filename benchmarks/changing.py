@@ -1,6 +1,6 @@
 """Whole commands. A finished study has two methods that need five minutes on two workers. It
 gains a third, which is set against a study of that method alone. The methods sleep, so that their
-length is known, and the first run skips the sleep. The figure is the median of three rounds.
+length is known, and the first run skips the sleep. There are three rounds.
 """
 
 import os
@@ -12,8 +12,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.measuring import Figure, duration
-from benchmarks.whole_runs import median_and_range
+from benchmarks.measuring import Figure, alternate, cost_ratio
 
 REPLICATES = 4000
 MODULE = """
@@ -57,14 +56,16 @@ def measure() -> Iterator[Figure]:
         (folder / "model.py").write_text(MODULE)
         # The stored rows are the same without the sleep, which the check does have to sit through.
         seconds(folder, "finished", ["first", "second"], AT_ONCE="1")
-        pairs = []
-        for turn in range(3):
-            shutil.copytree(folder / "finished", folder / f"more-{turn}")
-            adding = seconds(folder, f"more-{turn}", ["first", "second", "added"])
-            pairs.append((adding, seconds(folder, f"alone-{turn}", ["added"])))
-    ratio, spread = median_and_range([adding / alone for adding, alone in pairs])
-    adding, alone = sorted(pairs)[1]
-    detail = f"{spread}; {duration(adding)} against {duration(alone)}"
-    yield Figure(
-        "Adding a method, with the check", ratio, "times that method alone", detail, at_most=1.3
-    )
+
+        def adding() -> float:
+            with tempfile.TemporaryDirectory(dir=folder) as run:
+                shutil.copytree(folder / "finished", run, dirs_exist_ok=True)
+                return seconds(folder, run, ["first", "second", "added"])
+
+        def alone() -> float:
+            with tempfile.TemporaryDirectory(dir=folder) as run:
+                return seconds(folder, run, ["added"])
+
+        ours, peer = alternate(adding, alone, rounds=3)
+    work = "Adding a method, with the check"
+    yield cost_ratio(work, ours, peer, "times that method alone", at_most=1.3)

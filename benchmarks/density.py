@@ -1,15 +1,16 @@
-"""A plotless survey (50 sample points, 4 sectors, order 3) of 10,000 random individuals, indexing
-included, against the same distances from SciPy's periodic `cKDTree` with its quickest settings.
-Then the search alone, per sample point, among 1,000,000 individuals against 10,000.
+"""A plotless survey has 50 sample points, 4 sectors and order 3, among 10,000 random individuals.
+Its time includes building the index. The peer finds the same distances with SciPy's periodic
+`cKDTree`, at its quickest settings. The second row times the search alone, for each sample point,
+among 1,000,000 individuals against 10,000. There are nine rounds.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from benchmarks.measuring import Figure, best_time, duration
+from benchmarks.measuring import Figure, Side, alternate, cost_ratio, speed_ratio, timer
 from estimators.arrays import FloatArray
 from estimators.density.populations import poisson_population
 from estimators.density.search import index_stand, sector_distances
@@ -47,10 +48,10 @@ def _survey(
     return poisson_population(rng, individuals), sample_points, rng.uniform(0, 2 * np.pi, points)
 
 
-def _search(rng: np.random.Generator, size: int) -> Callable[[], FloatArray]:
+def _search(rng: np.random.Generator, size: int) -> Side:
     individuals, points, rotations = _survey(rng, size, MANY_POINTS)
     stand = index_stand(individuals, math.sqrt(size), math.sqrt(size))
-    return lambda: sector_distances(stand, points, rotations, ORDER, SECTORS)
+    return timer(lambda: sector_distances(stand, points, rotations, ORDER, SECTORS), MANY_POINTS)
 
 
 def measure() -> Iterator[Figure]:
@@ -58,23 +59,14 @@ def measure() -> Iterator[Figure]:
     surveys = [_survey(rng, 10_000, 50) for _ in range(100)]
     for survey in surveys:
         np.testing.assert_allclose(by_grid(*survey), by_tree(*survey), rtol=1e-9)
-    ours = best_time(lambda: [by_grid(*survey) for survey in surveys]) / len(surveys)
-    theirs = best_time(lambda: [by_tree(*survey) for survey in surveys]) / len(surveys)
-    yield Figure(
-        "Plotless survey, 10,000 individuals",
-        theirs / ours,
-        "times as fast as cKDTree",
-        f"{duration(ours)} against {duration(theirs)}",
-        at_least=10,
+    ours, theirs = alternate(
+        timer(lambda: [by_grid(*survey) for survey in surveys * 10], 10 * len(surveys)),
+        timer(lambda: [by_tree(*survey) for survey in surveys], len(surveys)),
+        rounds=9,
     )
-    searches = _search(rng, 10_000), _search(rng, 1_000_000)
-    timings = [[best_time(search, repeats=2) for search in searches] for _ in range(10)]
-    small, large = (min(each) / MANY_POINTS for each in zip(*timings, strict=True))
+    work = "Plotless survey, 10,000 individuals"
+    yield speed_ratio(work, ours, theirs, "times as fast as cKDTree", at_least=10)
+    small, large = alternate(_search(rng, 10_000), _search(rng, 1_000_000), rounds=9)
     # The work is the same. The allowance is for a population that outgrows the processor's cache.
-    yield Figure(
-        "A sample point, 100 times the individuals",
-        large / small,
-        "times the time",
-        f"{duration(large)} against {duration(small)}",
-        at_most=1.5,
-    )
+    work = "A sample point, 100 times the individuals"
+    yield cost_ratio(work, large, small, "times the time", at_most=1.5)

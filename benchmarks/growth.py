@@ -1,18 +1,19 @@
 """A study of random packings against the same study with a tenth of the replicates, cells or
 points. Times are in one process, tables included; memory is the driver's peak on a local Ray.
-The run of 10,000 parts is compared with pyarrow reading the same files.
+The run of 10,000 parts is compared with pyarrow reading the same files. There are three rounds.
 """
 
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import pyarrow.parquet as pq
 
 import orchestrator
-from benchmarks.measuring import Figure, best_time, duration
-from benchmarks.whole_runs import COMMAND, driver_megabytes, packing, timed
+from benchmarks.measuring import Figure, alternate, cost_ratio, timer
+from benchmarks.whole_runs import COMMAND, driver_megabytes, megabytes, packing, timed
 from orchestrator.execution.admission import admit, describe_run
 from orchestrator.execution.driver import Driver
 from orchestrator.execution.progress import Progress
@@ -23,6 +24,7 @@ from results_store.storage import open_storage
 from workers.task import Task, run_task
 
 PARTS = 10_000
+ROUNDS = 3
 
 
 def measure() -> Iterator[Figure]:
@@ -32,18 +34,17 @@ def measure() -> Iterator[Figure]:
         ("cells", packing(100, cells=300), packing(100, cells=3000)),
         ("points", packing(5000, 5000), packing(5000, 50_000)),
     ):
-        short, long = (timed(study, serial=True).seconds for study in (small, large))
-        detail = f"{duration(long)} against {duration(short)}"
-        yield Figure(f"Ten times the {name}", long / short, "times the time", detail, at_most=12)
-    less, more = (driver_megabytes(packing(count, 10)) for count in (5_000_000, 50_000_000))
-    yield Figure(
-        "Ten times the replicates, up to 50 million",
-        more / less,
-        "times the driver's memory",
-        f"{more:.0f} MB against {less:.0f} MB",
-        at_most=1.25,
-    )
+        long, short = alternate(partial(seconds, large), partial(seconds, small), rounds=ROUNDS)
+        yield cost_ratio(f"Ten times the {name}", long, short, "times the time", at_most=12)
+    sides = (partial(driver_megabytes, packing(count, 10)) for count in (50_000_000, 5_000_000))
+    more, less = alternate(*sides, rounds=ROUNDS)
+    work = "Ten times the replicates, up to 50 million"
+    yield cost_ratio(work, more, less, "times the driver's memory", at_most=1.25, show=megabytes)
     yield from many_parts()
+
+
+def seconds(study: dict) -> float:
+    return timed(study, serial=True).seconds
 
 
 def many_parts() -> Iterator[Figure]:
@@ -60,11 +61,11 @@ def many_parts() -> Iterator[Figure]:
                     Task(context, (Span(cell.id, start, start + 10),), {cell.id: cell}, 9, 9e99)
                 )
         files = list(Path(folder, "replicates").iterdir())
-        peer = best_time(lambda: [pq.ParquetFile(file).read() for file in files], 1)
-        for name, work in (
-            ("`status`", lambda: subprocess.check_output([COMMAND, "status", folder])),
-            ("Resuming", lambda: orchestrator.run(keys, folder, serial=True, progress=False)),
-        ):
-            ours = best_time(work, 1)
-            detail = f"{duration(ours)} against {duration(peer)}"
-            yield Figure(f"{name} on {PARTS:,} parts", ours / peer, "times reading them", detail)
+        status, peer, resuming = alternate(
+            timer(lambda: subprocess.check_output([COMMAND, "status", folder])),
+            timer(lambda: [pq.ParquetFile(file).read() for file in files]),
+            timer(lambda: orchestrator.run(keys, folder, serial=True, progress=False)),
+            rounds=ROUNDS,
+        )
+    for name, ours in (("`status`", status), ("Resuming", resuming)):
+        yield cost_ratio(f"{name} on {PARTS:,} parts", ours, peer, "times reading them")

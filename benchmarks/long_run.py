@@ -1,11 +1,12 @@
 """Whole commands on the example `gulls`, with about 20 seconds of work for each core. `--workers`
-starts Ray at once on every core, and runs between two default runs.
+starts Ray at once on every core. There are three rounds.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
-from benchmarks.measuring import Figure, duration
-from benchmarks.whole_runs import command_seconds, median_and_range, replicates_for
+from benchmarks.measuring import Figure, alternate, speed_ratio
+from benchmarks.whole_runs import command_seconds, replicates_for
 from orchestrator.execution.machine import available_cores
 
 SECONDS = 20
@@ -13,8 +14,7 @@ SECONDS = 20
 
 def measure() -> Iterator[Figure]:
     cores = available_cores()
-    count, workers = replicates_for("gulls", SECONDS * cores), [f"--workers={cores}"]
-    first, on_ray, last = (command_seconds("gulls", count, *o) for o in ([], workers, []))
-    ratio, spread = median_and_range([on_ray / first, on_ray / last])
-    detail = f"{spread}; {duration(first)} and {duration(last)} against {duration(on_ray)}"
-    yield Figure("By default", ratio, "times as fast as with `--workers`", detail, at_least=1)
+    run = partial(command_seconds, "gulls", replicates_for("gulls", SECONDS * cores))
+    default, on_ray = alternate(run, partial(run, f"--workers={cores}"), rounds=3)
+    unit = "times as fast as with `--workers`"
+    yield speed_ratio("By default", default, on_ray, unit, at_least=1)

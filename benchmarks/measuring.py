@@ -1,12 +1,15 @@
 """What every benchmark shares. A benchmark is a module with `measure() -> Iterator[Figure]`."""
 
 import os
-import shutil
-import subprocess
+import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+
+ROUNDS = 5
+#: One side of a comparison. Each call measures it once, usually in seconds.
+Side = Callable[[], float]
 
 
 @dataclass(frozen=True)
@@ -21,17 +24,48 @@ class Figure:
     detail: str
     at_least: float | None = None
     at_most: float | None = None
+    #: The least and the greatest of the rounds, where `value` is their median.
+    range: tuple[float, float] | None = None
 
 
-def best_time(work: Callable[[], object], repeats: int = 5) -> float:
-    """The shortest of several timings in seconds, after one call to warm up."""
+def timer(work: Callable[[], object], units: int = 1) -> Side:
+    """Times `work`, in seconds for each of its `units`. It is called once now, to warm up."""
     work()
-    timings = []
-    for _ in range(repeats):
-        start = time.perf_counter()
+
+    def seconds() -> float:
+        began = time.perf_counter()
         work()
-        timings.append(time.perf_counter() - start)
-    return min(timings)
+        return (time.perf_counter() - began) / units
+
+    return seconds
+
+
+def alternate(*sides: Side, rounds: int = ROUNDS) -> list[list[float]]:
+    """Each side's measurements, one for each round.
+
+    Every other round runs in the opposite order, so that a drift in the machine's speed favours
+    no side.
+    """
+    measured: list[list[float]] = [[] for _ in sides]
+    turns = list(zip(sides, measured, strict=True))
+    for _ in range(rounds):
+        for side, values in turns:
+            values.append(side())
+        turns.reverse()
+    return measured
+
+
+def median_figure(
+    work: str,
+    values: Sequence[float],
+    unit: str,
+    detail: str,
+    at_least: float | None = None,
+    at_most: float | None = None,
+) -> Figure:
+    """The median of one value for each round, with their range."""
+    middle, ends = statistics.median(values), (min(values), max(values))
+    return Figure(work, middle, unit, detail, at_least, at_most, ends)
 
 
 def duration(seconds: float) -> str:
@@ -41,19 +75,35 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1e9:.0f} ns"
 
 
-def run_r(package: str, script: str, *arguments: str) -> str | None:
-    """What an R script prints with `package` loaded, or None where either is not installed."""
-    if not shutil.which("Rscript"):
-        return None
-    load = f"if (!suppressMessages(require({package}))) quit(status = 9)"
-    done = subprocess.run(
-        ["Rscript", "-e", load, "-e", script, *arguments], capture_output=True, text=True
-    )
-    if done.returncode == 9:
-        return None
-    if done.returncode:
-        raise RuntimeError(done.stderr)
-    return done.stdout
+def against(
+    ours: Sequence[float], theirs: Sequence[float], show: Callable[[float], str] = duration
+) -> str:
+    return f"{show(statistics.median(ours))} against {show(statistics.median(theirs))}"
+
+
+def cost_ratio(
+    work: str,
+    ours: Sequence[float],
+    theirs: Sequence[float],
+    unit: str,
+    at_most: float | None = None,
+    show: Callable[[float], str] = duration,
+) -> Figure:
+    """Our cost over the peer's, round by round."""
+    ratios = [our / their for our, their in zip(ours, theirs, strict=True)]
+    return median_figure(work, ratios, unit, against(ours, theirs, show), at_most=at_most)
+
+
+def speed_ratio(
+    work: str,
+    ours: Sequence[float],
+    theirs: Sequence[float],
+    unit: str,
+    at_least: float | None = None,
+) -> Figure:
+    """The peer's time over ours, round by round."""
+    ratios = [their / our for our, their in zip(ours, theirs, strict=True)]
+    return median_figure(work, ratios, unit, against(ours, theirs), at_least)
 
 
 def reference_file(name: str) -> Path | None:

@@ -1,17 +1,15 @@
 """Spacing models inside an outline, against a rectangle of the same area with hard edges.
 
 There are 500 points, and packing is at density 0.08. The outline is a coast with bays, whose
-vertices are each moved by up to 2% of its radius. Times include the nearest distances. Each figure
-is the median of seven ratios, for which the two sides take turns.
+vertices are each moved by up to 2% of its radius. Times include the nearest distances.
 """
 
 import math
-import statistics
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.measuring import Figure, best_time, duration
+from benchmarks.measuring import Figure, Side, alternate, cost_ratio, timer
 from estimators.patterns.adjustment import adjustment_distances
 from estimators.patterns.neighbours import nearest_distances
 from estimators.patterns.outline import Outline
@@ -26,22 +24,11 @@ def measure() -> Iterator[Figure]:
     side = math.sqrt(POINTS / DENSITY)
     rectangle, plain, detailed = Window(side, side, periodic=False), coast(200), coast(20_000)
     for work, time, at_most in (("Packing", packing_time, 3), ("Adjustment step", step_time, 5)):
-        yield ratio(
-            f"{work}, outline of 200 vertices", time, plain, rectangle, "its rectangle", at_most
-        )
-        yield ratio(f"{work}, outline of 20,000 vertices", time, detailed, plain, "200 vertices", 3)
-
-
-def ratio(
-    work: str, time: Callable[[Window], float], ours: Window, peer: Window, name: str, at_most: int
-) -> Figure:
-    turns = [(time(ours), time(peer)) for _ in range(7)]
-    ratios = [first / second for first, second in turns]
-    first, second = (duration(statistics.median(side)) for side in zip(*turns, strict=True))
-    detail = f"{first} against {second}; range {min(ratios):.2g} to {max(ratios):.2g}"
-    return Figure(
-        work, statistics.median(ratios), f"times the cost of {name}", detail, None, at_most
-    )
+        square, few, many = alternate(time(rectangle), time(plain), time(detailed), rounds=9)
+        unit = "times the cost of its rectangle"
+        yield cost_ratio(f"{work}, outline of 200 vertices", few, square, unit, at_most)
+        unit = "times the cost of 200 vertices"
+        yield cost_ratio(f"{work}, outline of 20,000 vertices", many, few, unit, at_most=3)
 
 
 def coast(vertices: int) -> Window:
@@ -53,13 +40,11 @@ def coast(vertices: int) -> Window:
     return Window.around(outline, math.sqrt(POINTS / DENSITY / outline.area))
 
 
-def packing_time(window: Window) -> float:
+def packing_time(window: Window) -> Side:
     rng = np.random.default_rng(1)
-    return (
-        best_time(lambda: nearest_distances(packed_points(rng, 100, POINTS, window), window)) / 100
-    )
+    return timer(lambda: nearest_distances(packed_points(rng, 1000, POINTS, window), window), 1000)
 
 
-def step_time(window: Window) -> float:
-    patterns = poisson_points(np.random.default_rng(2), 1, POINTS, window)
-    return best_time(lambda: adjustment_distances(patterns, window, STEPS), repeats=3) / STEPS
+def step_time(window: Window) -> Side:
+    patterns = poisson_points(np.random.default_rng(2), 4, POINTS, window)
+    return timer(lambda: adjustment_distances(patterns, window, STEPS), len(patterns) * STEPS)

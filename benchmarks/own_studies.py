@@ -1,25 +1,36 @@
-"""The mean and median of samples of 200 from a t distribution, as a user's study and as a bare
-loop over the same functions. The study's time runs from reading it to its last table, on a Ray
-that has already started; the bare loop keeps its estimates in memory and makes no table.
+"""The study is that of the headline figure: the mean and the median of 200 values from a t
+distribution. Every side has two cores, and there are five rounds.
 
-The vectorised study lasts about 30 seconds, and the machine's speed changes more within that time
-than the two sides differ. So each runs six times, going first by turns, and the figure is the ratio
-of their mean times, with its standard error from the six pairs. No Ray runs beside the bare loop.
+The first two rows time whole programs, start-up included, on 250,000 replicates with one call for
+each. One joblib loop makes a task of each replicate, and the other is split by hand into chunks of
+5,000. The joblib loops keep their results in memory, and write no rows and no table.
+
+In the last row the functions are vectorised. The study is timed from reading it to its last table,
+on a Ray that has already started. The peer is a bare loop in each of two running processes.
 """
 
+import shutil
+import subprocess
+import sys
+import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import Figure, best_time, duration
-from benchmarks.whole_runs import started_ray, timed
+from benchmarks import location_loops
+from benchmarks.measuring import Figure, alternate, cost_ratio
+from benchmarks.whole_runs import command_seconds, started_ray, study_file, timed
 
-N = 200
+N = location_loops.N
 BLOCK = 1000
-PAIRS = 6
+REPLICATES = 250_000
+CHUNK = 5000
+VECTORISED_SECONDS = 10
 
 
 def generate(rng, size, n):
@@ -50,9 +61,34 @@ def study(replicates: int) -> dict:
     return {"kind": "python", "seed": 1, "replicates": replicates, "parameters": {"n": N}}
 
 
+def location_study(folder: Path) -> Path:
+    """The file of the study that makes one call for each replicate."""
+    module = Path(shutil.copy(location_loops.__file__, folder)).name
+    return study_file(folder, {"n": N}, kind="python", module=module, methods=["mean", "median"])
+
+
 def measure() -> Iterator[Figure]:
-    yield per_replicate()
+    yield from against_joblib()
     yield vectorised()
+
+
+def joblib_seconds(chunk: int) -> float:
+    command = [sys.executable, location_loops.__file__, str(REPLICATES), str(chunk)]
+    began = time.perf_counter()
+    subprocess.run(command, check=True)
+    return time.perf_counter() - began
+
+
+def against_joblib() -> Iterator[Figure]:
+    with tempfile.TemporaryDirectory() as folder:
+        single, ours, chunked = alternate(
+            partial(joblib_seconds, 1),
+            partial(command_seconds, location_study(Path(folder)), REPLICATES),
+            partial(joblib_seconds, CHUNK),
+        )
+    work, unit = "One call for each replicate", "times as long as joblib"
+    yield cost_ratio(work, ours, single, f"{unit} with a task for each replicate")
+    yield cost_ratio(work, ours, chunked, f"{unit} with chunks")
 
 
 def bare_seconds(blocks: int) -> float:
@@ -69,42 +105,6 @@ def study_seconds(blocks: int) -> float:
 
 
 def vectorised() -> Figure:
-    blocks = int(500 * 26 / bare_seconds(500))
-    times: dict[Callable[[int], float], list[float]] = {bare_seconds: [], study_seconds: []}
-    for pair in range(PAIRS):
-        for side in reversed(times) if pair % 2 else times:
-            times[side].append(side(blocks))
-    bare, ours = map(np.array, times.values())
-    ratio = ours.mean() / bare.mean()
-    error = (ours - ratio * bare).std(ddof=1) / PAIRS**0.5 / bare.mean()
-    return Figure(
-        "A vectorised study on two cores",
-        ratio,
-        "times the bare loop's time",
-        f"{duration(ours.mean())} against {duration(bare.mean())}; standard error {error:.3f}",
-        at_most=1.2,
-    )
-
-
-def per_replicate() -> Figure:
-    functions = {
-        "generate": lambda rng, n: rng.standard_t(3, n),
-        "first": lambda data: {"estimate": data[0], "se": data[1]},
-        "last": lambda data: data[-1],
-    }
-    count, rng = 300_000, np.random.default_rng(1)
-
-    def bare() -> None:
-        for _ in range(count):
-            data = functions["generate"](rng, N)
-            functions["first"](data), functions["last"](data)
-
-    peer = best_time(bare, 2)
-    ours = best_time(lambda: timed(study(count), functions=functions, serial=True), 2)
-    return Figure(
-        "A study with one call for each replicate",
-        (ours - peer) / (2 * count) * 1e6,
-        "µs added to each replicate and method",
-        f"{duration(ours / count)} against {duration(peer / count)} for a replicate of two methods",
-        at_most=20,
-    )
+    blocks = int(200 * VECTORISED_SECONDS / bare_seconds(200))
+    ours, bare = alternate(partial(study_seconds, blocks), partial(bare_seconds, blocks))
+    return cost_ratio("Vectorised", ours, bare, "times as long as a bare loop", at_most=1.2)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from benchmarks.measuring import Figure, best_time, duration
+from benchmarks.measuring import Figure, alternate, cost_ratio, timer
 from orchestrator.data_files import read_sheet
 
 ROWS = 1_000_000
@@ -45,7 +45,6 @@ def measure() -> Iterator[Figure]:
             ("Reading a million rows", plain, {}, 3),
             ("Reading them with decimal commas", european, dialect, None),
         ):
-            ours = best_time(partial(_read, path))
-            peer = best_time(partial(pl.read_csv, path, **told))
-            detail = f"{duration(ours)} against {duration(peer)}"
-            yield Figure(work, ours / peer, "times as long as polars", detail, at_most=target)
+            sides = timer(partial(_read, path)), timer(partial(pl.read_csv, path, **told))
+            ours, peer = alternate(*sides, rounds=9)
+            yield cost_ratio(work, ours, peer, "times as long as polars", target)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from benchmarks.measuring import Figure, best_time, duration
+from benchmarks.measuring import Figure, alternate, cost_ratio, timer
 from estimators.arrays import FloatArray
 from estimators.sampling.designs import METHODS
 from workers.block import Block
@@ -16,6 +16,7 @@ from workers.kinds.sampling import KIND
 
 MEANS = np.array([1.0, 2, 4, 8, 16, 3])
 UNITS = 48
+BLOCKS = 10
 SAMPLE = {"units": UNITS, "strata_sampled": 3}
 
 
@@ -59,12 +60,10 @@ def _compare(name: str, cell: Cell, draw: Callable[[int], object]) -> Figure:
     size = KIND.block_size(cell)
     simulate = KIND.simulator(cell, Setting(prepared={}, level=0.95))
     block = Block(seed=1971, key=0, index=0, size=size, first=0, last=size)
-    ours = best_time(lambda: simulate(block), 20) / size
-    draws = best_time(lambda: draw(size * len(METHODS)), 20) / size
-    return Figure(
-        work=f"Sampling replicate, {name}",
-        value=ours / draws,
-        unit="times numpy's draws of its counts",
-        detail=f"{duration(ours)} against {duration(draws)}",
-        at_most=1.5,
+    ours, draws = alternate(
+        timer(lambda: [simulate(block) for _ in range(BLOCKS)], BLOCKS * size),
+        timer(lambda: [draw(size * len(METHODS)) for _ in range(BLOCKS)], BLOCKS * size),
+        rounds=9,
     )
+    unit = "times numpy's draws of its counts"
+    return cost_ratio(f"Sampling replicate, {name}", ours, draws, unit, at_most=1.5)

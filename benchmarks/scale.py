@@ -20,7 +20,7 @@ import polars as pl
 import pyarrow as pa
 
 import orchestrator
-from benchmarks.measuring import Figure, best_time, duration
+from benchmarks.measuring import Figure, Side, alternate, cost_ratio, timer
 from orchestrator.examples import copy_example
 from orchestrator.execution.driver import Driver
 from orchestrator.execution.ray.local import local_ray
@@ -38,11 +38,17 @@ WORKERS = 2
 def measure() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         study = copy_example("location", Path(folder))[0]
-        storage = open_storage(Path(folder, "run"))
+        runs = [open_storage(Path(folder, f"run-{number}")) for number in range(3)]
+        unused = iter(runs)
         with local_ray(WORKERS, show_output=False):
-            bare, ours = _bare_task(), _our_task(study, storage)
-        yield _beside("driver, for each task", ours, bare, "a bare Ray task")
-        yield from _parts(storage, Path(folder))
+            yield _beside(
+                "driver, for each task",
+                lambda: _our_task(study, next(unused)),
+                _bare_task,
+                "a bare Ray task",
+                len(runs),
+            )
+        yield from _parts(runs[0], Path(folder))
         yield from _rows(Path(folder))
 
 
@@ -96,9 +102,8 @@ def _parts(storage: Storage, folder: Path) -> Iterator[Figure]:
             spans = [parts[0].spans[0]._replace(start=next(numbers))]
             write_part(scratch, identity, spans, rows, [], FAILURES.empty_table())
 
-    ours = best_time(write_ours) / 50
-    files = list((folder / "scratch/replicates").iterdir())
-    content = files[0].read_bytes()
+    ours = timer(write_ours, 50)
+    content = next((folder / "scratch/replicates").iterdir()).read_bytes()
 
     def write_bare() -> None:
         for _ in range(50):
@@ -106,9 +111,10 @@ def _parts(storage: Storage, folder: Path) -> Iterator[Figure]:
                 file.write(content)
                 os.fsync(file.fileno())
 
-    yield _beside("writing a part", ours, best_time(write_bare) / 50, "a bare synced write")
-    ours = best_time(lambda: Ledger().refresh(scratch, identity)) / len(files)
-    bare = best_time(lambda: [file.read_bytes() for file in files]) / len(files)
+    yield _beside("writing a part", ours, timer(write_bare, 50), "a bare synced write")
+    files = list((folder / "scratch/replicates").iterdir())
+    ours = timer(lambda: Ledger().refresh(scratch, identity), len(files))
+    bare = timer(lambda: [file.read_bytes() for file in files], len(files))
     yield _beside("checking a part on resuming", ours, bare, "a bare read")
 
 
@@ -119,14 +125,13 @@ def _rows(folder: Path) -> Iterator[Figure]:
     storage = open_storage(run.path)
     manifest = read_manifest(storage)
     ledger = Ledger().refresh(storage, manifest.identity)
-    ours = best_time(lambda: Snapshot(storage, manifest, ledger).build("efficiency"), 2)
+    ours = timer(lambda: Snapshot(storage, manifest, ledger).build("efficiency"), rows)
     scan = pl.scan_parquet(folder / "rows/replicates")
-    bare = best_time(scan.group_by("cell", "method").agg(pl.mean("estimate")).collect, 2)
-    yield _beside("building a table, for each row", ours / rows, bare / rows, "a polars mean")
+    bare = timer(scan.group_by("cell", "method").agg(pl.mean("estimate")).collect, rows)
+    yield _beside("building a table, for each row", ours, bare, "a polars mean")
     size = sum(storage.list("replicates").values()) / rows
     yield Figure("a row on disk", size, "bytes", f"over {rows:,} rows")
 
 
-def _beside(work: str, ours: float, peers: float, peer: str) -> Figure:
-    detail = f"{duration(ours)} against {duration(peers)}"
-    return Figure(work, ours / peers, f"times the cost of {peer}", detail)
+def _beside(work: str, ours: Side, bare: Side, peer: str, rounds: int = 5) -> Figure:
+    return cost_ratio(work, *alternate(ours, bare, rounds=rounds), f"times the cost of {peer}")

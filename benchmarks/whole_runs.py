@@ -1,7 +1,6 @@
 """Times whole runs, for the benchmarks of the engine."""
 
 import json
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -61,13 +60,25 @@ def started_ray(workers: int) -> Iterator[float]:
         yield timed(packing(100_000)).core_seconds / 100_000
 
 
-def command_seconds(example: str, replicates: int, *options: str) -> float:
-    """The whole of `mcstudy run` on an example, in a new folder."""
+def command_seconds(study: str | Path, replicates: int, *options: str) -> float:
+    """The whole of `mcstudy run` in a new folder, on a study file or an example's name."""
+    file = study if isinstance(study, Path) else files_of(study)[0]
     with tempfile.TemporaryDirectory() as folder:
-        words = ["run", files_of(example)[0], f"--out={folder}", f"--replicates={replicates}"]
+        words = ["run", file, f"--out={folder}", f"--replicates={replicates}"]
         began = time.perf_counter()
         subprocess.run([COMMAND, *words, *options], capture_output=True, check=True)
         return time.perf_counter() - began
+
+
+def study_file(folder: Path, parameters: dict, **keys: object) -> Path:
+    """Write a study of one cell. JSON spells its numbers, text and lists as TOML does."""
+
+    def lines(table: dict) -> str:
+        return "".join(f"{name} = {json.dumps(value)}\n" for name, value in table.items())
+
+    path = folder / "study.toml"
+    path.write_text(f"{lines({'seed': 1, **keys})}[parameters]\n{lines(parameters)}", "utf-8")
+    return path
 
 
 def replicates_for(example: str, seconds: float) -> int:
@@ -78,8 +89,8 @@ def replicates_for(example: str, seconds: float) -> int:
     return max(round(count * seconds / taken), 1)
 
 
-def median_and_range(values: list[float]) -> tuple[float, str]:
-    return statistics.median(values), f"{min(values):.2f} to {max(values):.2f}"
+def megabytes(amount: float) -> str:
+    return f"{amount:,.0f} MB"
 
 
 def driver_megabytes(study: dict, **options: object) -> float:
