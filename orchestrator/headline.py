@@ -1,15 +1,82 @@
-"""What `run` ends by printing: the short form of the run's main table."""
+"""What `run` ends by printing: the short form of the run's main table, cut to one screen."""
+
+from collections.abc import Iterator
+from itertools import takewhile
+
+import polars as pl
 
 from orchestrator.rendering import render
 from orchestrator.rendering.assumptions import assumptions
+from orchestrator.rendering.selection import CAVEATS, COUNTS, keys, selected_for_people
 from results_store.run import Run, main_name, main_table, manifest_of
 
-_MOST_ROWS = 200
+#: A table of up to this many lines is printed whole.
+_SCREEN_LINES = 40
+#: A longer one is cut to the first of these numbers of rows that fits.
+_FIRST_ROWS = (24, 12, 6, 3)
+#: Rows that differ only from these keys onwards are read together, so they are not separated.
+_COMPARED = ("method", "model", "estimand")
 
 
 def headline(run: Run) -> str:
     table, whole = main_table(run), run.table(main_name(run))
-    more = f"… and {table.height - _MOST_ROWS:,} more rows\n" if table.height > _MOST_ROWS else ""
     # The author of a method is told of every assumption, also behind figures that are left out.
     notes = assumptions(whole, (whole if manifest_of(run).code else table).columns)
-    return render(table.head(_MOST_ROWS), "table", notes=notes) + more
+    if table.height < _SCREEN_LINES and _fits(text := render(table, "table", notes=notes)):
+        return text
+    for rows, dropped in _cuts(table):
+        errors = [f"{name}_mcse" for name in dropped]
+        shown = table.head(rows).drop(*dropped, *errors, strict=False)
+        if _fits(text := render(shown, "table", notes=notes)):
+            break
+    return text + _left_out(table.slice(rows), dropped)
+
+
+def _fits(text: str) -> bool:
+    return text.count("\n") <= _SCREEN_LINES
+
+
+def _cuts(table: pl.DataFrame) -> Iterator[tuple[int, list[str]]]:
+    """How many rows to keep and which figures to drop, from the smallest cut to the largest.
+
+    Dropping a figure saves lines when the table is so wide that it is printed in several panels.
+    """
+    figures = _figures(table.head(_FIRST_ROWS[0]))
+    for most in _FIRST_ROWS:
+        for kept in range(max(len(figures), 1), 0, -1):
+            yield _whole_cells(table, most), figures[kept:]
+
+
+def _whole_cells(table: pl.DataFrame, most: int) -> int:
+    """The number of rows in the cells that fit into `most` rows, or `most` if no cell does."""
+    if table.height <= most:
+        return table.height
+    names = takewhile(lambda name: name not in _COMPARED, keys(table))
+    columns = [table.get_column(name).head(most + 1).to_list() for name in names]
+    ends = (end for end in range(most, 0, -1) if any(c[end] != c[end - 1] for c in columns))
+    return next(ends, most)
+
+
+def _figures(table: pl.DataFrame) -> list[str]:
+    others = {*keys(table), *COUNTS, *CAVEATS}
+    return [
+        name
+        for name in selected_for_people(table, None)
+        if name not in others and not name.endswith("_mcse") and table[name].dtype.is_float()
+    ]
+
+
+def _left_out(rows: pl.DataFrame, columns: list[str]) -> str:
+    """Says what is not shown, and whether any of the hidden rows needs a second look."""
+    parts = [f"{rows.height:,} more row{'s' * (rows.height > 1)}"] if rows.height else []
+    if columns:
+        parts.append(f"the column{'s' * (len(columns) > 1)} {', '.join(columns)}")
+    flagged = [
+        f"{name} ({count:,} row{'s' * (count > 1)})"
+        for name, quiet in {"failures": 0, **CAVEATS}.items()
+        if name in rows.columns and (count := int((rows[name] != quiet).sum()))
+    ]
+    lines = [f"Not shown: {', and '.join(parts)}."] if parts else []
+    if flagged:
+        lines.append(f"In those rows, look at {' and '.join(flagged)}.")
+    return "\n" * bool(lines) + "".join(f"{line}\n" for line in lines)

@@ -128,7 +128,8 @@ def run(
     place = shlex.quote(str(path.relative_to(here)) if near else results.path)
     log.info(
         f"\nThe results are in {place}\n"
-        f"  mcstudy table {place} {name}   prints this table in full\n"
+        f"  mcstudy table {place} {name}   prints every row and column\n"
+        "    (choose some with --where and --columns; add --format latex or csv)\n"
         f"  mcstudy report {place}   writes the plots to one HTML file"
     )
 
