@@ -27,9 +27,12 @@ WhereOption = Annotated[
 RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="A run's folder or s3:// address.")]
 
 
+def option(flag: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel)
+
+
 def _reading(flag: str, value_type: Any, metavar: str, text: str) -> Any:
-    option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the file")
-    return Annotated[value_type | None, option]
+    return Annotated[value_type | None, option(flag, metavar, text, "Reading the file")]
 
 
 _FILE = Annotated[str, typer.Argument(metavar="FILE", help="A table; - for standard input.")]

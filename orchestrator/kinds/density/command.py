@@ -1,35 +1,28 @@
 """`mcstudy estimate density`."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from orchestrator.cli.options import names, prints_table, reads_sheet
+from orchestrator.cli.options import names, option, prints_table, reads_sheet
 
 if TYPE_CHECKING:
     import polars as pl
 
     from workers.sheet import Sheet
 
-
-def _option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text)
-
-
-_DISTANCE = _option("--distance", "COLUMN", "The distances; in a wide sheet, A,B,C,D.")
-_POINT = _option("--point", "COLUMNS", "The columns that tell sample points apart.")
-_BY = _option("--by", "COLUMNS", "Estimate for each group, such as a site or a layer.")
-_ORDER = _option("--order", "N", "Distances are to the N-th nearest individual.")
-_SECTORS = _option("--sectors", "K", "Sectors at each point; 4 unless given.")
-_METHOD = _option("--method", "NAMES", "Only these methods; all that apply unless given.")
-_UNIT = _option("--unit", "UNIT", "Of distances with none in their header; m unless given.")
-_PER = _option("--per", "AREA", "Density per ha, acre, m2, km2, ft2 and so on.")
-_AREA = _option("--area", "SIZE", "The survey's area in the unit of --per; adds the total.")
-_SPECIES = _option("--species", "COLUMN", "Give density and importance by species.")
-_DIAMETER = _option("--diameter", "COLUMN", "Stem diameters, for basal area.")
-_GIRTH = _option("--girth", "COLUMN", "Stem girths, in place of --diameter.")
-_PER_POINT = typer.Option("--per-point", help="Give each point's local density, for mapping.")
-_LEVEL = _option("--level", "P", "The confidence level of the intervals.")
+_DISTANCE = option("--distance", "COLUMN", "The distances; in a wide sheet, A,B,C,D.")
+_POINT = option("--point", "COLUMNS", "The columns that tell sample points apart.")
+_BY = option("--by", "COLUMNS", "Estimate for each group, such as a site or a layer.")
+_ORDER = option("--order", "N", "Distances are to the N-th nearest individual.")
+_SECTORS = option("--sectors", "K", "Sectors at each point; 4 unless given.")
+_METHOD = option("--method", "NAMES", "Only these methods; all that apply unless given.")
+_UNIT = option("--unit", "UNIT", "Of distances with none in their header; m unless given.")
+_PER = option("--per", "AREA", "Density per ha, acre, m2, km2, ft2 and so on.")
+_AREA = option("--area", "SIZE", "The survey's area in the unit of --per; adds the total.")
+_SPECIES = option("--species", "COLUMN", "Give density and importance by species.")
+_DIAMETER = option("--diameter", "COLUMN", "Stem diameters, for basal area.")
+_GIRTH = option("--girth", "COLUMN", "Stem girths, in place of --diameter.")
+_PER_POINT = option("--per-point", None, "Give each point's local density, for mapping.")
+_LEVEL = option("--level", "P", "The confidence level of the intervals.")
 
 
 @prints_table

@@ -5,34 +5,27 @@ import re
 from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-import typer
-
-from orchestrator.cli.options import names, prints_table, reads_sheet
+from orchestrator.cli.options import names, option, prints_table, reads_sheet
 
 if TYPE_CHECKING:
     import polars as pl
 
     from workers.sheet import Sheet
 
-
-def _option(flag: str, metavar: str | None, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text)
-
-
-_RESPONSE = _option("--response", "COLUMN", "The share, or any number under identity.")
-_COVARIATES = _option("--covariates", "A,B", "The columns that explain it.")
-_X = _option("--x", "COLUMN", "Each square's column, or an evenly spaced coordinate.")
-_Y = _option("--y", "COLUMN", "Each square's row, or an evenly spaced coordinate.")
-_MESH_CODE = _option("--mesh-code", "COLUMN", "Japanese grid square codes, in place of x and y.")
-_KNOTS = _option("--knots", "5,7", "Knots for each covariate, 0 for a line; auto unless given.")
-_POSITIONS = _option(
+_RESPONSE = option("--response", "COLUMN", "The share, or any number under identity.")
+_COVARIATES = option("--covariates", "A,B", "The columns that explain it.")
+_X = option("--x", "COLUMN", "Each square's column, or an evenly spaced coordinate.")
+_Y = option("--y", "COLUMN", "Each square's row, or an evenly spaced coordinate.")
+_MESH_CODE = option("--mesh-code", "COLUMN", "Japanese grid square codes, in place of x and y.")
+_KNOTS = option("--knots", "5,7", "Knots for each covariate, 0 for a line; auto unless given.")
+_POSITIONS = option(
     "--knot-positions", "WHERE", "paper, quantiles, or values for each covariate: 1,5,20/300,900."
 )
-_CURVES = _option("--curves", "g2b,hs2", "A parametric curve for each covariate, not a spline.")
-_TRANSFORM = _option("--transform", None, "Of the response.")
-_NEIGHBOURS = _option("--neighbours", "N", "0: independent; 1: across edges; 2: and corners.")
-_CORNERS = _option("--corner-counts", None, "Also count corner neighbours with shares 0 and 1.")
-_LEVEL = _option("--level", "P", "The confidence level of the intervals.")
+_CURVES = option("--curves", "g2b,hs2", "A parametric curve for each covariate, not a spline.")
+_TRANSFORM = option("--transform", None, "Of the response.")
+_NEIGHBOURS = option("--neighbours", "N", "0: independent; 1: across edges; 2: and corners.")
+_CORNERS = option("--corner-counts", None, "Also count corner neighbours with shares 0 and 1.")
+_LEVEL = option("--level", "P", "The confidence level of the intervals.")
 
 
 @prints_table

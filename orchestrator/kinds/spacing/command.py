@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from orchestrator.cli.options import prints_table, reads_sheet
+from orchestrator.cli.options import option, prints_table, reads_sheet
 
 if TYPE_CHECKING:
     from workers.sheet import Sheet
 
 
 def _column(flag: str, text: str) -> Any:
-    return typer.Option(flag, metavar="COLUMN", help=text, rich_help_panel="Naming the columns")
+    return option(flag, "COLUMN", text, "Naming the columns")
 
 
 @prints_table
