@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy.special import gammainc, gammaincinv, stdtrit
 
-from estimators.arrays import FloatArray
+from estimators.arrays import FloatArray, IntArray
 
 #: The distance of a sector that faces outside the survey, and so was not searched.
 EDGE = np.nan
@@ -26,6 +26,17 @@ class Estimate:
     se: FloatArray
     lower: FloatArray
     upper: FloatArray
+
+
+@dataclass(frozen=True)
+class Occurrences:
+    """An entry for each species at each sample point where it was found."""
+
+    species: IntArray
+    point: IntArray
+    individuals: FloatArray
+    #: Of species, which are numbered from 0.
+    number: int
 
 
 @dataclass(frozen=True)
@@ -141,7 +152,6 @@ def estimate_density(
     order: int,
     methods: Iterable[str] | None = None,
     level: float = 0.95,
-    among: FloatArray | None = None,
 ) -> dict[str, Estimate]:
     """Density by each method (by default all that apply), with its standard error and interval.
 
@@ -149,9 +159,6 @@ def estimate_density(
     allows for vacant sectors; the others then give NaN, as does a method that cannot use the
     order. Pollard's interval is exact in a random population. The others are t intervals with
     the jackknife's standard error over sample points.
-
-    `among` (..., points) counts each point's individuals of one species. The result is then
-    that species' share of the density, with the jackknife for every method.
     """
     sectors = distances.shape[-1]
     each = _point_sums(distances, order)
@@ -159,20 +166,54 @@ def estimate_density(
     but_one = each.map(_without_each)
     estimates = {}
     for method in applicable_methods(order, sectors) if methods is None else methods:
-        density = _FORMULAS[method](whole, order, sectors)
-        usable = np.isfinite(density) & (not unmet_need(method, order, sectors))
-        if method != "warde_petranka":
-            usable &= whole.vacant == 0
-        density = np.where(usable, density, np.nan)
-        if method == "pollard" and among is None:
+        density = _density(method, whole, order, sectors)
+        if method == "pollard":
             estimates[method] = _gamma_interval(density, order * whole.searched, level)
             continue
         left_out = _FORMULAS[method](but_one, order, sectors)
-        if among is not None:
-            density = density * among.sum(axis=-1) / (whole.searched - whole.vacant)
-            left_out = left_out * _without_each(among) / (but_one.searched - but_one.vacant)
         estimates[method] = _jackknife(density, left_out, each.searched, level)
     return estimates
+
+
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def species_density(
+    distances: FloatArray, order: int, method: str, level: float, counts: Occurrences
+) -> Estimate:
+    """Each species' share of one survey's density, with the jackknife for every method.
+
+    Without point i, a species that has A individuals, a of them at i, gets (A − a)·g, where g is
+    the density per individual without i. As a is mostly 0, the jackknife's sum of squares needs
+    only the sum of squares of g, and the points at which the species occurs.
+    """
+    sectors, each = distances.shape[-1], _point_sums(distances, order)
+    whole, but_one = each.map(np.sum), each.map(_without_each)
+    used = each.searched > 0
+    points = used.sum(dtype=np.float64)
+
+    def by_species(values: FloatArray) -> FloatArray:
+        return np.bincount(counts.species, values, counts.number).astype(np.float64)
+
+    totals = by_species(counts.individuals)
+    density = _density(method, whole, order, sectors) * totals / (whole.searched - whole.vacant)
+    g = _FORMULAS[method](but_one, order, sectors) / (but_one.searched - but_one.vacant)
+    centred = g - g[used].sum() / points
+    lost = counts.individuals * g[counts.point]
+    mean_lost = by_species(lost) / points
+    # A left-out estimate less their mean, if the species were absent from that point.
+    as_absent = totals[counts.species] * centred[counts.point] + mean_lost[counts.species]
+    everywhere = totals**2 * np.sum(centred[used] ** 2) + points * mean_lost**2
+    absent = np.maximum(everywhere - by_species(as_absent**2), 0)
+    # Where there is no such point, the difference must be 0 and not rounding error.
+    absent *= by_species(np.ones_like(lost)) < points
+    return _t_interval(density, absent + by_species((as_absent - lost) ** 2), points, level)
+
+
+def _density(method: str, whole: _Sums, order: int, sectors: int) -> FloatArray:
+    density = _FORMULAS[method](whole, order, sectors)
+    usable = np.isfinite(density) & (not unmet_need(method, order, sectors))
+    if method != "warde_petranka":
+        usable &= whole.vacant == 0
+    return np.where(usable, density, np.nan)
 
 
 def _without_each(values: FloatArray) -> FloatArray:
@@ -197,9 +238,16 @@ def _jackknife(
     points = used.sum(axis=-1).astype(np.float64)
     centre = (left_out * used).sum(axis=-1) / points
     spread = ((left_out - centre[..., None]) ** 2 * used).sum(axis=-1)
+    return _t_interval(density, spread, points, level)
+
+
+def _t_interval(
+    density: FloatArray, spread: FloatArray, points: FloatArray | np.float64, level: float
+) -> Estimate:
+    """`spread` is the sum of squares of the left-out estimates about their mean."""
     se = np.sqrt(spread * (points - 1) / points)
     se = np.where(np.isfinite(density + se) & (points > 1), se, np.nan)
-    margin = se * _quantiles(stdtrit, points - 1, (1 + level) / 2)
+    margin = se * _quantiles(stdtrit, np.asarray(points - 1), (1 + level) / 2)
     return Estimate(density, se, density - margin, density + margin)
 
 

@@ -16,12 +16,20 @@ from estimators.density.methods import (
     Estimate,
     applicable_methods,
     estimate_density,
+    species_density,
     unmet_need,
 )
 from estimators.density.pattern import pattern_test
 from estimators.errors import InputError, suggestion
 from orchestrator.kinds.density.columns import Columns, find_columns
-from orchestrator.kinds.density.notes import caution, explain, note, note_design, note_pattern
+from orchestrator.kinds.density.notes import (
+    FEWEST_OF_A_SPECIES,
+    caution,
+    explain,
+    note,
+    note_design,
+    note_pattern,
+)
 from orchestrator.kinds.density.sheet import Survey, read_surveys
 from orchestrator.kinds.density.species import mean_stem_area, species_of
 from orchestrator.kinds.density.units import METRES, SQUARE_METRES, area_unit
@@ -127,26 +135,28 @@ def _method_rows(survey: Survey, request: _Request) -> Iterator[Row]:
 
 def _species_rows(survey: Survey, request: _Request) -> Iterator[Row]:
     assert survey.species is not None
-    species = species_of(survey.species, np.isfinite(survey.distances), survey.diameters)
-    test = pattern_test(survey.distances, request.order)
+    distances, order = survey.distances, request.order
+    species, occurrences = species_of(survey.species, np.isfinite(distances), survey.diameters)
+    test = pattern_test(distances, order)
     pattern = test.verdict(request.level) if test else None
+    design = _design(distances, request)
     for method in request.methods:
+        found = species_density(distances, order, method, request.level, occurrences)
+        # What is withheld from one species is withheld from all.
+        withheld = note(method, distances, order, found.density.max(), found.se.max())
+        cautions = [caution(method, distances, order, pattern, rare) for rare in (False, True)]
         for each in species:
-            counts = each.found.sum(axis=1, dtype=np.float64)
-            found = estimate_density(
-                survey.distances, request.order, [method], request.level, counts
-            )[method]
+            own = Estimate(*(values[each.number] for values in vars(found).values()))
             stem_area = None if survey.diameters is None else each.stem_area
             yield {
                 "source": survey.rows[0, 0],
                 "method": method,
                 "species": each.name or None,
-                **_figures(found, stem_area, request),
+                **_figures(own, stem_area, request),
                 **each.shares,
-                "individuals": int(counts.sum()),
-                **_design(survey.distances, request),
-                "note": note(method, survey.distances, request.order, found.density, found.se)
-                or caution(method, survey.distances, request.order, pattern, counts),
+                "individuals": each.individuals,
+                **design,
+                "note": withheld or cautions[each.individuals < FEWEST_OF_A_SPECIES],
             }
 
 

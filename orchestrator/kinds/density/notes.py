@@ -15,7 +15,7 @@ from workers.sheet import Sheet
 #: counted for each. With few individuals, local densities are very skewed.
 _FEWEST_TERMS = {3: 60, 4: 20}
 _FEWEST_POINTS = 5
-_FEWEST_OF_A_SPECIES = 10
+FEWEST_OF_A_SPECIES = 10
 _PATTERNS = {
     "random": "",
     "clumped": " Methods that assume a random stand are then too low. Morisita's allow for broad"
@@ -50,7 +50,7 @@ def caution(
     distances: FloatArray,
     order: int,
     pattern: str | None,
-    of_species: FloatArray | None = None,
+    rare_species: bool = False,
 ) -> str | None:
     """Why a row's limits may not hold their level, in the settings where calibration finds that."""
     if pattern == "regular":
@@ -59,7 +59,7 @@ def caution(
         return "clumped: too low"
     if pattern == "clumped":
         return "biased in tight clumps"
-    if of_species is not None and of_species.sum() < _FEWEST_OF_A_SPECIES:
+    if rare_species:
         return "few trees: rough limits"
     searched = ~np.isnan(distances)
     points = terms = searched.any(axis=1).sum()

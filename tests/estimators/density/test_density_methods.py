@@ -4,7 +4,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from estimators.density.methods import EDGE, VACANT, applicable_methods, estimate_density
+from estimators.density.methods import (
+    EDGE,
+    VACANT,
+    Occurrences,
+    applicable_methods,
+    estimate_density,
+    species_density,
+)
 from estimators.density.populations import lattice_population
 from estimators.density.search import index_stand, sector_distances
 from estimators.density.theory import density_variance
@@ -54,16 +61,27 @@ def test_estimates_and_jackknife_match_the_obvious_loops(seed, order, sectors, e
             assert (got.se, got.lower, got.upper) == pytest.approx((se, *interval))
 
 
-def test_a_species_share_has_the_obvious_jackknife():
-    rng = np.random.default_rng(1)
-    distances, among = poisson_distances(rng, (8, 4), 1), rng.integers(0, 5, 8).astype(float)
-    got = estimate_density(distances, 1, among=among)["pollard"]
-    left_out = [
-        obvious("pollard", list(np.delete(distances, i, 0)), 1, 4) * np.delete(among, i).sum() / 28
-        for i in range(8)
-    ]
-    assert got.density == pytest.approx(obvious("pollard", distances, 1, 4) * among.sum() / 32)
-    assert got.se == pytest.approx(np.std(left_out) * np.sqrt(7))
+@given(st.integers(0, 2**32), st.sampled_from([1, 3]), st.sampled_from([1, 2, 15]))
+def test_each_species_share_has_the_obvious_jackknife(seed, order, number):
+    rng = np.random.default_rng(seed)
+    distances, species = poisson_distances(rng, (9, 4), order), rng.integers(number, size=(9, 4))
+    distances[3:][rng.random((6, 4)) < 0.5] = EDGE
+    species[np.isnan(distances)] = -1
+    counts = (species == np.arange(number)[:, None, None]).sum(axis=2)
+    where = Occurrences(*counts.nonzero(), 1.0 * counts[counts > 0], number)
+    used = [i for i in range(9) if counts[:, i].any()]
+
+    def shares(method, kept):
+        points = [row[~np.isnan(row)] for row in distances[kept]]
+        return obvious(method, points, order, 4) * counts[:, kept].sum(1) / counts[:, kept].sum()
+
+    for method in applicable_methods(order, 4):
+        got = species_density(distances, order, method, 0.9, where)
+        left_out = [shares(method, [i for i in used if i != out]) for out in used]
+        se = np.std(left_out, axis=0) * np.sqrt(len(used) - 1)
+        assert got.density == pytest.approx(shares(method, used), rel=1e-9)
+        assert got.se == pytest.approx(se, rel=1e-9)
+        assert got.upper == pytest.approx(got.density + se * stats.t.ppf(0.95, len(used) - 1))
 
 
 def test_pollards_interval_is_exact_and_edge_sectors_bring_no_bias():
