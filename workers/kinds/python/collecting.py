@@ -3,14 +3,17 @@
 import math
 import traceback
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from workers.block import Failure, Labels, Results, gave_result, no_result
-from workers.kinds.python.returns import NUMBERS, Estimates
+from workers.kinds.python.returns import NUMBERS, ONLY_ESTIMAND, Estimates
 from workers.kinds.python.shapes import FIGURES, Estimands
+from workers.kinds.python.streak import Streak
 from workers.kinds.python.truth import Truth
 from workers.user_code import user_frames
 
@@ -29,7 +32,9 @@ class _Chunk:
 class Collector:
     def __init__(self) -> None:
         #: Single rows, by method and estimand.
-        self._rows: dict[tuple[str, str], list[dict[str, Any]]] = {}
+        self._rows: dict[tuple[str, str], list[dict[str, Any]]] = defaultdict(list)
+        #: By method and estimand, the rows that come before those, and their truth.
+        self._streaks: dict[tuple[str, str], tuple[Streak, float]] = {}
         self._chunks: list[_Chunk] = []
         self._estimands: dict[str, int] = {}
         self._codes: dict[tuple[str, ...], Any] = {}
@@ -47,12 +52,17 @@ class Collector:
                     row["truth"] = truth.of(estimand)
                 else:
                     self._own_truths.add(method)
-                self._rows.setdefault((method, estimand), []).append(row)
+                self._rows[method, estimand].append(row)
             else:
                 lacking.append(estimand)
         if lacking:
             gave = np.zeros((len(lacking), 1), bool)
             self.failures += no_result([position], method, lacking, gave)
+
+    def add_streak(self, method: str, streak: Streak, truth: Truth) -> None:
+        """Called when it has its first row. It may grow until `results` is called."""
+        self._rows[method, ONLY_ESTIMAND] = []
+        self._streaks[method, ONLY_ESTIMAND] = streak, truth.values
 
     def add_block(
         self, size: int, method: str, estimates: Estimates, truth: Truth, warnings: int
@@ -100,10 +110,7 @@ class Collector:
         self.failures += [replace(failure, replicate=each) for each in positions]
 
     def results(self) -> Results:
-        chunks = self._chunks + [
-            _Chunk(method, self._code(estimand), len(rows), _transposed(rows))
-            for (method, estimand), rows in self._rows.items()
-        ]
+        chunks = [*self._chunks, *self._single_rows()]
         if not chunks:
             return Results({}, self.failures)
         pieces: dict[str, list[tuple[slice, Any]]] = defaultdict(list)
@@ -138,16 +145,27 @@ class Collector:
             )
         return Results(columns, self.failures, own_truths=self._own_truths)
 
+    def _single_rows(self) -> Iterator[_Chunk]:
+        for (method, estimand), rows in self._rows.items():
+            code = self._code(estimand)
+            if (method, estimand) in self._streaks:
+                streak, truth = self._streaks[method, estimand]
+                yield _Chunk(method, code, len(streak), streak.columns() | {"truth": truth})
+            if rows:
+                yield _Chunk(method, code, len(rows), _transposed(rows))
+
     def _code(self, estimand: str) -> int:
         return self._estimands.setdefault(estimand, len(self._estimands))
 
 
 def _transposed(rows: list[dict[str, Any]]) -> dict[str, Any]:
-    names = {name for row in rows for name in row}
-    return {
-        name: [row.get(name, math.nan if name in NUMBERS else None) for row in rows]
-        for name in names
-    }
+    def column(name: str) -> list[Any]:
+        try:
+            return [*map(itemgetter(name), rows)]
+        except KeyError:
+            return [row.get(name, math.nan if name in NUMBERS else None) for row in rows]
+
+    return {name: column(name) for name in set().union(*rows)}
 
 
 def _is_float(values: Any) -> bool:

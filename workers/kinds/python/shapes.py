@@ -31,7 +31,8 @@ class Estimands:
 
 def plain(value: Any, level: float, vectorised: bool) -> Any:
     """A number, an array, `Estimands`, or a dict of figures or of these. Or else `value` itself."""
-    if type(value) in FLOATS or type(value) is np.ndarray:
+    shape = type(value)
+    if (shape is dict and "estimate" in value) or shape in FLOATS or shape is np.ndarray:
         return value
     if is_mapping(value):
         if not RESULTS.isdisjoint(value):

@@ -22,13 +22,16 @@ from workers.kinds.python.own_generators import search
 from workers.kinds.python.preparing import restored
 from workers.kinds.python.repetition import mentions_seeding, repeats_itself
 from workers.kinds.python.returns import ONLY_ESTIMAND, Reader
-from workers.kinds.python.shapes import Estimands, plain
+from workers.kinds.python.shapes import FLOATS, Estimands, plain
+from workers.kinds.python.streak import Streak
 from workers.kinds.python.streams import Stream, global_state, seed_globals
 from workers.kinds.python.truth import NO_TRUTH, Truth, read_truth
 from workers.user_code import at_users_line, load
 
 _ERRORS = (Exception, SystemExit)
 _GENERATE = -1
+#: Takes the position in the block, and a list that holds the data. `generate` is given None.
+_Call = Callable[[int, Any], Any]
 
 
 class Simulation:
@@ -86,7 +89,7 @@ class Simulation:
         self._seeds_globals, self._seeds_numba = True, search(self._code).numba_draws
         with self._code.active():
             generate, _ = self._caller(block, self._generate, None)
-            return generate(block.first if self._cell.divisible else -1)
+            return generate(block.first if self._cell.divisible else -1, None)
 
     def truths(self, estimands: Sequence[str]) -> list[float] | None:
         """The truth of each, unless a method's estimands may have other names under this truth."""
@@ -101,14 +104,15 @@ class Simulation:
         size = None if cell.divisible else block.size
         generate, stream = self._caller(block, self._generate, None)
         methods = [
-            (index, name, self._caller(block, each, name)[0], self._readers[index])
+            (index, name, self._caller(block, each, name)[0], Streak(block.first))
             for index, (name, each) in enumerate(zip(cell.methods, self._methods, strict=True))
         ]
         seconds: list[list[float]] = [[] for _ in methods]
         known: Any = self._truth
         find_truth = None if isinstance(known, Truth) else self._caller(block, known, "truth")[0]
+        has_streaks = size is None and not find_truth and known.names is None
 
-        def attempt(position: int, index: int, call: Callable[..., Any], *data: Any) -> Any:
+        def attempt(position: int, index: int, call: _Call, data: list[Any] | None) -> Any:
             """The call's value, or the collector where it has failed."""
             if block.fatal and (failure := block.fatal.get((position, index))):
                 collector.add_fatal(covered(position), failure)
@@ -116,7 +120,7 @@ class Simulation:
             if block.announce:
                 block.announce(position, index)
             try:
-                return call(position, *data)
+                return call(position, data)
             except _ERRORS as error:
                 if block.replaying:
                     raise
@@ -129,23 +133,29 @@ class Simulation:
 
         for position in range(block.first, block.last) if size is None else (-1,):
             # In a list, so that the calls below add no reference to the data themselves.
-            data = [attempt(position, _GENERATE, generate)]
+            data = [attempt(position, _GENERATE, generate, None)]
             truth: Any = known if data[0] is not collector else collector
             if truth is not collector:
-                self._check_data(data[0], size)
+                if data[0] is None or size is not None:
+                    self._check_data(data[0], size)
                 if position < 1 and _is_first(block) and not (stream and stream.was_drawn_from()):
                     self._check_repetition(block, position, data[0], raised)
                 if find_truth:
                     truth = attempt(position, _GENERATE, find_truth, data)
                     truth = truth if truth is collector else read_truth(truth, known.place, size)
             shared = len(raised)
-            for index, name, call, reader in methods if truth is not collector else ():
+            for index, name, call, streak in methods if truth is not collector else ():
                 before, began = len(raised), perf_counter()
                 value = attempt(position, index, call, data)
                 seconds[index].append(perf_counter() - began)
+                count = shared + len(raised) - before
+                if has_streaks and not count and streak.take(position, value):
+                    if position == block.first:
+                        collector.add_streak(name, streak, truth)
+                    continue
                 if value is collector:
                     continue
-                count, found = shared + len(raised) - before, reader.read(value, truth)
+                found = self._readers[index].read(value, truth)
                 if isinstance(found, Estimands):
                     collector.add_several(covered(position), name, found, truth, count)
                 elif size is None:
@@ -159,8 +169,8 @@ class Simulation:
 
     def _caller(
         self, block: Block, each: Function, name: str | None
-    ) -> tuple[Callable[..., Any], Stream | None]:
-        """A function bound to its parameters, which takes the position and any data.
+    ) -> tuple[_Call, Stream | None]:
+        """A function bound to its parameters.
 
         `name` is a method's, or "truth", or None for `generate`.
         """
@@ -178,21 +188,21 @@ class Simulation:
         vectorised = not self._cell.divisible
         hands_over = vectorised and is_last
 
-        def call(position: int, *data: Any) -> Any:
+        def call(position: int, data: list[Any] | None) -> Any:
             if stream:
-                fixed["rng"] = stream.at(max(position, 0))
+                fixed["rng"] = stream.at(0 if vectorised else position)
             if changeable:
                 fixed.update(copy.deepcopy(changeable))
             if prepared:
                 fixed.update(copied(prepared))
             if self._seeds_globals or self._seeds_numba:
                 seed_globals(block, position, name or "generate", self._seeds_numba)
-            if not data:
+            if data is None:
                 return each.call(**fixed)
             if name == "truth":
-                return each.call(data=copied(data[0][0]), **fixed)
-            value = each.call(handed_over(data[0]) if hands_over else copied(data[0][0]), **fixed)
-            return plain(value, self._level, vectorised)
+                return each.call(data=copied(data[0]), **fixed)
+            value = each.call(handed_over(data) if hands_over else copied(data[0]), **fixed)
+            return value if type(value) in FLOATS else plain(value, self._level, vectorised)
 
         return call, stream
 
@@ -210,7 +220,7 @@ class Simulation:
         other, count = replace(block, index=1), len(raised)
         if block.announce:
             block.announce(position, _GENERATE)
-        again = partial(self._caller(other, self._generate, None)[0], position)
+        again = partial(self._caller(other, self._generate, None)[0], position, None)
         if repeats_itself(data, again, partial(seed_globals, other, position, "generate", False)):
             each = "replicate" if position == 0 else "block"
             self._notes = [

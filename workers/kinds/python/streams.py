@@ -12,6 +12,7 @@ from workers.block import Block
 
 # The step of `PCG64.jumped`. Offsets a power of two apart would share the state's low bits.
 _STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835
+_LOW_128 = 2**128 - 1
 
 
 class Stream(ISpawnableSeedSequence):
@@ -21,14 +22,29 @@ class Stream(ISpawnableSeedSequence):
         self._seeds = block.seeds(name)
         self._position = self._spawned = 0
         self._bits = np.random.PCG64(self)  # type: ignore[arg-type]
-        self._start = self._bits.state
+        self._start: Any = self._bits.state
         self._rng = np.random.Generator(self._bits)
+        # A stride multiplies the state by one number and adds another. Stepping from the states
+        # 0 and 1 finds them, and the next replicate's start then costs far less than `advance`.
+        self._placed: Any = {**self._start, "state": dict(self._start["state"])}
+        self._addend = self._advanced(0, 1)
+        self._factor = (self._advanced(1, 1) - self._addend) & _LOW_128
+        self.at(0)
 
     def at(self, position: int) -> np.random.Generator:
+        words = self._placed["state"]
+        if position == self._position + 1:
+            words["state"] = (words["state"] * self._factor + self._addend) & _LOW_128
+        else:
+            words["state"] = self._advanced(self._start["state"]["state"], position)
         self._position, self._spawned = position, 0
-        self._bits.state = self._start
-        self._bits.advance(position * _STRIDE % 2**128)
+        self._bits.state = self._placed
         return self._rng
+
+    def _advanced(self, state: int, strides: int) -> int:
+        self._placed["state"]["state"] = state
+        self._bits.state = self._placed
+        return self._bits.advance(strides * _STRIDE & _LOW_128).state["state"]["state"]
 
     def was_drawn_from(self) -> bool:
         """Since `at` was last called."""

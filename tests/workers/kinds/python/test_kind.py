@@ -13,6 +13,8 @@ import orchestrator
 from orchestrator import InputError
 from orchestrator.execution.trial import try_user_code
 from orchestrator.study.resolving import resolve
+from workers.block import Block
+from workers.kinds.python.streams import Stream
 
 VECTORISED = """\
 import numpy as np
@@ -302,3 +304,13 @@ def test_mending_a_real_number_into_a_whole_one_is_a_change(write_study, run):
     assert run(write_study(grid="n = [5, 10.0]")).table("cells")["failures"].to_list() == [0, 20]
     with pytest.raises(InputError, match=r"n was 10\.0 and is now 10"):
         run(write_study(grid="n = [5, 10]"))
+
+
+def test_each_replicate_starts_where_numpy_jumps_to():
+    block = Block(seed=3, key=5, index=2, size=1024, first=0, last=1024)
+    stream = Stream(block, "method")
+    for position in (1, 2, 3, 3, 0, 1, 700, 701, 702, 4):
+        jumped = np.random.Generator(np.random.PCG64(block.seeds("method")).jumped(position))
+        # An odd number of 32-bit draws leaves half a word, which the next replicate must not get.
+        drawn = stream.at(position).random(3, np.float32)
+        assert drawn.tolist() == jumped.random(3, np.float32).tolist()

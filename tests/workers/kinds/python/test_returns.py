@@ -1,7 +1,8 @@
 """Each shape that a method may return, against the same figures written out in plain dicts."""
 
 import logging
-from collections import namedtuple
+import warnings
+from collections import OrderedDict, namedtuple
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
@@ -259,3 +260,41 @@ def test_partial_binds_against_keywords_of_any_name_too(run, rows_of):
     assert set(
         rows_of(run(method, generate=lambda rng, k: rng.random(), grid={"k": 1}))["estimate"]
     ) == {5}
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        {"estimate": 1.0},
+        {"se": 2.0, "estimate": 1.0},
+        {"estimate": 1.0, "se": None},
+        {"estimate": 1, "se": np.array([2.0])},
+        {"estimate": np.inf, "se": 2.0},
+        {"estimate": np.nan, "se": 2.0, "p_value": 0.5},
+        {"estimate": 1.0, "se": 2.0, "truth": 3.0},
+        {"estimate": 1.0, "se": 2.0, "steps": 4.0},
+        "warn",
+        "raise",
+    ],
+    ids=str,
+)
+def test_plain_dicts_with_an_odd_one_among_them_equal_other_mappings(run, rows_of, odd):
+    def method_that_fills(kept):
+        def method(data):
+            kept.clear()
+            kept.update(estimate=data[0], se=abs(data[1]))
+            if data[2] > 1.3 and odd == "warn":
+                warnings.warn("odd", stacklevel=1)
+            elif data[2] > 1.3:
+                kept.clear()
+                kept.update(odd)  # A ValueError, for "raise".
+            return kept
+
+        return method
+
+    plain, other = (
+        rows_of(run(method_that_fills(kept), lambda: 0.5, replicates=300))
+        for kept in ({}, OrderedDict())
+    )
+    assert plain["se"].n_unique() > 200
+    assert_frame_equal(plain.drop("cell"), other.drop("cell"), check_exact=True)
