@@ -9,6 +9,7 @@ faster than the input, the size is that of the output.
 `python -m benchmarks.sizes WORDS` shows each command of the rows whose names hold those words.
 """
 
+import gc
 import json
 import os
 import resource
@@ -85,6 +86,7 @@ def measure() -> Iterator[Figure]:
 
 def _measure_here(case: str, size: int) -> None:
     _seconds(case, _TINY)
+    gc.freeze()  # One sweep over the imports takes longer than many a command.
     seconds, peak = _seconds(case, size), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(json.dumps(seconds | {_PEAK: peak * (1 if sys.platform == "darwin" else 1024)}))
 

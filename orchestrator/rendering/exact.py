@@ -18,8 +18,9 @@ _HARMLESS = r"^(?:[+-]|[+-](?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)$"
 def as_csv(columns: Sequence[pl.Series]) -> str:
     if not columns:
         return "\n"
-    names = [_inert(pl.Series([column.name])) for column in columns]
-    return _csv_rows(names) + _csv_rows([_flat(column.alias("")) for column in columns])
+    names = _inert(pl.Series([column.name for column in columns]))
+    header = _csv_rows([names.slice(at, 1) for at in range(len(names))])
+    return header + _csv_rows([_flat(column.alias("")) for column in columns])
 
 
 def as_json(columns: Sequence[pl.Series]) -> str:

@@ -39,7 +39,7 @@ def readable(frame: pl.DataFrame, columns: Sequence[str] | None = None) -> list[
         and not name.endswith("_mcse")
         and all(each.dtype.is_numeric() or each.dtype == pl.Null for each in (series, error))
     }
-    key_names = keys(frame)
+    key_names = {*keys(frame)}
     # In the result of a query, any column may hold a parameter.
     keys_known = "replicates" in frame.columns
     result = []
@@ -81,8 +81,11 @@ def _reals(series: pl.Series, *, key: bool, maybe_key: bool) -> list[str | None]
     if series.dtype != pl.Float64:
         # By way of text, so that a single-precision 0.1 stays 0.1.
         series = series.cast(pl.String).cast(pl.Float64)
-    texts = spellings(series.drop_nulls().unique().to_list(), key=key, maybe_key=maybe_key)
-    return [None if value is None else texts.get(value) or str(value) for value in series.to_list()]
+    values = series.to_list()
+    texts = spellings(
+        (value for value in values if value is not None), key=key, maybe_key=maybe_key
+    )
+    return [None if value is None else texts.get(value) or str(value) for value in values]
 
 
 def _texts(series: pl.Series) -> list[str | None]:

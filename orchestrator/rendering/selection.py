@@ -26,9 +26,9 @@ def keys(frame: pl.DataFrame) -> list[str]:
 
 def selected(frame: pl.DataFrame, columns: Sequence[str] | None) -> list[str]:
     """The keys, the counts of replicates, `columns` with their MCSEs, and the cell's state."""
-    present = frame.columns
     if not columns:
-        return present
+        return frame.columns
+    present = dict.fromkeys(frame.columns)
     for name in columns:
         if name not in present:
             known = [n for n in present if name.endswith("_mcse") or not n.endswith("_mcse")]

@@ -26,13 +26,18 @@ def wide_series(frame: pl.DataFrame, shown: Sequence[str], wide: Sequence[str]) 
     """For programs: a column `bias_mean` for the figure `bias` of the method `mean`."""
     layout = _layout(frame, wide)
     columns = [frame.get_column(name).gather(layout.firsts) for name in layout.side]
-    every = {*keys(frame), *wide}
+    every, present = {*keys(frame), *wide}, {*shown}
+    labels = [
+        "_".join(_plain(frame.get_column(key)[first]) for key in wide) for first, _ in layout.across
+    ]
+    order = pl.Series([at for _, rows in layout.across for at in rows], dtype=pl.UInt32)
+    height = len(layout.firsts)
     for name in (name for name in shown if name not in every):
-        figure = name.removesuffix("_mcse") if name.removesuffix("_mcse") in shown else name
-        for first, rows in layout.across:
-            label = "_".join(_plain(frame.get_column(key)[first]) for key in wide)
-            values = frame.get_column(name).gather(pl.Series(rows, dtype=pl.UInt32))
-            columns.append(values.alias(f"{figure}_{label}{name[len(figure) :]}"))
+        figure = name.removesuffix("_mcse") if name.removesuffix("_mcse") in present else name
+        values = frame.get_column(name).gather(order)
+        for at, label in enumerate(labels):
+            part = values.slice(at * height, height)
+            columns.append(part.alias(f"{figure}_{label}{name[len(figure) :]}"))
     if len({column.name for column in columns}) < len(columns):
         raise InputError("--wide would give two columns one name. Pick fewer with --columns.")
     return columns
@@ -44,6 +49,7 @@ def wide_columns(
     """For people: the columns, and "name = value" for those that say the same in every row."""
     layout, every = _layout(frame, wide), {*keys(frame), *wide}
     named = {each.name: each for each in readable(frame, [*columns, *wide] if columns else None)}
+    settings = {*every, *COUNTS, *CAVEATS, "truth"}
     side, figures, constants = [], [], []
     for name, column in named.items():
         if name in wide or (name in every and name not in layout.side):
@@ -51,7 +57,7 @@ def wide_columns(
         if not any(cell is not None for cell in column.cells):
             continue
         # A figure that happens to be constant stays, or there might be nothing left to show.
-        if len({*column.cells}) == 1 and name in (*every, *COUNTS, *CAVEATS, "truth"):
+        if len({*column.cells}) == 1 and name in settings:
             constants.append(f"{column.header} = {column.cells[0]}")
         elif name in layout.side:
             side.append(replace(column, cells=[column.cells[at] for at in layout.firsts]))
