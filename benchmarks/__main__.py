@@ -73,7 +73,15 @@ def measure(name: str) -> None:
     for figure in module.measure():
         lines.append(row(figure))
         print(lines[-1], flush=True)
-    write_section(name, "\n".join(lines))
+    write_section(name, "\n".join([*lines, "", machine()]))
+
+
+def machine() -> str:
+    """Each section names its own, since one can be measured without the others."""
+    versions = current_versions()
+    processor = versions.pop("processor")
+    libraries = ", ".join(f"{name} {version}" for name, version in versions.items())
+    return f"Measured on {processor}, {available_cores()} cores; {libraries}."
 
 
 def main(names: list[str]) -> None:
@@ -81,10 +89,6 @@ def main(names: list[str]) -> None:
         return measure(names[1])
     if unknown := {*names} - {*NAMES}:
         sys.exit(f"There is no benchmark {unknown.pop()!r}. Choose from: {', '.join(NAMES)}.")
-    versions = current_versions()
-    processor = versions.pop("processor")
-    libraries = ", ".join(f"{name} {version}" for name, version in versions.items())
-    write_section("hardware", f"{processor}, {available_cores()} cores; {libraries}.")
     # A process each, so that one's memory and threads do not colour the next.
     command = [sys.executable, "-m", "benchmarks", "--here"]
     failed = [
