@@ -1,9 +1,9 @@
 """Exact percentile limits of long streams, with their Monte Carlo errors.
 
 Values arrive in batches, in any order, and the stream is read up to three times. The first reading
-counts it and keeps its first few thousand values as pivots, which is all of a short stream. The
-second counts the values up to each pivot. The third keeps only those between the two pivots that
-enclose each rank that is needed.
+counts it and keeps as many values as there is room for, which is all of a short stream. Of a longer
+one, the first few thousand values are pivots. The second reading counts the values up to each
+pivot. The third keeps only those between the two pivots that enclose each rank that is needed.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -15,6 +15,8 @@ from scipy.special import ndtri
 from estimators.arrays import FloatArray, IntArray
 
 PIVOTS = 4096
+#: The values that the first reading may keep, over all streams: 64 MB.
+ROOM = 8_000_000
 #: The density at a quantile is measured over this many standard errors on each side.
 _WINDOW = 1.5
 
@@ -39,11 +41,14 @@ def stream_percentiles(
     which is estimated from the spacing of the order statistics around it. They are spaced
     against their normal scores, since against rank the thinning tail would overstate the error.
     """
+    most = max(PIVOTS, ROOM // max(sum(widths), 1))
     counts, pivots = [0] * len(widths), [np.empty((width, 0)) for width in widths]
     for stream, values in batches():
-        if (room := PIVOTS - counts[stream]) > 0:
-            pivots[stream] = np.hstack([pivots[stream], values[:, :room]])
         counts[stream] += values.shape[1]
+        if counts[stream] <= most:
+            pivots[stream] = np.hstack([pivots[stream], values])
+        else:
+            pivots[stream] = np.hstack([pivots[stream][:, :PIVOTS], values[:, :PIVOTS]])[:, :PIVOTS]
     for kept in pivots:
         kept.sort(axis=1)
 
@@ -52,7 +57,7 @@ def stream_percentiles(
     long = {
         stream: _Selection(pivots[stream], _ranks(places[stream]).ravel())
         for stream, count in enumerate(counts)
-        if count > PIVOTS
+        if count > most
     }
     for reading in (_Selection.count, _Selection.gather) if long else ():
         for stream, values in batches():

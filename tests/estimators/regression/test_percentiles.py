@@ -9,8 +9,10 @@ from estimators.regression.percentiles import stream_percentiles
 LIMITS = (0.025, 0.975)
 
 
-@given(st.integers(1, 400), st.integers(1, 5), st.integers(1, 30), st.booleans())
-def test_limits_match_numpy_however_the_stream_is_cut(count, batches, pivots, ascending):
+@given(
+    st.integers(1, 400), st.integers(1, 5), st.integers(1, 30), st.integers(0, 999), st.booleans()
+)
+def test_limits_match_numpy_however_the_stream_is_cut(count, batches, pivots, room, ascending):
     rng = np.random.default_rng(count)
     values = np.array([rng.standard_cauchy(count), rng.poisson(2, count), np.zeros(count)])
     values = np.sort(values) if ascending else values
@@ -18,6 +20,7 @@ def test_limits_match_numpy_however_the_stream_is_cut(count, batches, pivots, as
     (whole,) = stream_percentiles(lambda: [(0, values)], [3], LIMITS)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(percentiles, "PIVOTS", pivots)
+        patch.setattr(percentiles, "ROOM", room)
         found, empty, short = stream_percentiles(lambda: cut, [3, 2, 1], LIMITS)
     np.testing.assert_allclose(found.value, np.quantile(values, LIMITS, axis=1).T, 1e-12, 1e-12)
     np.testing.assert_array_equal(found.mcse, whole.mcse)

@@ -212,6 +212,7 @@ def test_tables_are_the_same_with_little_memory(tmp_path, line, monkeypatch):
     expected = {name: roomy.table(name) for name in ("intervals", "curves")}
     monkeypatch.setattr(bootstrap_rows, "_HELD", 500)
     monkeypatch.setattr(percentiles, "PIVOTS", 16)
+    monkeypatch.setattr(percentiles, "ROOM", 0)
     tight = run(tmp_path / "tight", *study, grid=grid)
     for name, table in expected.items():
         assert_frame_equal(tight.table(name), table, rel_tol=1e-12)
