@@ -109,9 +109,9 @@ def follow(
     Where `distances` has a row for a step, `distances[step, order[i]]` gets point i's distance to
     its nearest neighbour before that step.
     """
-    sums = np.empty((len(points), 4))
+    sums, crosses = np.empty((len(points), 4)), np.empty(len(mesh.origin))
     for step in range(steps):
-        if not (_measure(mesh, points) and _flip_until_delaunay(mesh)):
+        if not (_measure(mesh, points, crosses) and _flip_until_delaunay(mesh)):
             return step
         _survey(mesh, sums)
         for i in range(len(points)):
@@ -125,7 +125,7 @@ def follow(
 
 
 @kernel
-def _measure(mesh: Triangulation, points: FloatArray) -> bool:
+def _measure(mesh: Triangulation, points: FloatArray, crosses: FloatArray) -> bool:
     """Fill in the vectors and cotangents, and say whether every triangle is sound."""
     origin, shift, vector = mesh.origin, mesh.shift, mesh.vector
     for edge in range(len(origin) // 2):
@@ -135,20 +135,32 @@ def _measure(mesh: Triangulation, points: FloatArray) -> bool:
         dy = points[end, 1] - points[start, 1] + shift[half, 1]
         vector[half, 0], vector[half, 1] = dx, dy
         vector[half + 1, 0], vector[half + 1, 1] = -dx, -dy
-    sound = True
+    following, cotangent = mesh.following, mesh.cotangent
     for half in range(len(origin)):
-        sound &= _measure_angle(mesh.following, vector, mesh.cotangent, half)
-    return sound
+        cotangent[half], crosses[half] = _products(following, vector, half)
+    # Apart from the scattered reads above, so that the processor divides several at once.
+    unsound = 0
+    for half in range(len(origin)):
+        dot, cross = cotangent[half], crosses[half]
+        cotangent[half] = -dot / cross
+        unsound += not abs(dot) < _LARGEST_COTANGENT * cross
+    return unsound == 0
+
+
+@inlined
+def _products(following: NDArray[np.uint32], vector: FloatArray, half: int) -> tuple[float, float]:
+    """The dot and cross products of the two sides that meet opposite `half`."""
+    into = following[half]
+    out = following[into]
+    cross = vector[into, 0] * vector[out, 1] - vector[into, 1] * vector[out, 0]
+    return vector[into, 0] * vector[out, 0] + vector[into, 1] * vector[out, 1], cross
 
 
 @inlined
 def _measure_angle(
     following: NDArray[np.uint32], vector: FloatArray, cotangent: FloatArray, half: int
 ) -> bool:
-    into = following[half]
-    out = following[into]
-    cross = vector[into, 0] * vector[out, 1] - vector[into, 1] * vector[out, 0]
-    dot = vector[into, 0] * vector[out, 0] + vector[into, 1] * vector[out, 1]
+    dot, cross = _products(following, vector, half)
     cotangent[half] = -dot / cross
     return abs(dot) < _LARGEST_COTANGENT * cross
 
