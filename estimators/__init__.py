@@ -1,4 +1,18 @@
-"""Pure functions on arrays, with an explicit `rng`: simulators, estimators and statistics."""
+"""Simulators, estimators and statistics, as pure functions on arrays.
+
+A function that draws random numbers takes them from its argument `rng`. The names here simulate and
+measure point patterns, which are arrays of shape (..., points, 2).
+
+Examples
+--------
+>>> import numpy as np
+>>> import estimators
+>>> window = estimators.Window(80, 80)
+>>> patterns = estimators.poisson_points(np.random.default_rng(1), 200, 500, window)
+>>> distances = estimators.nearest_distances(patterns, window)
+>>> print(abs(estimators.eberhardt_index(distances).mean() - 4 / np.pi) < 0.01)
+True
+"""
 
 from importlib import import_module
 from typing import Any

@@ -5,7 +5,17 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, the place and the fix."""
+    """Raised for bad input. It is a `ValueError`, whose message says what to correct and where.
+
+    Examples
+    --------
+    >>> import mcstudy
+    >>> try:
+    ...     mcstudy.run({"kind": "pyhton", "seed": 1, "replicates": 10}, "runs/typo")
+    ... except mcstudy.InputError as error:
+    ...     print("Did you mean 'python'?" in str(error))
+    True
+    """
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -1,7 +1,16 @@
 """Monte Carlo studies, with a Monte Carlo error beside every figure.
 
-`run` runs a study, and `open_run` opens one that was run before. Both give a `Run`, which holds
-the tables. `report` and `figures` draw it, and `replay` computes one replicate again.
+`run` runs a study, and `open_run` opens one that was run before. Both return a `Run`, which holds
+the tables. `report` and `figures` draw its plots, and `replay` computes one replicate again.
+Notes and warnings go to the logger ``mcstudy``.
+
+Examples
+--------
+>>> import mcstudy
+>>> study = {"kind": "spacing", "seed": 1, "replicates": 100, "parameters": {"model": "poisson"}}
+>>> run = mcstudy.run(study, "runs/poisson", serial=True)
+>>> round(run.table("indices")["clark_evans"].item(), 1)
+1.0
 """
 
 from importlib import import_module
@@ -42,7 +51,7 @@ def __dir__() -> list[str]:
 
 
 def _check_nothing_is_hidden() -> None:
-    """Python looks beside a script first, where a user may have an `estimators.py`."""
+    """Raise if a user's own file, such as `estimators.py`, would be imported in place of ours."""
     root = Path(__file__).resolve().parents[1]
     for package in ("estimators", "orchestrator", "results_store", "workers"):
         spec = find_spec(package)

@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-# Python looks in the current folder first, where a user may have an estimators.py of their own.
+# Take the current folder off the path, so that a user's own estimators.py cannot hide ours.
 if sys.path and Path(sys.path[0]).resolve() == Path.cwd() != Path(__file__).resolve().parents[1]:
     del sys.path[0]
 

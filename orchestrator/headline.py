@@ -14,13 +14,13 @@ from results_store.run import Run, main_name, main_table, manifest_of
 _SCREEN_LINES = 40
 #: A longer one is cut to the first of these numbers of rows that fits.
 _FIRST_ROWS = (24, 12, 6, 3)
-#: Rows that differ only from these keys onwards are read together, so they are not separated.
+#: The keys within a cell. A reader compares a cell's rows, so a cut does not separate them.
 _COMPARED = ("method", "model", "estimand")
 
 
 def headline(run: Run) -> str:
     table, whole = main_table(run), run.table(main_name(run))
-    # The author of a method is told of every assumption, also behind figures that are left out.
+    # In a user's own study, state the assumptions behind every figure, even those not shown.
     notes = assumptions(whole, (whole if manifest_of(run).code else table).columns)
     if table.height < _SCREEN_LINES and _fits(text := render(table, "table", notes=notes)):
         return text

@@ -20,12 +20,34 @@ from estimators.patterns.window import Window, checked_count, checked_patterns
 def adjusted_points(
     points: ArrayLike, window: Window, steps: int, smoothing: float = 20
 ) -> FloatArray:
-    """Where the points (..., points, 2) lie after `steps` steps of adjustment.
+    """Move points away from their neighbours, step by step (Tanemura and Hasegawa 1980).
 
-    In each step all points move at once, 1/`smoothing` of the way to the area centroid of their
-    Voronoi cell (Tanemura and Hasegawa 1980). A pattern of NaN gives NaN. Steps are much quicker in
-    a periodic window, where the cells need not be made afresh each time. A step that would end
-    outside an outline is not taken.
+    In each step, all points move part of the way to the centroid of their Voronoi cell. A step that
+    would end outside an outline is not taken. A periodic window is much faster than a hard one,
+    because its cells need not be built again in each step.
+
+    Parameters
+    ----------
+    points : array of shape (..., points, 2)
+        One pattern or many.
+    window : Window
+        The ground that holds the points.
+    steps : int
+        The number of steps.
+    smoothing : float
+        Each step covers 1/`smoothing` of the distance to the centroid.
+
+    Returns
+    -------
+    array of shape (..., points, 2)
+        The moved points. A pattern of NaN stays NaN.
+
+    Examples
+    --------
+    >>> from estimators import Window, adjusted_points
+    >>> window = Window(4, 2, periodic=False)
+    >>> adjusted_points([[1.5, 1], [2.5, 1]], window, steps=1, smoothing=2).round(2).tolist()
+    [[1.25, 1.0], [2.75, 1.0]]
     """
     patterns = checked_patterns(points, window).copy()
     steps, smoothing = checked_count("steps", steps), _checked_smoothing(smoothing)

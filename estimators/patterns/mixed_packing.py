@@ -17,10 +17,36 @@ def mixed_packed_points(
     radii: ArrayLike,
     weights: ArrayLike,
 ) -> tuple[FloatArray, FloatArray]:
-    """Centres (replicates, points, 2) and radii (replicates, points) in Bartlett's (1974) model.
+    """Simulate random packing of discs of several sizes (Bartlett 1974).
 
-    Each disc draws one of `radii`, with chances in proportion to `weights`, and keeps it until it
-    lands where it overlaps no earlier disc. If a disc has no such place, its replicate is all NaN.
+    Each disc draws a radius, and keeps it until it lands where it overlaps no earlier disc.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of random numbers.
+    replicates, points : int
+        The number of patterns, and of points in each.
+    window : Window
+        The ground that holds the points.
+    radii, weights : list of float
+        The possible radii, and their relative chances.
+
+    Returns
+    -------
+    centres : array of shape (replicates, points, 2)
+        A pattern is all NaN if one of its discs found no room.
+    radii : array of shape (replicates, points)
+        Each disc's radius.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from estimators import Window, mixed_packed_points
+    >>> rng = np.random.default_rng(1)
+    >>> centres, radii = mixed_packed_points(rng, 5, 40, Window(50, 50), [1, 2], [3, 1])
+    >>> np.unique(radii).tolist()
+    [1.0, 2.0]
     """
     replicates, points = checked_count("replicates", replicates), checked_count("points", points)
     sizes, chances = np.asarray(radii, dtype=np.float64), np.asarray(weights, dtype=np.float64)

@@ -25,10 +25,27 @@ _RUN = 512
 
 
 def nearest_distances(points: ArrayLike, window: Window) -> FloatArray:
-    """For points (..., points, 2), the distance (..., points) from each to the nearest other one.
+    """Find the distance from each point to its nearest neighbour.
 
-    Distances wrap in a periodic window, where a point's own image does not count. A lone point
-    gives infinity, and a pattern of NaN gives NaN.
+    Distances wrap around in a periodic window, but a point is never its own neighbour.
+
+    Parameters
+    ----------
+    points : array of shape (..., points, 2)
+        One pattern or many.
+    window : Window
+        The ground that holds the points.
+
+    Returns
+    -------
+    array of shape (..., points)
+        A lone point gives infinity, and a pattern of NaN gives NaN.
+
+    Examples
+    --------
+    >>> from estimators import Window, nearest_distances
+    >>> nearest_distances([[1, 5], [4, 5], [9, 5]], Window(10, 10)).tolist()
+    [2.0, 3.0, 2.0]
     """
     patterns = checked_patterns(points, window)
     distances = np.full(patterns.shape[:2], np.nan)

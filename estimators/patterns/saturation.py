@@ -13,9 +13,31 @@ from estimators.patterns.window import Window, checked_count
 
 
 def saturated_points(rng: np.random.Generator, replicates: int, window: Window) -> list[FloatArray]:
-    """For each replicate, the centres (points, 2) of discs of diameter 1, packed to exact jamming.
+    """Pack discs of diameter 1 at random until no more fit.
 
-    Their number varies. In a large periodic window they cover `JAMMING_COVERAGE` of the area.
+    In a large periodic window they then cover 0.547 of the area.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of random numbers.
+    replicates : int
+        The number of patterns.
+    window : Window
+        The ground that holds the points.
+
+    Returns
+    -------
+    list of arrays of shape (points, 2)
+        The centres of each pattern. Their number varies.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from estimators import Window, saturated_points
+    >>> (centres,) = saturated_points(np.random.default_rng(1), 1, Window(200, 200))
+    >>> round(len(centres) * np.pi / 4 / 200**2, 2)
+    0.55
     """
     return [_saturated(rng, window) for _ in range(checked_count("replicates", replicates))]
 
@@ -23,9 +45,31 @@ def saturated_points(rng: np.random.Generator, replicates: int, window: Window) 
 def territory_points(
     rng: np.random.Generator, replicates: int, window: Window
 ) -> list[tuple[FloatArray, FloatArray]]:
-    """For each replicate, (nests, centres): a saturated packing, and a nest for each centre.
+    """Simulate nests within territories (Tanemura and Hasegawa 1980).
 
-    The nest lies uniformly in the centre's Voronoi cell (Tanemura and Hasegawa 1980).
+    The territories are the Voronoi cells of `saturated_points`. One nest lies uniformly in each.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of random numbers.
+    replicates : int
+        The number of patterns.
+    window : Window
+        The ground that holds the points.
+
+    Returns
+    -------
+    list of (nests, centres)
+        For each pattern, two arrays of shape (points, 2).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from estimators import Window, territory_points
+    >>> [(nests, centres)] = territory_points(np.random.default_rng(1), 1, Window(10, 10))
+    >>> nests.shape == centres.shape
+    True
     """
     patterns = []
     for _ in range(checked_count("replicates", replicates)):

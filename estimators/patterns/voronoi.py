@@ -13,10 +13,27 @@ from estimators.patterns.window import Window, checked_patterns
 
 
 def voronoi_centroids(points: ArrayLike, window: Window) -> FloatArray:
-    """For points (..., points, 2), the area centroid of each one's Voronoi cell.
+    """Find the centroid of the area of each point's Voronoi cell.
 
-    In a periodic window the centroids are wrapped into it. Coincident points share one cell, and a
-    pattern of NaN gives NaN.
+    Points at the same place share one cell.
+
+    Parameters
+    ----------
+    points : array of shape (..., points, 2)
+        One pattern or many.
+    window : Window
+        The ground that holds the points.
+
+    Returns
+    -------
+    array of shape (..., points, 2)
+        The centroids, wrapped into a periodic window. A pattern of NaN gives NaN.
+
+    Examples
+    --------
+    >>> from estimators import Window, voronoi_centroids
+    >>> voronoi_centroids([[1.5, 1], [2.5, 1]], Window(4, 2, periodic=False)).round(2).tolist()
+    [[1.0, 1.0], [3.0, 1.0]]
     """
     centroids = checked_patterns(points, window).copy()
     for pattern in centroids:
@@ -33,10 +50,29 @@ def offsets_to_centroids(cells: Cells, pattern: FloatArray, window: Window) -> F
 
 
 def voronoi_cells(points: ArrayLike, window: Window) -> list[FloatArray]:
-    """For one pattern (points, 2), the vertices of each point's Voronoi cell, anticlockwise.
+    """Find the Voronoi cell of each point in one pattern.
 
     A cell surrounds its point in one piece, so it may reach beyond a periodic window or an
-    outline. Coincident points share one cell.
+    outline. Points at the same place share one cell.
+
+    Parameters
+    ----------
+    points : array of shape (points, 2)
+        The pattern.
+    window : Window
+        The ground that holds the points.
+
+    Returns
+    -------
+    list of arrays of shape (vertices, 2)
+        Each cell's vertices, anticlockwise.
+
+    Examples
+    --------
+    >>> from estimators import Window, voronoi_cells
+    >>> left, right = voronoi_cells([[1, 1], [3, 1]], Window(4, 2, periodic=False))
+    >>> sorted(left.round(2).tolist())
+    [[0.0, 0.0], [0.0, 2.0], [2.0, 0.0], [2.0, 2.0]]
     """
     patterns = checked_patterns(points, window)
     if np.ndim(points) != 2 or np.isnan(patterns).any():

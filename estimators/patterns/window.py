@@ -23,9 +23,21 @@ _MOST_SPARSENESS = 16.0
 class Window:
     """The rectangle from (0, 0) to (width, height).
 
-    Periodic edges join each side to the opposite one. With hard edges (`periodic=False`) centres
-    lie inside, discs may overhang, Voronoi cells are clipped and distances do not wrap. With an
-    `outline`, that is the hard edge, and the rectangle is only the box that holds it.
+    Parameters
+    ----------
+    width, height : float
+        The lengths of the sides.
+    periodic : bool
+        Join each side to the opposite one, so that distances wrap around. If false, the edges are
+        hard: centres lie inside, discs may overhang, and Voronoi cells are cut off.
+    outline : Outline, optional
+        A hard edge of any shape. The rectangle is then only the box that holds it.
+
+    Examples
+    --------
+    >>> from estimators import Window
+    >>> Window(20, 5, periodic=False).area
+    100.0
     """
 
     width: float

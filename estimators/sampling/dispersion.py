@@ -1,7 +1,14 @@
-"""Indices of dispersion of counts x in q units with total N, along the last axis.
+"""Indices of dispersion, for counts x in q units with the total N.
 
-With `frequencies`, a count stands for that many units. Counts are turned into reals first, so
-their products cannot overflow. What is undefined is NaN.
+Each function takes `counts` with the units along the last axis. With `frequencies`, each count
+stands for that many units. Counts are converted to floats, so that their products cannot overflow.
+An undefined index is NaN. Numbers in brackets are the equations of Morisita (1971).
+
+Examples
+--------
+>>> from estimators.sampling import dispersion
+>>> dispersion.morisita([[3, 1, 0, 0], [4, 0, 0, 0]]).tolist()
+[2.0, 4.0]
 """
 
 import numpy as np
@@ -98,6 +105,7 @@ def mean_crowding(counts: ArrayLike, frequencies: FloatArray | None = None) -> F
 
 
 def sample_mean(counts: ArrayLike, frequencies: FloatArray | None = None) -> FloatArray:
+    """x̄, the mean count per unit."""
     return _sum(np.asarray(counts, dtype=float), frequencies) / _units(counts, frequencies)
 
 

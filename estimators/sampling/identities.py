@@ -1,8 +1,15 @@
-"""How the dispersion of a population carries over to samples, sums and overlaps.
+"""Morisita's (1971) relations between the dispersion of a population and that of its samples.
 
-Unless it says otherwise, an index here is a population's, E[x(x − 1)]/E[x]². `index` is that of
-a unit's count (I*), `between` and `within` are its parts between and within strata (I_M and I_z),
-and `units` is the size of a sample (q). Numbers and arrays both serve.
+Unless a function says otherwise, an index is a population's, E[x(x − 1)]/E[x]². `index` is that of
+a unit's count (I*). `between` and `within` are its parts between and within strata (I_M and I_z).
+`units` is the size of a sample (q). Each argument is a number or an array. Numbers in brackets are
+the paper's equations.
+
+Examples
+--------
+>>> from estimators.sampling import identities
+>>> identities.between_samples(index=2, units=10)
+1.1
 """
 
 from estimators.arrays import FloatArray

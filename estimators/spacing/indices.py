@@ -8,7 +8,25 @@ from estimators.arrays import FloatArray, IntArray
 def clark_evans_index(mean_distance: FloatArray | float, points: int, area: float) -> FloatArray:
     """Mean distance over 1/(2√density), its value in a Poisson pattern (Clark and Evans 1954).
 
-    Above 1 for a regular pattern, and below 1 for a clumped one.
+    Parameters
+    ----------
+    mean_distance : float or array
+        The mean distance to the nearest neighbour, in one pattern or many.
+    points : int
+        The number of points in a pattern.
+    area : float
+        The area that holds them.
+
+    Returns
+    -------
+    float or array
+        Above 1 for a regular pattern, and below 1 for a clumped one.
+
+    Examples
+    --------
+    >>> from estimators import clark_evans_index
+    >>> print(clark_evans_index(1.0, points=100, area=100))  # A square lattice
+    2.0
     """
     return mean_distance * 2 * np.sqrt(points / area)
 
@@ -25,10 +43,26 @@ def clark_evans_donnelly_index(
 
 
 def eberhardt_index(distances: FloatArray, counts: IntArray | None = None) -> FloatArray:
-    """Mean square over squared mean along the last axis (Eberhardt 1967).
+    """Mean square over squared mean, along the last axis (Eberhardt 1967).
 
-    4/π for a Poisson pattern, and smaller for a regular one. With `counts`, each distance is taken
-    that many times.
+    Parameters
+    ----------
+    distances : array of shape (..., points)
+        Distances to the nearest neighbour.
+    counts : array of int, optional
+        How many times each distance occurs.
+
+    Returns
+    -------
+    float or array
+        4/π for a Poisson pattern, and smaller for a regular one.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from estimators import eberhardt_index
+    >>> print(eberhardt_index(np.array([1.0, 3.0])))
+    1.25
     """
     if counts is None:
         return np.mean(distances**2, axis=-1) / np.mean(distances, axis=-1) ** 2
