@@ -1,21 +1,36 @@
-"""Runs the commands in the README and the docs, and follows their links."""
+"""Runs the commands in the README and the docs, compares what they give, and follows the links.
 
+docs/contributing.md has the rules for writing a page. With MCSTUDY_UPDATE_DOCS=1, the real output
+and plots are written into the docs in place of being compared.
+"""
+
+import doctest
+import inspect
+import os
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+)")?\n((?:.*\n)*?)```$', re.M)
-# These need the checkout or a cluster. The deploy and cluster tests run the latter kind.
+IMAGE = re.compile(r"!\[[^]]*\]\(([^)]*)\)")
+UPDATE = os.environ.get("MCSTUDY_UPDATE_DOCS") == "1"
+# These need the checkout.
 SET_UP = ("make", "git", "cd", "pip", "python3", "source")
-RUNNABLE = [p for p in PAGES if p.name != "cluster.md" and "```sh" in p.read_text("utf-8")]
+# The deploy and cluster tests run the commands of the first, and test_cookbook.py the second's.
+TESTED_ELSEWHERE = ("cluster.md", "cookbook.md")
+RUNNABLE = [p for p in PAGES if p.name not in TESTED_ELSEWHERE and "```sh" in p.read_text("utf-8")]
+API = runpy.run_path(str(ROOT / "docs/make_api.py"))
+PUBLIC = dict(API["public_names"]())
 
 
 def commands(block):
@@ -31,27 +46,97 @@ def commands(block):
             yield words
 
 
-@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
-@pytest.mark.slow
-def test_the_commands_work_in_order(page, mcstudy, tmp_path):
-    for language, title, text in BLOCK.findall(page.read_text("utf-8")):
-        if title:
-            (tmp_path / title).write_text(text, "utf-8")
+def output_of(words, mcstudy):
+    """What a command prints, with its messages only if it ends in `2>&1`."""
+    program, *arguments = [word for word in words if word != "2>&1"]
+    if program == "mcstudy":
+        done = mcstudy(*arguments, *["--serial"] * (arguments[0] == "run"))
+    elif program == "python":
+        done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
+    else:
+        assert program in SET_UP
+        return None
+    assert done.returncode == 0, (arguments, done.stderr)
+    return done.stderr * ("2>&1" in words) + done.stdout
+
+
+def to_twelve_digits(text):
+    """CSV has every digit, and the last few of a sum depend on the processor."""
+    return re.sub(r"\d+\.\d{13,}", lambda number: f"{float(number[0]):.12g}", text)
+
+
+def contents_of_plot(file):
+    """A plot's labels, and the coordinates of its marks and lines."""
+    elements = list(ElementTree.parse(file).iter())
+    labels = [each.text for each in elements if each.tag.endswith("}text")]
+    places = " ".join(each.get(name, "") for each in elements for name in ("d", "x", "y"))
+    return labels, [float(number) for number in re.findall(r"-?\d+\.?\d*", places)]
+
+
+def followed(page, mcstudy, folder):
+    """Does what the page says, and returns it with the real output in place of the pasted."""
+    printed, written = None, set()
+
+    def follow(block):
+        nonlocal printed
+        language, title, text = block.groups()
+        if title and (folder / title).exists() and title not in written:
+            assert text in (folder / title).read_text("utf-8"), f"not in the example's {title}"
+        elif title:
+            (folder / title).write_text(text, "utf-8")
+            written.add(title)
         elif language == "python" and text.startswith(("import ", "from ")):
             exec(text, {})
-        for program, *arguments in commands(text) if language == "sh" else ():
-            if program == "mcstudy":
-                # Few replicates and no Ray keep this quick; the last of a repeated option counts.
-                quick = ["--serial", "--replicates", "6"] if arguments[0] == "run" else []
-                if quick and "[solve]" in (tmp_path / arguments[1]).read_text("utf-8"):
-                    quick[-1] = "1000"
-                done = mcstudy(*arguments, *quick)
-            elif program == "python":
-                done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
-            else:
-                assert program in SET_UP
-                continue
-            assert done.returncode == 0, (arguments, done.stderr)
+        elif language == "sh":
+            for words in commands(text):
+                printed = output_of(words, mcstudy)
+        elif language == "text":
+            real, printed = printed, None
+            assert real, f"no command prints this:\n{text}"
+            if to_twelve_digits(real) != to_twelve_digits(text):
+                return f"```text\n{real}```"
+        return block[0]
+
+    return BLOCK.sub(follow, page.read_text("utf-8"))
+
+
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
+@pytest.mark.slow
+def test_the_commands_give_the_output_and_plots_that_are_shown(
+    page, mcstudy, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("COLUMNS", "100")
+    real = followed(page, mcstudy, tmp_path)
+    if UPDATE:
+        page.write_text(real, "utf-8")
+    assert page.read_text("utf-8") == real
+    for shown in (page.parent / link for link in IMAGE.findall(real)):
+        drawn = tmp_path / "figures" / shown.name
+        if UPDATE:
+            shown.parent.mkdir(exist_ok=True)
+            shutil.copyfile(drawn, shown)
+        labels, coordinates = contents_of_plot(drawn)
+        assert contents_of_plot(shown) == (labels, pytest.approx(coordinates, abs=0.1))
+
+
+def test_pasted_output_that_is_wrong_is_noticed(mcstudy, tmp_path):
+    page = tmp_path / "page.md"
+    text = (
+        '```csv title="fits.csv"\nestimate\n1\n3\n```\n'
+        "```sh\nmcstudy summarise fits.csv --columns mean_estimate --format csv\n```\n"
+        "```text\nreplicates,failures,mean_estimate,mean_estimate_mcse\n2,0,{},1.0\n```\n"
+    )
+    page.write_text(text.format("2.1"))
+    assert followed(page, mcstudy, tmp_path) == text.format("2.0")
+
+
+def test_pages_that_are_not_run_show_no_plot():
+    assert [p for p in PAGES if p not in RUNNABLE and IMAGE.search(p.read_text("utf-8"))] == []
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -72,6 +157,19 @@ def test_every_public_name_exists_and_is_in_the_docs(package):
     for name in module.__all__:
         assert callable(getattr(module, name))
         assert re.search(rf"`({package}\.)?{name}\b", manual), name
+
+
+def test_the_api_page_is_current():
+    assert API["PAGE"].read_text("utf-8") == API["page"](), "Run: python docs/make_api.py"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in PUBLIC if ">>>" in (PUBLIC[name].__doc__ or "")])
+def test_the_example_in_a_docstring_gives_what_it_shows(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), {}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed
 
 
 @pytest.mark.slow
