@@ -30,6 +30,7 @@ from results_store.manifest import read_manifest
 from results_store.parts import FAILURES, read_rows, write_part
 from results_store.snapshot import Snapshot
 from results_store.storage import Storage, open_storage
+from results_store.subtotals import Subtotals
 
 TASKS = 1000
 WORKERS = 2
@@ -88,13 +89,12 @@ def _parts(storage: Storage, folder: Path) -> Iterator[Figure]:
     parts = list(Ledger().refresh(storage, identity).parts.values())
     held = tracemalloc.get_traced_memory()[0] / len(parts)
     tracemalloc.stop()
-    sizes = storage.list("replicates").values()
+    sizes = [each.size for each in storage.list("replicates").values()]
     least = sum(sizes) / len(sizes)
     detail = f"{least / 1000:.1f} kB on disk and {held / 1000:.1f} kB in the driver"
     yield Figure("a part of one replicate", least / 1000, "kB", detail)
 
-    names = parts[0].results.names
-    rows = pa.concat_tables(read_rows(storage, part.name, names) for part in parts[:334])[:1000]
+    rows = pa.concat_tables(read_rows(storage, part) for part in parts[:334])[:1000]
     rows, scratch, numbers = rows.combine_chunks(), open_storage(folder / "scratch"), count()
 
     def write_ours() -> None:
@@ -113,7 +113,7 @@ def _parts(storage: Storage, folder: Path) -> Iterator[Figure]:
 
     yield _beside("writing a part", ours, timer(write_bare, 50), "a bare synced write")
     files = list((folder / "scratch/replicates").iterdir())
-    ours = timer(lambda: Ledger().refresh(scratch, identity), len(files))
+    ours = timer(lambda: Ledger().refresh(scratch, identity, "all"), len(files))
     bare = timer(lambda: [file.read_bytes() for file in files], len(files))
     yield _beside("checking a part on resuming", ours, bare, "a bare read")
 
@@ -125,11 +125,11 @@ def _rows(folder: Path) -> Iterator[Figure]:
     storage = open_storage(run.path)
     manifest = read_manifest(storage)
     ledger = Ledger().refresh(storage, manifest.identity)
-    ours = timer(lambda: Snapshot(storage, manifest, ledger).build("efficiency"), rows)
+    ours = timer(lambda: Snapshot(storage, manifest, ledger, Subtotals()).build("efficiency"), rows)
     scan = pl.scan_parquet(folder / "rows/replicates")
     bare = timer(scan.group_by("cell", "method").agg(pl.mean("estimate")).collect, rows)
     yield _beside("building a table, for each row", ours, bare, "a polars mean")
-    size = sum(storage.list("replicates").values()) / rows
+    size = sum(each.size for each in storage.list("replicates").values()) / rows
     yield Figure("a row on disk", size, "bytes", f"over {rows:,} rows")
 
 

@@ -1,6 +1,7 @@
 """What `run` ends by printing: the short form of the run's main table, cut to one screen."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache
 from itertools import takewhile
 
 import polars as pl
@@ -8,20 +9,28 @@ import polars as pl
 from orchestrator.rendering import render
 from orchestrator.rendering.assumptions import assumptions
 from orchestrator.rendering.selection import CAVEATS, COUNTS, keys, selected_for_people
-from results_store.run import Run, main_name, main_table, manifest_of
+from results_store.manifest import Manifest
+from results_store.run import Run, manifest_of
+from results_store.tables import main_of
+from results_store.tables.headline import short_table
 
 #: A table of up to this many lines is printed whole.
 _SCREEN_LINES = 40
 #: A longer one is cut to the first of these numbers of rows that fits.
 _FIRST_ROWS = (24, 12, 6, 3)
-#: The keys within a cell. A reader compares a cell's rows, so a cut does not separate them.
+#: Rows that differ only from these keys onwards are read together, so they are not separated.
 _COMPARED = ("method", "model", "estimand")
 
 
 def headline(run: Run) -> str:
-    table, whole = main_table(run), run.table(main_name(run))
+    return screenful(manifest_of(run), cache(run.table))
+
+
+def screenful(manifest: Manifest, table_named: Callable[[str], pl.DataFrame]) -> str:
+    whole = table_named(name := main_of(manifest, table_named))
+    table = short_table(manifest.kind, name, whole)
     # In a user's own study, state the assumptions behind every figure, even those not shown.
-    notes = assumptions(whole, (whole if manifest_of(run).code else table).columns)
+    notes = assumptions(whole, (whole if manifest.code else table).columns)
     if table.height < _SCREEN_LINES and _fits(text := render(table, "table", notes=notes)):
         return text
     for rows, dropped in _cuts(table):

@@ -19,12 +19,14 @@ from orchestrator.execution.interruption import interruptible
 from orchestrator.execution.ray.folders import clear_leftovers
 from orchestrator.execution.runner import Runner
 from orchestrator.execution.solving import solve
-from orchestrator.planning.shards import parse_shard
+from orchestrator.planning.shards import Shard, parse_shard
 from orchestrator.study.functions import Functions
-from orchestrator.study.resolving import StudySource, resolve
+from orchestrator.study.resolving import Study, StudySource, resolve
+from results_store.manifest import Manifest, read_manifest
 from results_store.parameter_columns import describe
+from results_store.parts import DamagedPart
 from results_store.run import Run
-from results_store.storage import StorageError, open_storage
+from results_store.storage import Storage, StorageError, open_storage
 
 log = logging.getLogger("mcstudy")
 
@@ -43,6 +45,7 @@ def run(
     time_limit: float | str | None = None,
     restart: bool = False,
     progress: bool = True,
+    check: bool = False,
 ) -> Run:
     """Run, resume or extend a study, given as a file or a dict, and return its results.
 
@@ -71,6 +74,8 @@ def run(
         Begin afresh, and keep the old run beside the new.
     progress : bool
         Show progress on standard error.
+    check : bool
+        Check every byte of the stored replicates, and not only files whose size or date changed.
 
     Returns
     -------
@@ -108,24 +113,36 @@ def run(
         with _storage_errors(first_contact=True):
             storage = open_storage(Path("runs", resolved.name) if out is None else out)
             earlier = earlier_run(storage, resolved, restart)
-            runner = Runner(storage, where, deadline, progress)
+            runner = Runner(storage, where, deadline, progress, check)
             stack.enter_context(runner.running())
         with _storage_errors(first_contact=False):
-            if resolved.keys.solve:
-                driver = solve(runner, storage, resolved, earlier, part)
-            else:
-                driver = runner.advance(resolved, earlier, part)
-            if part:
-                runner.stop_workers()
-                if driver.has_work:
-                    raise Incomplete(f"The time limit passed before shard {part} was done.")
-                return Run(storage)
-            results = runner.finish(driver)
-            if not driver.has_work:
-                _report_broken_cells(driver, results)
-                for table in [*driver.manifest.tables, "cells"]:
-                    results.table(table)
-    return results
+            while True:
+                try:
+                    return _carry_out(runner, storage, resolved, earlier, part)
+                except DamagedPart as damage:
+                    runner.take_note(damage)
+                    earlier = read_manifest(storage)
+
+
+def _carry_out(
+    runner: Runner, storage: Storage, study: Study, earlier: Manifest | None, shard: Shard | None
+) -> Run:
+    if study.keys.solve:
+        driver = solve(runner, storage, study, earlier, shard)
+    else:
+        driver = runner.advance(study, earlier, shard)
+    if shard:
+        runner.stop_workers()
+        if driver.has_work:
+            raise Incomplete(f"The time limit passed before shard {shard} was done.")
+        return Run(storage)
+
+    def make_tables(results: Run) -> None:
+        _report_broken_cells(driver, results)
+        for table in [*driver.manifest.tables, "cells"]:
+            results.table(table)
+
+    return runner.finish(driver, make_tables)
 
 
 @contextmanager

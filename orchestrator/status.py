@@ -1,29 +1,57 @@
 """How far a run has got, from its folder alone."""
 
 import os
+import time
+from collections.abc import Iterator
+from functools import cache, partial
 
 import polars as pl
 
+from orchestrator.cli.messages import escaped
 from orchestrator.durations import in_words, per_second
 from results_store import heartbeat
-from results_store.ledger import Ledger
+from results_store.heartbeat import Heartbeat
 from results_store.manifest import read_manifest
+from results_store.run import Run, glance
 from results_store.snapshot import Snapshot
 from results_store.storage import open_storage
+
+WATCH_SECONDS = 2.0
 
 
 def run_status(run: str | os.PathLike[str]) -> tuple[pl.DataFrame, list[str]]:
     """One row, and the run's notes. Only the parts' footers are read, so it is quick."""
-    storage, ledger = open_storage(run), Ledger()
-    manifest = read_manifest(storage)
-    drivers = heartbeat.living(storage)
+    storage = open_storage(run)
+    read_manifest(storage)
+    return glance(Run(storage), partial(_status, heartbeat.living(storage)))
+
+
+def watch(run: str | os.PathLike[str]) -> Iterator[str]:
+    """Screens of the status and the main table, for as long as the run goes on."""
+    # Imported late: a plain `status` draws no table.
+    from orchestrator.headline import screenful
+
+    def screen(drivers: list[Heartbeat], snapshot: Snapshot) -> str:
+        table = screenful(snapshot.manifest, cache(snapshot.table))
+        row, notes = _status(drivers, snapshot)
+        lines = [escaped(status_lines(row)), table, *notes]
+        return "\n".join(lines).rstrip() + "\n"
+
+    results = Run(storage := open_storage(run))
+    read_manifest(storage)
     while True:
-        snapshot = Snapshot(storage, manifest, ledger.refresh(storage, manifest.identity, False))
-        try:
-            notes = snapshot.notes(running=bool(drivers))
-            break
-        except FileNotFoundError:  # A driver is rewriting the parts.
-            continue
+        # The drivers come first, so that the last screen has all that they wrote.
+        began, drivers = time.monotonic(), heartbeat.living(storage)
+        yield glance(results, partial(screen, drivers))
+        if not drivers:
+            return
+        # Watching must not take much of a processor from the run.
+        time.sleep(max(WATCH_SECONDS, 4 * (time.monotonic() - began)))
+
+
+def _status(drivers: list[Heartbeat], snapshot: Snapshot) -> tuple[pl.DataFrame, list[str]]:
+    manifest, ledger = snapshot.manifest, snapshot.ledger
+    notes = snapshot.notes(running=bool(drivers))
     states = snapshot.states
     spans = [span for part in ledger.parts.values() for span in part.spans]
     core_seconds = sum(span.seconds for span in spans)

@@ -34,7 +34,7 @@ def verify(run: str | os.PathLike[str], count: int, seed: int | None) -> pl.Data
     """A row for each replicate that was tried, and for each part that is damaged."""
     storage, log = open_storage(run), logging.getLogger("mcstudy")
     manifest = read_manifest(storage)
-    ledger = Ledger().refresh(storage, manifest.identity)
+    ledger = Ledger().refresh(storage, manifest.identity, "all")
     claims = ledger.claims({cell.id: cell.target for cell in manifest.cells}, Editions(manifest))
     spans = [(claim.part, span) for claim in claims for span in claim.wanted]
     ends = list(itertools.accumulate(span.stop - span.start for _, span in spans))

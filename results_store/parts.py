@@ -7,6 +7,7 @@ on reading. Its failures stand in a file of the same name under `failures/`, wri
 import json
 import re
 import zlib
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -34,10 +35,18 @@ REVISION = 1
 _FOOTER = b"mcstudy"
 _SEAL = re.compile(r"-(\d+)-([0-9a-f]{8})\.parquet$")
 _TAIL_BYTES = 1 << 14
+_KEYS = ("cell", "replicate", "method", "estimand", "step")
 
 
 class DamagedPart(Exception):
-    pass
+    """Its arguments are the part's name and what is wrong."""
+
+    @property
+    def name(self) -> str:
+        return str(self.args[0])
+
+    def __str__(self) -> str:
+        return str(self.args[1])
 
 
 class DoneSpan(NamedTuple):
@@ -81,11 +90,22 @@ class Part:
     notes: tuple[str, ...] = ()
     #: By cell. Empty for a built-in kind, and in a part from format 1.
     origins: Mapping[str, Origin] = field(default_factory=dict, compare=False)
+    #: By cell, the replicates in which something failed. None in a part from format 1.
+    failed: Mapping[str, int] | None = field(default=None, compare=False)
 
     @property
     def failures_name(self) -> str:
-        folder, file = self.name.split("/")
-        return f"failures/{file}" if folder == REPLICATES else f"{SPARE}/failures/{file}"
+        return failures_of(self.name)
+
+    @property
+    def size(self) -> int:
+        """In storage, as its name says. 0 if it has been renamed."""
+        return int(seal[1]) if (seal := _SEAL.search(self.name)) else 0
+
+
+def failures_of(name: str) -> str:
+    folder, file = name.split("/")
+    return f"failures/{file}" if folder == REPLICATES else f"{SPARE}/failures/{file}"
 
 
 def parameter_schema(types: Mapping[str, str]) -> pa.Schema:
@@ -137,8 +157,11 @@ def write_part(
         "revision": revision,
         "notes": list(notes),
         "origins": origins or {},
+        "failed": Counter(
+            cell for cell, _ in {*zip(*failures.select([0, 1]).to_pydict().values(), strict=True)}
+        ),
     }
-    content = _encode(rows, {_FOOTER: json.dumps(footer)})
+    content = _encode(rows, {_FOOTER: json.dumps(footer)}, [*_KEYS, *parameters])
     file = f"{spans[0].cell}-{spans[0].start:012}-{len(content)}-{zlib.crc32(content):08x}.parquet"
     part = _described(f"{folder}/{file}", content, identity)
     if failed:
@@ -151,34 +174,55 @@ def inspect_part(storage: Storage, name: str, size: int, identity: str, thorough
     """What a part's footer says. With `thorough`, every byte is checked first."""
     seal = _SEAL.search(name)
     if seal and int(seal[1]) != size:
-        raise DamagedPart(f"it has {size} bytes of {seal[1]}")
-    content = storage.read(name, 0 if thorough else max(size - _TAIL_BYTES, 0))
-    if len(content) < min(size, int.from_bytes(content[-8:-4], "little") + 8):
-        content = storage.read(name)
-    if seal and len(content) == size and zlib.crc32(content) != int(seal[2], 16):
-        raise DamagedPart("its checksum is wrong")
-    part = _described(name, content, identity)
+        raise DamagedPart(name, f"it has {size} bytes of {seal[1]}")
+    is_whole = thorough or size <= _TAIL_BYTES
+    tail = b"" if is_whole else storage.read(name, size - _TAIL_BYTES)
+    if len(tail) < int.from_bytes(tail[-8:-4], "little") + 8:
+        tail = checked_bytes(storage, name)
+    part = _described(name, tail, identity)
     if part.failures:
-        try:
-            failed = storage.read(part.failures_name)
-        except FileNotFoundError:
-            storage.read(name, size)  # Raises if the part has gone too, which is no damage.
-            failed = b""
-        if (len(failed), zlib.crc32(failed)) != part.failures:
-            raise DamagedPart(f"{part.failures_name} is missing or damaged")
+        checked_failures(storage, part)
     return part
 
 
-def read_rows(storage: Storage, name: str, columns: Sequence[str]) -> pa.Table:
-    file = pq.ParquetFile(pa.BufferReader(storage.read(name)))
-    return file.read(list(columns)).replace_schema_metadata()
+def checked_bytes(storage: Storage, name: str) -> bytes:
+    content, seal = storage.read(name), _SEAL.search(name)
+    if seal and (len(content), zlib.crc32(content)) != (int(seal[1]), int(seal[2], 16)):
+        raise DamagedPart(name, "its checksum is wrong")
+    return content
+
+
+def checked_failures(storage: Storage, part: Part) -> bytes:
+    try:
+        failed = storage.read(part.failures_name)
+    except FileNotFoundError:
+        storage.read(part.name, part.size)  # Raises if the part has gone too, which is no damage.
+        failed = b""
+    if (len(failed), zlib.crc32(failed)) != part.failures:
+        raise DamagedPart(part.name, f"{part.failures_name} is missing or damaged")
+    return failed
+
+
+def read_rows(storage: Storage, part: Part) -> pa.Table:
+    """Its results, without the parameters."""
+    return _decode(checked_bytes(storage, part.name), part.results.names)
+
+
+def read_failures(storage: Storage, part: Part) -> pa.Table:
+    if not part.failures:
+        return FAILURES.empty_table()
+    return _decode(checked_failures(storage, part), FAILURES.names)
+
+
+def _decode(content: bytes, columns: list[str]) -> pa.Table:
+    return pq.ParquetFile(pa.BufferReader(content)).read(columns).replace_schema_metadata()
 
 
 def encoded_size(rows: pa.Table) -> int:
     return len(_encode(rows, {}))
 
 
-def _encode(rows: pa.Table, footer: Mapping[bytes, str]) -> bytes:
+def _encode(rows: pa.Table, footer: Mapping[bytes, str], keys: Sequence[str] = ()) -> bytes:
     sink = pa.BufferOutputStream()
     # Without Arrow's own schema in the file, every reader sees labels as plain text.
     with pq.ParquetWriter(
@@ -190,7 +234,8 @@ def _encode(rows: pa.Table, footer: Mapping[bytes, str]) -> bytes:
         compression_level={f.name: -1 for f in rows.schema if pa.types.is_floating(f.type)},
         use_dictionary=[f.name for f in rows.schema if pa.types.is_dictionary(f.type)],
         column_encoding={"replicate": "DELTA_BINARY_PACKED"},
-        write_statistics=False,
+        # With these, other engines skip the parts that a query does not need.
+        write_statistics=[name for name in keys if name in rows.schema.names],
         write_batch_size=1 << 14,
     ) as writer:
         writer.write_table(rows, row_group_size=1 << 18)
@@ -204,26 +249,33 @@ def _described(name: str, tail: bytes, identity: str) -> Part:
         footer = json.loads(metadata.metadata[_FOOTER])
         schema = metadata.schema.to_arrow_schema().remove_metadata()
         if footer["identity"] != identity:
-            raise DamagedPart("it belongs to another run")
-        parameters, results = _split(schema.serialize().to_pybytes(), tuple(footer["parameters"]))
-        return Part(
-            name,
-            tuple(DoneSpan(*span) for span in footer["spans"]),
-            footer["generation"],
-            parameters,
-            results,
-            footer["weight"],
-            tuple(footer["failures"]) if footer["failures"] else None,
-            footer.get("revision", 0),
-            tuple(map(str, footer.get("notes", ()))),
-            {cell: Origin(*each) for cell, each in footer.get("origins", {}).items()},
-        )
+            raise DamagedPart(name, "it belongs to another run")
+        schemas = split_schema(schema.serialize().to_pybytes(), tuple(footer["parameters"]))
+        return part_of(name, footer, *schemas)
     except (OSError, ValueError, KeyError, TypeError, pa.ArrowException):
-        raise DamagedPart("it has no footer that mcstudy wrote") from None
+        raise DamagedPart(name, "it has no footer that mcstudy wrote") from None
+
+
+def part_of(
+    name: str, footer: Mapping[str, Any], parameters: pa.Schema, results: pa.Schema
+) -> Part:
+    return Part(
+        name,
+        tuple(DoneSpan(*span) for span in footer["spans"]),
+        footer["generation"],
+        parameters,
+        results,
+        footer["weight"],
+        tuple(footer["failures"]) if footer["failures"] else None,
+        footer.get("revision", 0),
+        tuple(map(str, footer.get("notes", ()))),
+        {cell: Origin(*each) for cell, each in footer.get("origins", {}).items()},
+        footer.get("failed"),
+    )
 
 
 @cache
-def _split(serialised: bytes, parameters: tuple[str, ...]) -> tuple[pa.Schema, pa.Schema]:
+def split_schema(serialised: bytes, parameters: tuple[str, ...]) -> tuple[pa.Schema, pa.Schema]:
     """Cached, so that thousands of parts share one pair of schemas."""
     schema = pa.ipc.read_schema(pa.py_buffer(serialised))
     return (

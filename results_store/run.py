@@ -4,8 +4,8 @@ import html
 import logging
 import os
 import re
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TypeVar
 
 import polars as pl
@@ -14,15 +14,18 @@ from estimators.errors import InputError, suggestion
 from results_store.listing import list_parts
 from results_store.manifest import Manifest, decode, read_encoded, read_manifest
 from results_store.storage import Storage, StorageError, open_storage
-from results_store.tables import OF_EVERY_RUN, table_cache, table_names, tables_of
+from results_store.tables import OF_EVERY_RUN, main_of, table_cache, table_names
 
 if TYPE_CHECKING:
-    from results_store.ledger import Ledger
+    from results_store.ledger import Check, Ledger
     from results_store.snapshot import Snapshot
+    from results_store.stored_source import Pool
+    from results_store.subtotals import Subtotals
 
 T = TypeVar("T")
 log = logging.getLogger("mcstudy")
 _NOTEBOOK_ROWS = 60
+UNSTEADY = "reads differently each time. Check the disk or the network."
 
 
 def open_run(path: str | os.PathLike[str]) -> "Run":
@@ -39,10 +42,15 @@ class Run:
     """
 
     def __init__(
-        self, storage: Storage, ledger: "Ledger | None" = None, told: Iterable[str] = ()
+        self,
+        storage: Storage,
+        ledger: "Ledger | None" = None,
+        told: Iterable[str] = (),
+        subtotals: "Subtotals | None" = None,
     ) -> None:
         self._storage = storage
-        self._ledger = ledger
+        self._ledger, self._subtotals = ledger, subtotals
+        self._pool: Pool | None = None
         self._last: tuple[str, Snapshot] | None = None
         self._told = set(told)
 
@@ -74,16 +82,21 @@ class Run:
         return not self._snapshot().states["unfinished"]
 
     def table(self, name: str) -> pl.DataFrame:
-        listed = name in (*read_manifest(self._storage).tables, *OF_EVERY_RUN)
-        if not listed and name not in (names := self.tables):
-            raise InputError(f"{self.path} has no table {name!r}. {suggestion(name, names)}")
-        stamp = table_cache.stamp(read_encoded(self._storage), list_parts(self._storage))
+        encoded = read_encoded(self._storage)
+        manifest = decode(encoded, self.path)
+        if name not in (*manifest.tables, *OF_EVERY_RUN) and name not in table_names(manifest):
+            advice = suggestion(name, table_names(manifest))
+            raise InputError(f"{self.path} has no table {name!r}. {advice}")
+        stamp = table_cache.stamp(encoded, list_parts(self._storage))
         if (found := table_cache.load(self._storage, name, stamp)) is None:
             found = self._from_snapshot(lambda snapshot: (snapshot.table(name), snapshot.notes()))
             # Tables of unfinished runs are not kept, where other tools would take them for final.
             if self._last and not self._last[1].states["unfinished"] and name != "failures":
+                stamp, snapshot = self._last
                 with suppress(StorageError):
-                    table_cache.save(self._storage, name, self._last[0], *found)
+                    table_cache.save(self._storage, name, stamp, *found)
+                    snapshot.source.subtotals.save(snapshot.attempted)
+                    snapshot.ledger.save(self._storage, snapshot.manifest.identity)
         self._tell(found[1])
         return found[0]
 
@@ -115,32 +128,44 @@ class Run:
 
         return self._from_snapshot(answer)
 
-    def _snapshot(self) -> "Snapshot":
+    def _snapshot(self, check: "Check" = "new") -> "Snapshot":
         # Imported late: a cached table needs neither pyarrow nor numpy.
         from results_store.ledger import Ledger
         from results_store.snapshot import Snapshot
+        from results_store.subtotals import Subtotals
 
-        encoded, parts = read_encoded(self._storage), list_parts(self._storage)
+        storage = self._storage
+        encoded, parts = read_encoded(storage), list_parts(storage)
         stamp = table_cache.stamp(encoded, parts)
-        if self._last is None or self._last[0] != stamp:
+        if self._last is None or self._last[0] != stamp or self._last[1].ledger.has_doubts:
             manifest = decode(encoded, self.path)
             # A part that has been checked is not read again, unless the run is another by now.
             if self._ledger is None or (
                 self._last and self._last[1].manifest.identity != manifest.identity
             ):
                 self._ledger = Ledger()
-            self._ledger.refresh(self._storage, manifest.identity)
-            self._last = stamp, Snapshot(self._storage, manifest, self._ledger)
+            self._subtotals = self._subtotals or Subtotals(storage)
+            self._ledger.refresh(storage, manifest.identity, check, parts)
+            snapshot = Snapshot(storage, manifest, self._ledger, self._subtotals, self._pool)
+            self._last = stamp, snapshot
         return self._last[1]
 
-    def _from_snapshot(self, read: Callable[["Snapshot"], T]) -> T:
-        """Read, and start again if a driver rewrites the parts meanwhile."""
+    def _from_snapshot(self, read: Callable[["Snapshot"], T], check: "Check" = "new") -> T:
+        """Read, and start again if a part proves damaged or a driver rewrites the parts."""
+        from results_store.parts import DamagedPart
+
+        doubted = set()
         while True:
-            snapshot = self._snapshot()
+            snapshot = self._snapshot(check)
             try:
                 return read(snapshot)
+            except DamagedPart as damage:
+                if damage.name in doubted:
+                    raise InputError(f"{self.path}: {damage.name} {UNSTEADY}") from None
+                doubted.add(damage.name)
+                snapshot.ledger.doubt(self._storage, damage.name)
             except (FileNotFoundError, InputError) as error:
-                if self._snapshot() is snapshot:
+                if self._snapshot(check) is snapshot:
                     raise InputError(str(error)) from None
 
     def _tell(self, notes: Iterable[str]) -> None:
@@ -155,10 +180,7 @@ def manifest_of(run: Run) -> Manifest:
 
 
 def main_name(run: Run) -> str:
-    """The table that a run ends by printing: its first, unless that gives way to another."""
-    manifest = manifest_of(run)
-    first = tables_of(manifest.kind)[manifest.tables[0]]
-    return (first.gives_way and first.gives_way(run.table(first.name))) or first.name
+    return main_of(manifest_of(run), run.table)
 
 
 def main_table(run: Run) -> pl.DataFrame:
@@ -167,6 +189,21 @@ def main_table(run: Run) -> pl.DataFrame:
 
     name = main_name(run)
     return short_table(manifest_of(run).kind, name, run.table(name))
+
+
+@contextmanager
+def on_pool(run: Run, pool: "Pool | None") -> Iterator[None]:
+    """For a while, `pool` reads the rows that the run's tables need."""
+    run._pool, run._last = pool, None
+    try:
+        yield
+    finally:
+        run._pool, run._last = None, None
+
+
+def glance(run: Run, read: Callable[["Snapshot"], T]) -> T:
+    """`read` sees the run as the parts' footers show it."""
+    return run._from_snapshot(read, "footers")
 
 
 def read_snapshot(run: Run, read: Callable[["Snapshot"], T]) -> T:

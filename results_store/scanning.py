@@ -1,21 +1,33 @@
 """Lazy polars frames over parts, in which each replicate appears once."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 import pyarrow as pa
-from polars.io.plugins import register_io_source
 
-from results_store.ledger import Claim, common_schema
-from results_store.parts import FAILURES, NOT_FINITE
+from results_store.ledger import Claim, common_schema, readers_of
+from results_store.parts import (
+    FAILURES,
+    NOT_FINITE,
+    DamagedPart,
+    Part,
+    checked_bytes,
+    checked_failures,
+)
 from results_store.storage import Storage
 
 _BATCH_BYTES = 96 << 20
 _BATCH_PARTS = 512
+#: How far reading may run ahead of the batch that is being made.
+_AHEAD_BYTES, _AHEAD_PARTS = 64 << 20, 128
+#: Up to this many spans are picked out of a part by a filter, and more by a join.
+_FEW_SPANS = 8
 _FIGURES = ("estimate", "lower", "upper", "p_value")
 _lower, _upper = pl.col("lower"), pl.col("upper")
 #: Whether a row holds an estimate, a p-value or an interval. `workers.block` has its twin.
@@ -27,58 +39,79 @@ GAVE_RESULT = (
 
 
 class Scan:
-    """The wanted replicates of some claims."""
+    """The wanted replicates of some claims. Reading a part that is damaged raises `DamagedPart`.
 
-    def __init__(self, storage: Storage, claims: Sequence[Claim]) -> None:
+    `checked` names the parts on disk that need no further check, and gains those that pass one.
+    """
+
+    def __init__(
+        self,
+        storage: Storage,
+        claims: Sequence[Claim],
+        checked: set[str] | None = None,
+        schema: pl.Schema | None = None,
+    ) -> None:
         self._storage = storage
-        self._claims = [claim for claim in claims if claim.wanted]
-        self._schema = _polars_schema(common_schema(claim.part for claim in self._claims))
+        self.claims = [claim for claim in claims if claim.wanted]
+        self._checked = set() if checked is None else checked
+        self.schema = schema or _polars_schema(common_schema(claim.part for claim in self.claims))
 
-    def batches(self) -> Iterator[pl.LazyFrame]:
-        """The rows, a few parts at a time."""
-        batch: list[Claim] = []
-        weight = 0
-        for claim in self._claims:
-            if batch and (weight + claim.part.weight > _BATCH_BYTES or len(batch) == _BATCH_PARTS):
+    def of(self, claims: Sequence[Claim]) -> "Scan":
+        """Other replicates of the same run, under the same schema."""
+        return Scan(self._storage, claims, self._checked, self.schema)
+
+    def batches(
+        self, growing: bool = False, on_damage: Callable[[DamagedPart], None] | None = None
+    ) -> Iterator[pl.LazyFrame]:
+        """The rows, a few parts at a time. `growing` suits a reader that may soon have enough.
+
+        With `on_damage`, that is told of a damaged part, and the part is left out.
+        """
+        claims = [claim for claim in self.claims if claim.part.weight]
+        batch: list[tuple[Claim, Path | bytes]] = []
+        weight, most = 0, 1 if growing else _BATCH_PARTS
+        files = self._files([claim.part for claim in claims])
+        for claim, following, file in zip(claims, [*claims, None][1:], files, strict=True):
+            try:
+                batch.append((claim, file.result()))
+            except DamagedPart as damage:
+                if on_damage is None:
+                    raise
+                on_damage(damage)
+            weight += claim.part.weight
+            is_full = not following or weight + following.part.weight > _BATCH_BYTES
+            if batch and (is_full or len(batch) == most):
                 yield self._rows(batch)
-                batch, weight = [], 0
-            if claim.part.weight:
-                batch.append(claim)
-                weight += claim.part.weight
-        if batch:
-            yield self._rows(batch)
+                batch, weight, most = [], 0, min(2 * most, _BATCH_PARTS)
 
-    def rows(self) -> pl.LazyFrame:
-        if self._storage.local_path("") is not None:
-            return self._rows([claim for claim in self._claims if claim.part.weight])
-
-        def fetch(
-            columns: list[str] | None, keep: pl.Expr | None, limit: int | None, _: int | None
-        ) -> Iterator[pl.DataFrame]:
-            for batch in self.batches():
-                frame = (batch if keep is None else batch.filter(keep)).collect().slice(0, limit)
-                yield frame if columns is None else frame[columns]
-                if limit is not None and (limit := limit - frame.height) <= 0:
-                    return
-
-        return register_io_source(fetch, schema=self._schema)
+    def at_once(self) -> pl.LazyFrame | None:
+        """All the rows in one plain scan, if every part is on disk and has been checked."""
+        claims = [claim for claim in self.claims if claim.part.weight]
+        paths = [self._storage.local_path(claim.part.name) for claim in claims]
+        if None in paths or not self._checked.issuperset(claim.part.name for claim in claims):
+            return None
+        return self._rows(zip(claims, paths, strict=True))
 
     def failures(self) -> pl.LazyFrame:
-        frames = [
-            _wanted(self._scan([claim.part.failures_name]), claim)
-            for claim in self._claims
-            if claim.part.failures
-        ]
+        claims = [claim for claim in self.claims if claim.part.failures]
+
+        def file(claim: Claim) -> Path | bytes:
+            content = checked_failures(self._storage, claim.part)
+            return self._storage.local_path(claim.part.failures_name) or content
+
+        with ThreadPoolExecutor(readers_of(self._storage)) as pool:
+            files = list(pool.map(file, claims))
+        frames = [_wanted(_scan([file]), claim) for claim, file in zip(claims, files, strict=True)]
         frames += self._unrecorded
         return pl.concat(frames) if frames else pl.LazyFrame(schema=_polars_schema(FAILURES))
 
     @cached_property
     def _unrecorded(self) -> list[pl.LazyFrame]:
         """The failures that parts of revision 0 hold only as rows without a result."""
-        old = [claim for claim in self._claims if claim.part.weight and not claim.part.revision]
-        if not old or not {"method", "estimand", "estimate"} <= self._schema.keys():
+        old = [claim for claim in self.claims if claim.part.weight and not claim.part.revision]
+        if not old or not {"method", "estimand", "estimate"} <= self.schema.keys():
             return []
-        absent = {name: pl.lit(None, pl.Float64) for name in _FIGURES if name not in self._schema}
+        absent = {name: pl.lit(None, pl.Float64) for name in _FIGURES if name not in self.schema}
         message = pl.format("the estimate of {} is not finite", pl.col("estimand").min())
         return [
             batch.with_columns(**absent)
@@ -87,32 +120,57 @@ class Scan:
             .agg(error=pl.lit(NOT_FINITE), message=message, traceback=pl.lit(""))
             .collect()
             .lazy()
-            for batch in Scan(self._storage, old).batches()
+            for batch in self.of(old).batches()
         ]
 
-    def _rows(self, claims: Sequence[Claim]) -> pl.LazyFrame:
-        frames = []
-        alike: dict[tuple[int, int], list[Claim]] = defaultdict(list)
-        for claim in claims:
-            if claim.is_all(claim.wanted):
-                alike[id(claim.part.parameters), id(claim.part.results)].append(claim)
-            else:
-                frames.append(_wanted(self._conformed([claim]), claim))
-        frames += [self._conformed(group) for group in alike.values()]
-        return pl.concat(frames) if frames else pl.LazyFrame(schema=self._schema)
+    def _files(self, parts: Sequence[Part]) -> Iterator[Future[Path | bytes]]:
+        """Each part in turn, checked. Many are under way at once, which a distant store needs."""
+        pool = ThreadPoolExecutor(readers_of(self._storage))
+        ahead: deque[tuple[int, Future[Path | bytes]]] = deque()
+        room = 0
+        try:
+            for part in parts:
+                ahead.append((part.size, pool.submit(self._file, part)))
+                while len(ahead) > room or sum(size for size, _ in ahead) > _AHEAD_BYTES:
+                    yield ahead.popleft()[1]
+                    room = min(8 * room + 8, _AHEAD_PARTS)
+            while ahead:
+                yield ahead.popleft()[1]
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
 
-    def _conformed(self, claims: Sequence[Claim]) -> pl.LazyFrame:
-        present = set(claims[0].part.results.names)
-        return self._scan([claim.part.name for claim in claims]).select(
+    def _file(self, part: Part) -> Path | bytes:
+        path = self._storage.local_path(part.name)
+        if path is None:
+            return checked_bytes(self._storage, part.name)
+        if part.name not in self._checked:
+            checked_bytes(self._storage, part.name)
+            self._checked.add(part.name)
+        return path
+
+    def _rows(self, files: Iterable[tuple[Claim, Any]]) -> pl.LazyFrame:
+        frames = []
+        alike: dict[tuple[int, int], tuple[Part, list[Path | bytes]]] = {}
+        for claim, file in files:
+            part = claim.part
+            if claim.is_all(claim.wanted):
+                key = id(part.parameters), id(part.results)
+                alike.setdefault(key, (part, []))[1].append(file)
+            else:
+                frames.append(_wanted(self._conformed(part, [file]), claim))
+        frames += [self._conformed(*group) for group in alike.values()]
+        return pl.concat(frames) if frames else pl.LazyFrame(schema=self.schema)
+
+    def _conformed(self, like: Part, files: list[Path | bytes]) -> pl.LazyFrame:
+        present = set(like.results.names)
+        return _scan(files).select(
             (exactly(name) if name in present else pl.lit(None)).cast(dtype).alias(name)
-            for name, dtype in self._schema.items()
+            for name, dtype in self.schema.items()
         )
 
-    def _scan(self, names: Sequence[str]) -> pl.LazyFrame:
-        paths = [path for name in names if isinstance(path := self._storage.local_path(name), Path)]
-        if paths:
-            return pl.scan_parquet(paths, glob=False, hive_partitioning=False)
-        return pl.scan_parquet([self._storage.read(name) for name in names])
+
+def _scan(files: list[Any]) -> pl.LazyFrame:
+    return pl.scan_parquet(files, glob=False, hive_partitioning=False)
 
 
 def exactly(name: str) -> pl.Expr:
@@ -125,6 +183,13 @@ def exactly(name: str) -> pl.Expr:
 def _wanted(rows: pl.LazyFrame, claim: Claim) -> pl.LazyFrame:
     if claim.is_all(claim.wanted):
         return rows
+    if len(claim.wanted) <= _FEW_SPANS:
+        return rows.filter(
+            pl.any_horizontal(
+                (pl.col("cell") == cell) & pl.col("replicate").is_between(start, stop - 1)
+                for cell, start, stop in claim.wanted
+            )
+        )
     schema = {"cell": pl.String, "\0start": pl.Int64, "\0stop": pl.Int64}
     spans = pl.LazyFrame(claim.wanted, schema=schema, orient="row")
     inside = pl.col("replicate").is_between(pl.col("\0start"), pl.col("\0stop"), closed="left")

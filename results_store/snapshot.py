@@ -1,46 +1,46 @@
 """A run at one moment: the parts that it had then, and the tables that follow from them."""
 
+import logging
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property, lru_cache, partial
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import polars as pl
 
-from results_store.array_files import read_arrays
 from results_store.editions import Editions
 from results_store.ledger import Ledger
 from results_store.manifest import CellRecord, Manifest
-from results_store.parameter_columns import (
-    applying,
-    as_type,
-    parameter_types,
-    scalar_types,
-    tuning_columns,
-)
-from results_store.scanning import Scan, exactly
+from results_store.parameter_columns import as_type, parameter_types, scalar_types, tuning_columns
+from results_store.parts import DamagedPart
+from results_store.querying import lazy_replicates
+from results_store.scanning import Scan
 from results_store.storage import Storage
+from results_store.stored_source import Pool, stored_source
+from results_store.subtotals import Subtotals
 from results_store.tables import tables_of
-from results_store.tables.source import Source, SourceCell
 
 _POLARS_TYPES = {"bool": pl.Boolean, "int": pl.Int64, "float": pl.Float64}
 _MOST_WARNINGS = 10
 
 
 class Snapshot:
-    def __init__(self, storage: Storage, manifest: Manifest, ledger: Ledger) -> None:
+    def __init__(
+        self,
+        storage: Storage,
+        manifest: Manifest,
+        ledger: Ledger,
+        subtotals: Subtotals | None = None,
+        pool: Pool | None = None,
+    ) -> None:
         self.storage, self.manifest, self.ledger = storage, manifest, ledger
-        claims = list(
-            ledger.claims({cell.id: cell.target for cell in manifest.cells}, Editions(manifest))
+        claims = ledger.claims(
+            {cell.id: cell.target for cell in manifest.cells}, Editions(manifest)
         )
-        self._claims = claims
-        self._scan = Scan(storage, claims)
-        self._warnings = sorted({note for c in claims if c.wanted for note in c.part.notes})
-        self._built: dict[str, pl.DataFrame] = {}
-        self.attempted: Counter[str] = Counter()
-        for claim in claims:
-            for cell, start, stop in claim.wanted:
-                self.attempted[cell] += stop - start
+        self._scan = scan = Scan(storage, list(claims), ledger.checked)
+        self._warnings = sorted({note for claim in scan.claims for note in claim.part.notes})
+        self.source = stored_source(storage, manifest, scan, subtotals or Subtotals(storage), pool)
+        self.attempted = Counter({cell.id: cell.attempted for cell in self.source.cells})
 
     def state(self, cell: CellRecord) -> str:
         return cell.verdict if self.attempted[cell.id] >= cell.target else "unfinished"
@@ -49,44 +49,9 @@ class Snapshot:
     def states(self) -> Counter[str]:
         return Counter(self.state(cell) for cell in self.manifest.cells)
 
-    @cached_property
-    def source(self) -> Source:
-        cells = {cell.id: cell for cell in self.manifest.cells}
-        arrays = lru_cache(maxsize=16)(partial(read_arrays, self.storage))
-        return Source(
-            cells=[
-                SourceCell(
-                    cell.id,
-                    applying(cell.parameters),
-                    tuple(cell.methods),
-                    self.attempted[cell.id],
-                    cell.verdict == "abandoned",
-                )
-                for cell in self.manifest.cells
-            ],
-            batches=self._scan.batches,
-            data=lambda id: arrays(cells[id].data),
-            prepared=lambda id: arrays(cells[id].prepared),
-            table=self.build,
-            level=self.manifest.level,
-            mcse=self.manifest.mcse,
-            reference=self.manifest.reference,
-            asked=self.manifest.asked,
-            cap=self.manifest.replicates,
-            timings=self._timings,
-        )
-
-    def _timings(self) -> Iterator[tuple[str, str, Sequence[float]]]:
-        for claim in self._claims:
-            for cell in {span.cell for span in claim.wanted} & claim.part.origins.keys():
-                for method, sums in claim.part.origins[cell].timings.items():
-                    yield cell, method, sums
-
     def build(self, name: str) -> pl.DataFrame:
         """A table as its `build` makes it, without the cells' parameters."""
-        if name not in self._built:
-            self._built[name] = tables_of(self.manifest.kind)[name].build(self.source)
-        return self._built[name]
+        return self.source.table(name)
 
     def table(self, name: str) -> pl.DataFrame:
         if name == "cells":
@@ -117,12 +82,12 @@ class Snapshot:
         )
 
     def replicates(self) -> pl.LazyFrame:
-        types = scalar_types(self.manifest.cells)
-        rows = self._scan.rows()
-        results = rows.collect_schema().names()[2:]
-        parameters = parameter_frame(self.manifest.cells, types).lazy()
-        joined = rows.join(parameters, on="cell", how="left", maintain_order="left")
-        return joined.select("cell", "replicate", *map(exactly, [*types, *results]))
+        def on_damage(damage: DamagedPart) -> None:
+            self.ledger.doubt(self.storage, damage.name)
+            logging.getLogger("mcstudy").warning(_left_out(damage.name, str(damage)))
+
+        cells = self.manifest.cells
+        return lazy_replicates(self._scan, parameter_frame(cells, scalar_types(cells)), on_damage)
 
     def failures(self) -> pl.LazyFrame:
         return self._scan.failures()
@@ -130,15 +95,25 @@ class Snapshot:
     @cached_property
     def failed(self) -> dict[str, int]:
         """For each cell that has any, the replicates in which something failed."""
-        counts = self.failures().group_by("cell").agg(pl.col("replicate").n_unique())
-        return dict(counts.collect().iter_rows())
+        failed, others = Counter[str](), []
+        for claim in self._scan.claims:
+            part = claim.part
+            if part.revision and part.failed is not None:
+                whole = {(span.cell, span.start, span.stop) for span in part.spans}
+                cells = {span.cell for span in claim.wanted}
+                if {span for span in whole if span[0] in cells} == {*claim.wanted}:
+                    failed.update({c: count for c, count in part.failed.items() if c in cells})
+                    continue
+            others.append(claim)
+        counts = (
+            self._scan.of(others).failures().group_by("cell").agg(pl.col("replicate").n_unique())
+        )
+        return dict(failed + Counter(dict(counts.collect().iter_rows())))
 
     def notes(self, running: bool = False) -> list[str]:
         """What a reader of any of the tables must be told."""
         manifest, states = self.manifest, self.states
-        notes = [
-            f"{name} is damaged and left out: {why}." for name, why in self.ledger.damaged.items()
-        ]
+        notes = [_left_out(*each) for each in self.ledger.damaged.items()]
         if states["unfinished"] and not running:
             is_open = manifest.stop or "solve" in manifest.asked
             planned = "" if is_open else f" of {sum(c.target for c in manifest.cells):,}"
@@ -175,6 +150,10 @@ class Snapshot:
                 pl.Series("cell_state", [self.state(cell) for cell in cells]),
             ]
         )
+
+
+def _left_out(name: str, why: str) -> str:
+    return f"{name} is damaged and left out: {why}."
 
 
 def _with_tuning(table: pl.DataFrame, variants: Mapping[str, Mapping[str, Any]]) -> pl.DataFrame:

@@ -15,10 +15,10 @@ from results_store.listing import REPLICATES, SPARE
 from results_store.manifest import Manifest
 from results_store.parameter_columns import scalar_types
 from results_store.parts import (
-    FAILURES,
     DoneSpan,
     Part,
     parameter_schema,
+    read_failures,
     read_rows,
     with_parameters,
     write_part,
@@ -32,7 +32,9 @@ def set_damaged_aside(storage: Storage, ledger: Ledger) -> None:
         with suppress(FileNotFoundError):
             storage.write(f"damaged/{name.split('/')[-1]}", storage.read(name))
             storage.delete(name)
-    ledger.damaged.clear()
+    for name in ledger.reports:
+        storage.delete(name)
+    ledger.damaged, ledger.reports = {}, []
 
 
 def tidy(storage: Storage, manifest: Manifest, ledger: Ledger) -> None:
@@ -56,7 +58,7 @@ def tidy(storage: Storage, manifest: Manifest, ledger: Ledger) -> None:
             in_place = claim.is_all(claim.wanted) and (part.parameters, part.results) == schemas
         if not in_place:
             _exchange(storage, ledger, part, _rewrite(storage, manifest, claim, layout))
-    for folder in ("", REPLICATES, "failures", "inputs", "tables"):
+    for folder in ("", REPLICATES, "failures", "inputs", "tables", "sums"):
         storage.sweep(folder)
 
 
@@ -80,7 +82,8 @@ def keep_only(
 
 
 def _exchange(storage: Storage, ledger: Ledger, part: Part, copies: list[Part]) -> None:
-    ledger.parts |= {copy.name: copy for copy in copies}
+    for copy in copies:
+        ledger.add(copy)
     storage.delete(part.name)
     del ledger.parts[part.name]
     if part.failures:
@@ -101,10 +104,7 @@ class _Layout:
 
 def _rewrite(storage: Storage, manifest: Manifest, claim: Claim, layout: _Layout) -> list[Part]:
     part, written = claim.part, []
-    rows = read_rows(storage, part.name, part.results.names)
-    failures = FAILURES.empty_table()
-    if part.failures:
-        failures = read_rows(storage, part.failures_name, FAILURES.names)
+    rows, failures = read_rows(storage, part), read_failures(storage, part)
     for folder, spans in ((REPLICATES, claim.wanted), (SPARE, claim.spare)):
         if spans:
             kept = _within(rows, spans)

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from results_store.editions import Loan
-from results_store.parts import FAILURES, Part, read_rows
+from results_store.parts import Part, read_failures, read_rows
 from results_store.ranges import Span
 from results_store.storage import Storage
 
@@ -37,14 +37,17 @@ class Borrower:
 
     def __init__(self, storage: Storage) -> None:
         self._storage = storage
-        self._read: dict[str, _ByCell] = {}
+        self._read: dict[str, tuple[_ByCell, _ByCell]] = {}
 
     def stored(self, part: Part, span: Span) -> tuple[pa.Table, pa.Table]:
         """The part's results and failures in the span."""
-        failures = FAILURES.empty_table()
-        if part.failures:
-            failures = self._by_cell(part.failures_name, FAILURES.names).within(span)
-        return self._by_cell(part.name, part.results.names).within(span), failures
+        if part.name not in self._read:
+            if len(self._read) >= 3:
+                del self._read[next(iter(self._read))]
+            both = read_rows(self._storage, part), read_failures(self._storage, part)
+            self._read[part.name] = _ByCell(both[0]), _ByCell(both[1])
+        rows, failures = self._read[part.name]
+        return rows.within(span), failures.within(span)
 
     def borrow(self, loan: Loan, truths: Callable[[], Truths], tuned: Collection[str]) -> Borrowed:
         rows, failures = self.stored(loan.part, loan.span)
@@ -73,13 +76,6 @@ class Borrower:
                 del columns[name]
         columns |= {name: columns[name].dictionary_encode() for name in ("method", "estimand")}
         return Borrowed(tuple(methods), pa.table(columns), failures)
-
-    def _by_cell(self, name: str, columns: Sequence[str]) -> "_ByCell":
-        if name not in self._read:
-            if len(self._read) >= 4:
-                del self._read[next(iter(self._read))]
-            self._read[name] = _ByCell(read_rows(self._storage, name, columns))
-        return self._read[name]
 
 
 class _ByCell:

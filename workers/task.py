@@ -1,11 +1,12 @@
 """A task: blocks in, one part out."""
 
+import pickle
 import socket
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from estimators.errors import InputError
 from results_store import heartbeat
 from results_store.array_files import read_arrays
 from results_store.editions import Edition, Loan
+from results_store.ledger import report_damage
 from results_store.manifest import DATA, CellRecord, CodeRecord
 from results_store.parameter_columns import tuning_columns
-from results_store.parts import DoneSpan, Origin, Part, with_parameters, write_part
+from results_store.parts import DamagedPart, DoneSpan, Origin, Part, with_parameters, write_part
 from results_store.ranges import Span
 from results_store.storage import open_storage
 from results_store.storage.protocol import PATIENCE_SECONDS, NoAnswer
@@ -27,11 +29,16 @@ from workers.guard import guarded
 from workers.kind import Cell, Setting, Simulator
 from workers.kinds import load_kind
 from workers.rows import Rows, with_tuning
-from workers.threads import limited_threads
+from workers.threads import limited_threads, load_polars
 from workers.user_code import read_code
+
+if TYPE_CHECKING:
+    from results_store.subtotals import Subtotal
 
 #: A task stops early rather than hold more than this.
 MOST_BYTES = 64 << 20
+#: Fewer rows than this are summed sooner by the driver, together with those of other parts.
+_SUMMED_ROWS = 20_000
 #: Replicates that can be computed singly are taken in batches that last about this long.
 _BATCH_SECONDS = 0.1
 #: NFS remembers for up to a minute that a name was missing, or what it led to.
@@ -55,6 +62,8 @@ class Context:
     #: The driver's machine.
     host: str = field(default_factory=socket.gethostname, compare=False)
     variants: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, compare=False)
+    #: The settings for `subtotal_of`, if the run has a table that rests on such sums.
+    sums: Mapping[str, Any] | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -71,6 +80,8 @@ class Task:
     #: With user code: each cell's edition, and the rows that need not be computed again.
     editions: Mapping[str, Edition] = field(default_factory=dict)
     loans: Mapping[Span, Sequence[Loan]] = field(default_factory=dict)
+    #: Whether to sum even a few rows, because the driver is far from the parts.
+    sums_all: bool = False
 
 
 @dataclass(frozen=True)
@@ -78,6 +89,7 @@ class TaskResult:
     #: Its spans say how far the task got.
     part: Part
     failures: int
+    subtotal: "Subtotal | None" = None
 
 
 def run_task(task: Task) -> TaskResult:
@@ -98,9 +110,8 @@ def run_task(task: Task) -> TaskResult:
             if done[-1].stop < span.stop or _is_full(rows, end):
                 break
     cells = {id: cell.parameters for id, cell in task.cells.items()}
-    table = with_parameters(
-        with_tuning(rows.table(), context.variants), cells, context.parameter_types
-    )
+    results = with_tuning(rows.table(), context.variants)
+    table = with_parameters(results, cells, context.parameter_types)
     failures = rows.failures()
     workshop.check_storage()
     parameters = list(context.parameter_types)
@@ -119,7 +130,20 @@ def run_task(task: Task) -> TaskResult:
         notes=rows.notes,
         origins=origins,
     )
-    return TaskResult(part, failures.num_rows)
+    if context.sums is None or not (task.sums_all or results.num_rows >= _SUMMED_ROWS):
+        return TaskResult(part, failures.num_rows)
+    # Imported late, so that the first replicates do not wait for polars.
+    load_polars(context.threads)
+    from results_store.task_sums import subtotal_of
+
+    return TaskResult(part, failures.num_rows, subtotal_of(part, results, task.cells, context.sums))
+
+
+def run_job(pickled: bytes) -> Any:
+    """The answer of a `Job` that builds a piece of a table, on one core."""
+    load_polars(1)
+    with limited_threads(1):
+        return pickle.loads(pickled)()
 
 
 def serve_tasks(_: str) -> None:
@@ -264,13 +288,16 @@ class _Workshop:
         return self._simulators[key]
 
     def borrow(self, record: CellRecord, loan: Loan) -> Borrowed | None:
-        """None if another driver has moved the part. Its rows are then computed again."""
+        """None if the part is damaged or has been moved. Its rows are then computed again."""
         truths = load_kind(self._context.kind).truths
         assert truths is not None
         tuned = tuning_columns(self._context.variants)
         try:
             return self._borrower.borrow(loan, cache(lambda: truths(*self._scene(record))), tuned)
         except FileNotFoundError:
+            return None
+        except DamagedPart as damage:
+            report_damage(self.storage, damage.name)
             return None
 
     def _scene(self, record: CellRecord) -> tuple[Cell, Setting]:

@@ -1,8 +1,10 @@
 """A worker's threads: one for each CPU that it holds. BLAS sums can differ with their count."""
 
 import os
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
+from importlib import import_module
 
 from threadpoolctl import threadpool_limits
 
@@ -39,6 +41,13 @@ def limited_threads(count: int) -> Iterator[None]:
     # The variables reach the libraries that are loaded from here on, and child processes.
     with environment(thread_variables(count)), threadpool_limits(count):
         yield
+
+
+def load_polars(threads: int) -> None:
+    """polars chooses its number of threads once, and by default takes every core of the machine."""
+    if "polars" not in sys.modules:
+        with environment({"POLARS_MAX_THREADS": str(threads)}):
+            import_module("polars").thread_pool_size()
 
 
 def one_thread() -> AbstractContextManager[None]:

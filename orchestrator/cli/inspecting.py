@@ -2,11 +2,14 @@
 
 import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from estimators.errors import InputError
 from orchestrator.cli.messages import escaped
 from orchestrator.cli.options import (
     ColumnsOption,
@@ -22,11 +25,57 @@ from orchestrator.cli.options import (
 if TYPE_CHECKING:
     import polars as pl
 
+    from results_store.run import Run
 
-def status(run: RunArgument, format: FormatOption = "table") -> None:
+
+TableWorkersOption = Annotated[
+    int | None, typer.Option(metavar="N", help="Read the replicates with Ray, on this many cores.")
+]
+TableAddressOption = Annotated[
+    str | None,
+    typer.Option(metavar="A", help="Read them on the Ray cluster at HOST:PORT, or auto."),
+]
+_CLEAR_SCREEN = "\x1b[H\x1b[2J"
+
+
+@contextmanager
+def on_workers(results: "Run", workers: int | None, address: str | None) -> Iterator[None]:
+    if workers is None and address is None:
+        yield
+        return
+    from orchestrator.execution.connecting import PoolOnDemand, Where
+    from orchestrator.execution.interruption import interruptible
+    from orchestrator.study.resources import ResourceKeys
+    from results_store.run import manifest_of, on_pool
+
+    if workers is not None and address is not None:
+        raise InputError("Choose one of --workers and --address.")
+    (where := Where(workers, address)).check(ResourceKeys())
+    with (
+        interruptible(),
+        PoolOnDemand(where, manifest_of(results).kind) as pool,
+        on_pool(results, pool),
+    ):
+        yield
+
+
+def status(
+    run: RunArgument,
+    format: FormatOption = "table",
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Also show the main table, until the run ends.")
+    ] = False,
+) -> None:
     """Show a run's progress, failures and speed, also while it runs."""
+    from orchestrator import status as progress
     from orchestrator.status import run_status, status_lines
 
+    if watch:
+        if format != "table":
+            raise InputError(f"--watch is for a screen. Leave out --watch or --format {format}.")
+        for screen in progress.watch(run):
+            print((_CLEAR_SCREEN if sys.stdout.isatty() else "") + screen, flush=True)
+        return
     row, notes = run_status(run)
     if format == "table":
         sys.stdout.write(escaped(status_lines(row)))
@@ -44,6 +93,8 @@ def table(
     columns: ColumnsOption = None,
     wide: WideOption = None,
     where: WhereOption = None,
+    workers: TableWorkersOption = None,
+    address: TableAddressOption = None,
 ) -> None:
     """Print one of a run's tables, or list them."""
     from results_store.run import manifest_of, open_run
@@ -54,7 +105,9 @@ def table(
         kind = manifest_of(results).kind
         print_list({name: about(kind, name) for name in results.tables}, "table", format)
     else:
-        print_table(results.table(name), format, columns, wide, where)
+        with on_workers(results, workers, address):
+            built = results.table(name)
+        print_table(built, format, columns, wide, where)
 
 
 @prints_table

@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 from estimators.errors import InputError
+from orchestrator.cli.inspecting import TableAddressOption, TableWorkersOption, on_workers
 from orchestrator.cli.options import RunArgument
 
 
@@ -21,6 +22,8 @@ def report(
     figure_format: Annotated[
         Literal["svg", "pdf", "png"] | None, typer.Option(help="Of those files; svg by default.")
     ] = None,
+    workers: TableWorkersOption = None,
+    address: TableAddressOption = None,
 ) -> None:
     """Write a run's answer, plots and tables to one HTML file."""
     from results_store.run import open_run
@@ -32,7 +35,9 @@ def report(
     import orchestrator.report as reporting
     from orchestrator.report.drawing import write_figures
 
-    print(reporting.report(results, out), flush=True)
+    with on_workers(results, workers, address):
+        written = reporting.report(results, out)
+    print(written, flush=True)
     if figures is not None:
         plots = reporting.figures(results)
         write_figures(plots, figures, figure_format or "svg")

@@ -88,6 +88,9 @@ def run(
     ] = None,
     time_limit: TimeLimitOption = None,
     restart: RestartOption = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Check every byte of the stored replicates first.")
+    ] = False,
     format: FormatOption = "table",
     columns: ColumnsOption = None,
     wide: WideOption = None,
@@ -111,6 +114,7 @@ def run(
             shard=shard,
             time_limit=time_limit,
             restart=restart,
+            check=check,
         )
     except KeyboardInterrupt:
         log.warning(f"\nInterrupted. {how_to_go_on(restart)}")

@@ -3,8 +3,8 @@
 import logging
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager, redirect_stdout
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -16,6 +16,7 @@ from orchestrator.execution.machine import available_cores, available_memory, sl
 from orchestrator.execution.ray.joining import check_open_session, host_and_port, joined, knock
 from orchestrator.execution.ray.local import RayDidNotStart, local_ray
 from orchestrator.study.resources import ResourceKeys
+from results_store.stored_source import Answer, Job, Pool
 from workers import guard
 from workers.task import Context
 
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from orchestrator.execution.ray.executor import RayExecutor
 
 log = logging.getLogger("mcstudy")
+#: Rows that take less memory than this are read before Ray could start.
+WORTH_RAY_BYTES = 32 << 20
 
 
 @dataclass(frozen=True)
@@ -101,7 +104,7 @@ def _on_this_machine(
     if where.workers is None and not needs.gpus:
         executor = GrowingExecutor(slots, needs.cpus, runs_user_code, start_ray)
     elif (on_ray := start_ray(slots)) is not None:
-        return on_ray
+        return _with_pool(stack, on_ray, context.kind, None)
     else:
         executor = ChildExecutor(needs.cpus)
     stack.callback(executor.close)
@@ -113,10 +116,8 @@ def _on_cluster(stack: ExitStack, where: Where, context: Context, needs: Resourc
         raise InputError(
             f"--workers {where.workers} is too few for [resources] cpus = {needs.cpus}."
         )
-    if not (is_open := _has_open_session()):
-        stack.enter_context(joined(where.address or "auto", context.code is not None))
-    elif where.address and where.address != "auto":
-        check_open_session(where.address)
+    is_open = _has_open_session()
+    _join(stack, where, context.code is not None)
     from orchestrator.execution.ray.executor import RayExecutor
     from orchestrator.execution.ray.nodes import Checks
 
@@ -126,7 +127,53 @@ def _on_cluster(stack: ExitStack, where: Where, context: Context, needs: Resourc
     if is_open:
         # Leave nothing running in a Ray that outlives the run.
         stack.callback(executor.cancel)
+    return _with_pool(stack, executor, context.kind, where.workers)
+
+
+def _with_pool(stack: ExitStack, executor: Executor, kind: str, most: int | None) -> Executor:
+    executor.pool = _ray_pool(stack, kind, most)
     return executor
+
+
+def _ray_pool(stack: ExitStack, kind: str, most: int | None) -> Pool:
+    from orchestrator.execution.ray.pool import RayPool
+
+    return stack.enter_context(closing(RayPool(kind, most)))
+
+
+def _join(stack: ExitStack, where: Where, runs_user_code: bool) -> None:
+    if not _has_open_session():
+        stack.enter_context(joined(where.address or "auto", runs_user_code))
+    elif where.address and where.address != "auto":
+        check_open_session(where.address)
+
+
+class PoolOnDemand(ExitStack):
+    """Workers for tables alone. They start only when there is enough to read, and stop on exit."""
+
+    def __init__(self, where: Where, kind: str) -> None:
+        super().__init__()
+        self._where, self._kind = where, kind
+        self._is_wanted = where.is_cluster or where.workers is not None
+        self._pool: Pool | None = None
+
+    def slots(self, weight: int) -> int:
+        if self._is_wanted and weight >= WORTH_RAY_BYTES:
+            self._is_wanted, where = False, self._where
+            self.enter_context(redirect_stdout(sys.stderr))
+            try:
+                if is_cluster := where.is_cluster:
+                    _join(self, where, runs_user_code=False)
+                else:
+                    self.enter_context(local_ray(where.workers, show_output=False))
+                self._pool = _ray_pool(self, self._kind, where.workers if is_cluster else None)
+            except RayDidNotStart as error:
+                log.warning(f"Ray could not start: {error}. Going on without it.")
+        return self._pool.slots(weight) if self._pool else 0
+
+    def answers(self, jobs: Iterable[Job]) -> Iterator[Answer]:
+        assert self._pool is not None
+        return self._pool.answers(jobs)
 
 
 def _has_open_session() -> bool:

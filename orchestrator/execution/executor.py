@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+from results_store.stored_source import Pool
 from workers.task import Task, TaskResult, run_task
 
 
@@ -20,6 +21,8 @@ Ended = list[tuple[Task, TaskResult | Lost]]
 class Executor(ABC):
     #: When a node was last seen to be gone, by `time.monotonic`.
     node_lost_at = -math.inf
+    #: What reads rows for tables, if not the driver.
+    pool: Pool | None = None
 
     def slots(self) -> int:
         """How many tasks can run at once, just now."""

@@ -192,7 +192,7 @@ def account_of(study: Study, out: str | None) -> list[str]:
     manifest = describe_run(study, earlier)
     if earlier is None or earlier.identity != manifest.identity:
         return []
-    ledger = Ledger().refresh(storage, manifest.identity, thorough=False)
+    ledger = Ledger().refresh(storage, manifest.identity, "footers")
     head = f"That is for the whole study. Of the run in {storage.location}:"
     if not study.code:
         return [

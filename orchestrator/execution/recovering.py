@@ -28,7 +28,7 @@ def recovered(storage: Storage, study: Study, fresh: Manifest) -> Manifest | Non
         code = replace(code, first_versions=first)
         candidates.append(replace(fresh, identity=identity, code=code))
     for each in candidates:
-        parts = Ledger().refresh(storage, each.identity, thorough=False).parts.values()
+        parts = Ledger().refresh(storage, each.identity, "footers").parts.values()
         if {span.cell for part in parts for span in part.spans} & {c.id for c in each.cells}:
             return each
     return None

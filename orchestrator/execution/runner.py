@@ -4,7 +4,7 @@ import logging
 import math
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -12,7 +12,7 @@ from functools import partial
 from estimators.errors import InputError
 from orchestrator.durations import in_words, per_second
 from orchestrator.execution.admission import admit, describe_run, update_manifest
-from orchestrator.execution.connecting import Where, connect
+from orchestrator.execution.connecting import PoolOnDemand, Where, connect
 from orchestrator.execution.driver import Driver
 from orchestrator.execution.executor import Executor
 from orchestrator.execution.incomplete import Incomplete
@@ -24,11 +24,13 @@ from orchestrator.planning.shards import Shard, allotment_of
 from orchestrator.study.resolving import Study
 from results_store import heartbeat
 from results_store.editions import Editions
-from results_store.ledger import Ledger
+from results_store.ledger import Check, Ledger
 from results_store.manifest import Manifest
-from results_store.run import Run
+from results_store.parts import DamagedPart
+from results_store.run import UNSTEADY, Run, on_pool
 from results_store.snapshot import Snapshot
 from results_store.storage import Storage
+from results_store.subtotals import Subtotals
 
 log = logging.getLogger("mcstudy")
 
@@ -37,11 +39,18 @@ class Runner:
     """Use it inside `running`. Workers start when there is first work, and stay until `finish`."""
 
     def __init__(
-        self, storage: Storage, where: Where, deadline: float = math.inf, shown: bool = False
+        self,
+        storage: Storage,
+        where: Where,
+        deadline: float = math.inf,
+        shown: bool = False,
+        check_all: bool = False,
     ) -> None:
         self._storage, self._where, self._deadline, self._shown = storage, where, deadline, shown
         self._name, self._progress = secrets.token_hex(8), Progress()
-        self._ledger = Ledger()
+        self._ledger, self._check_all = Ledger(), check_all
+        self._subtotals: Subtotals | None = None
+        self._doubted: set[str] = set()
         self._connection = ExitStack()
         self._executor: Executor | None = None
         self._seconds, self._reported = 0.0, 0
@@ -62,34 +71,78 @@ class Runner:
             self._check_what_is_kept(study, manifest, earlier, shard)
         self._admitted = True
         admit(self._storage, study, manifest, earlier, as_shard=shard is not None)
+        if shard is None or self._check_all:
+            self._refresh(manifest, shard)
         if shard is None:
             save = partial(update_manifest, self._storage)
             manifest = forget_outdated(self._storage, study, manifest, self._ledger, save)
         allotment = allotment_of(shard, manifest) if shard else None
-        driver = Driver(self._name, self._storage, study, manifest, self._ledger, allotment)
+        self._subtotals = self._subtotals or Subtotals(self._storage, self._name if shard else "")
+        pool = self._executor.pool if self._executor else None
+        driver = Driver(
+            self._name,
+            self._storage,
+            study,
+            manifest,
+            self._ledger,
+            allotment,
+            self._subtotals,
+            pool,
+        )
         self._compute(driver, f"{study.name}, shard {shard}" if shard else study.name)
         return driver
 
-    def finish(self, driver: Driver) -> Run:
-        """Stop the workers and tidy the parts. Only past the deadline is work left afterwards."""
-        # A second round makes up for parts that were damaged or removed during the first.
-        for is_last in (False, True):
-            self.stop_workers()
+    def finish(self, driver: Driver, make_tables: Callable[[Run], None]) -> Run:
+        """Tidy the parts, make the tables and stop the workers.
+
+        Only past the deadline is work left afterwards.
+        """
+        results = Run(self._storage, self._ledger, self._progress.told, self._subtotals)
+        # Further rounds make up for parts that were damaged or removed meanwhile.
+        for is_last in (False, False, True):
+            self._tell_speed()
+            if (pool := self._executor.pool if self._executor else None) is None:
+                self.stop_workers()
             if not driver.has_work:
+                driver.finish()
+            if not driver.has_work:
+                on_demand = PoolOnDemand(self._where, driver.manifest.kind)
+                with on_demand, on_pool(results, pool or on_demand):
+                    make_tables(results)
+            self.stop_workers()
+            driver.leave_workers()
+            # A worker that was still there may have written one more copy of its task.
+            if not driver.has_work and (pool or self._ledger.damaged):
                 driver.finish()
             if not driver.has_work or time.time() > self._deadline:
                 break
             if is_last:
                 raise Incomplete(f"Parts keep going missing from {self._storage.location}.")
             self._compute(driver, driver.study.name)
-        return Run(self._storage, self._ledger, self._progress.told)
+        return results
+
+    def take_note(self, damage: DamagedPart) -> None:
+        """After this, `advance` sets the part aside and does its work again."""
+        if damage.name in self._doubted:
+            raise Incomplete(f"{self._storage.location}: {damage.name} {UNSTEADY}")
+        self._doubted.add(damage.name)
+        self._ledger.doubt(self._storage, damage.name)
+        self.stop_workers()
 
     def stop_workers(self) -> None:
-        if count := self._progress.computed - self._reported:
+        self._tell_speed()
+        self._executor = None
+        self._connection.close()
+
+    def _tell_speed(self) -> None:
+        if (count := self._progress.computed - self._reported) and self._seconds:
             speed = per_second(count / self._seconds)
             log.info(f"Computed {count:,} replicates in {in_words(self._seconds)}, {speed}")
-        self._seconds, self._reported, self._executor = 0.0, self._progress.computed, None
-        self._connection.close()
+        self._seconds, self._reported = 0.0, self._progress.computed
+
+    def _refresh(self, manifest: Manifest, shard: Shard | None) -> None:
+        check: Check = "all" if self._check_all else "footers" if shard else "changed"
+        self._ledger.refresh(self._storage, manifest.identity, check)
 
     def _check_what_is_kept(
         self, study: Study, manifest: Manifest, earlier: Manifest, shard: Shard | None
@@ -105,7 +158,7 @@ class Runner:
                 f"Another process is running {storage.location} with other methods, or other "
                 "versions of them. Wait until it has ended, or stop it."
             )
-        ledger.refresh(storage, manifest.identity, thorough=shard is None)
+        self._refresh(manifest, shard)
         is_edited = bool(
             earlier.code
             and manifest.code

@@ -10,7 +10,6 @@ from orchestrator.execution.runner import Runner
 from orchestrator.planning.shards import Shard, dealt
 from orchestrator.study.resolving import Study
 from results_store.manifest import CellRecord, Manifest, Verdict
-from results_store.snapshot import Snapshot
 from results_store.storage import Storage
 from results_store.tables.solving.question import Question
 from results_store.tables.solving.searches import Needs, Searches
@@ -37,7 +36,7 @@ def solve(
         while True:
             parts = dict(driver.ledger.parts)
             try:
-                if not searches.advance(Snapshot(storage, earlier, driver.ledger).source):
+                if not searches.advance(driver.snapshot().source):
                     raise Incomplete(f"Parts have gone from {storage.location}.")
                 break
             except FileNotFoundError:

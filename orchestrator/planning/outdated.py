@@ -13,7 +13,7 @@ from orchestrator.planning.stopping import first_target
 from orchestrator.study.resolving import Study
 from results_store.ledger import Ledger
 from results_store.manifest import CellRecord, Manifest
-from results_store.parts import NOT_FINITE, Part, read_rows
+from results_store.parts import NOT_FINITE, Part, read_failures
 from results_store.ranges import Ranges, Span
 from results_store.storage import Storage
 from results_store.tidying import keep_only
@@ -30,7 +30,6 @@ def forget_outdated(
     save: Callable[[Manifest], None],
 ) -> Manifest:
     """Take them out of the parts. `save` first gets the manifest with those cells reopened."""
-    ledger.refresh(storage, manifest.identity)
     old = [part for part in ledger.parts.values() if not part.revision]
     cells = {cell.id: cell for cell in manifest.cells}
     changed = study.kind.corrected if old else None
@@ -69,7 +68,7 @@ def _not_finite(storage: Storage, part: Part) -> dict[str, set[int]]:
     """By cell, the replicates that may have lost a p-value, an interval or another estimand."""
     failed = defaultdict(set)
     if part.failures:
-        rows = read_rows(storage, part.failures_name, ["cell", "replicate", "error"])
+        rows = read_failures(storage, part).select(["cell", "replicate", "error"])
         for cell, replicate, error in zip(*rows.to_pydict().values(), strict=True):
             if error == NOT_FINITE:
                 failed[cell].add(replicate)

@@ -11,7 +11,7 @@ from orchestrator.report.plot import Findings
 from orchestrator.report.solution import solution_findings
 from results_store.run import Run, read_snapshot
 from results_store.snapshot import Snapshot
-from results_store.tables import table_names, tables_of
+from results_store.tables import main_of, table_names
 
 MOST_FAILURES = 20
 _NO_RESULT = "No replicate has given a result, so there is no answer."
@@ -41,8 +41,7 @@ def _contents(run: Run, snapshot: Snapshot) -> Contents:
     manifest, finished = snapshot.manifest, not snapshot.states["unfinished"]
     # A finished run keeps its tables. Those of a growing one must all be of the same moment.
     evidence = Evidence(manifest, snapshot.source, cache(run.table if finished else snapshot.table))
-    first = tables_of(manifest.kind)[manifest.tables[0]]
-    main = (first.gives_way and first.gives_way(evidence.table(first.name))) or first.name
+    main = main_of(manifest, evidence.table)
     # Of the tables that are built on request, it shows those that the study has keys for.
     asked = [name for name in table_names(manifest) if name in manifest.asked]
     tables = {name: evidence.table(name) for name in [main, *manifest.tables, *asked, "cells"]}

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
-from results_store.storage.protocol import StorageError
+from results_store.storage.protocol import Entry, StorageError
 
 T = TypeVar("T")
 #: Windows refuses to replace, delete or move what another process has open, even to read it.
@@ -23,8 +23,8 @@ class Folder:
         self._root = Path(location).expanduser().resolve()
         self.location = str(self._root)
 
-    def list(self, folder: str = "") -> dict[str, int]:
-        sizes = {}
+    def list(self, folder: str = "") -> dict[str, Entry]:
+        found = {}
         with (
             suppress(FileNotFoundError),
             self._naming_errors("read"),
@@ -34,8 +34,9 @@ class Folder:
                 # Another driver may delete a file between the listing and its size.
                 with suppress(FileNotFoundError):
                     if not entry.name.startswith("."):
-                        sizes[entry.name] = entry.stat().st_size
-        return sizes
+                        status = entry.stat()
+                        found[entry.name] = Entry(status.st_size, status.st_mtime_ns)
+        return found
 
     def exists(self, name: str) -> bool:
         with self._naming_errors("read"):

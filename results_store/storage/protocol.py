@@ -1,7 +1,7 @@
 """What a run needs from the place that holds its files."""
 
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 #: How long a store that has answered before may be away until the run gives up.
 PATIENCE_SECONDS = 60.0
@@ -15,13 +15,19 @@ class NoAnswer(StorageError):
     """The store has never served this process: it is away, or a setting is wrong."""
 
 
+class Entry(NamedTuple):
+    size: int
+    #: When it was last written, in nanoseconds by the store's clock.
+    date: int
+
+
 class Storage(Protocol):
     """Files named by their path inside the run. A missing one raises `FileNotFoundError`."""
 
     location: str
 
-    def list(self, folder: str = "") -> dict[str, int]:
-        """Sizes by name of what a folder holds, hidden files aside. Empty if there is none."""
+    def list(self, folder: str = "") -> dict[str, Entry]:
+        """By name, what a folder holds, hidden files aside. Empty if there is none."""
 
     def exists(self, name: str) -> bool: ...
 

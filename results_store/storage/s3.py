@@ -17,7 +17,7 @@ from urllib.parse import unquote, urlsplit
 from pyarrow import fs
 
 from estimators.errors import InputError
-from results_store.storage.protocol import PATIENCE_SECONDS, NoAnswer, StorageError
+from results_store.storage.protocol import PATIENCE_SECONDS, Entry, NoAnswer, StorageError
 
 T = TypeVar("T")
 _FIRST_PATIENCE_SECONDS = 2.0
@@ -61,10 +61,14 @@ class Bucket:
             raise InputError(f"{location}: there is no bucket {bucket!r}. Create it first.")
         self._has_answered = True
 
-    def list(self, folder: str = "") -> dict[str, int]:
+    def list(self, folder: str = "") -> dict[str, Entry]:
         selector = fs.FileSelector(self._key(folder), allow_not_found=True)
         found = self._patiently(lambda: self._client.get_file_info(selector), "list")
-        return {each.base_name: each.size or 0 for each in found if each.base_name[:1] != "."}
+        return {
+            each.base_name: Entry(each.size or 0, each.mtime_ns or 0)
+            for each in found
+            if each.base_name[:1] != "."
+        }
 
     def exists(self, name: str) -> bool:
         found = self._patiently(lambda: self._client.get_file_info(self._key(name)), "read")

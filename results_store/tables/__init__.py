@@ -4,13 +4,15 @@ Those in `efficiency` and `solving` serve any kind that compares methods. Each o
 after its kind. Nothing is imported until it is needed, so that a cached table is shown quickly.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    import polars as pl
+
     from results_store.manifest import Manifest
     from results_store.tables.table import Table
 
@@ -36,6 +38,12 @@ def table_names(manifest: "Manifest") -> list[str]:
     tables = tables_of(manifest.kind).values()
     offered = [each.name for each in tables if each.on_request and each.on_request(manifest)]
     return list(dict.fromkeys([*manifest.tables, *offered, *OF_EVERY_RUN]))
+
+
+def main_of(manifest: "Manifest", table: Callable[[str], "pl.DataFrame"]) -> str:
+    """The table that a run ends by printing: its first, unless that gives way to another."""
+    first = tables_of(manifest.kind)[manifest.tables[0]]
+    return (first.gives_way and first.gives_way(table(first.name))) or first.name
 
 
 def stop_measures(kind: str, name: str, asked: Mapping[str, Any]) -> dict[str, list[str]]:

@@ -1,7 +1,7 @@
 """What a table is built from."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import polars as pl
@@ -21,9 +21,28 @@ class SourceCell:
     abandoned: bool = False
 
 
+Build = Callable[["Source"], pl.DataFrame]
+
+
+@dataclass(frozen=True)
+class Summing:
+    """Sums that merge. Their frames all have one schema, with a column `cell`.
+
+    They may depend on a cell's `methods`, and on `level`, `reference` and `[tests] against`.
+    """
+
+    name: str
+    of: Build
+    merged: Callable[[Iterable[pl.DataFrame]], pl.DataFrame]
+
+
 @dataclass(frozen=True)
 class Source:
-    """The replicates of some cells, each seen once, and what was stored beside them."""
+    """The replicates of some cells, each seen once, and what was stored beside them.
+
+    A table should read rows through `summed` or `by_cell`. A run then keeps what they give, and
+    may compute it on other machines, so their functions must stand at the top of a module.
+    """
 
     cells: Sequence[SourceCell]
     #: The rows (`cell`, `replicate` and the results), in no order, in batches that fit in memory.
@@ -53,3 +72,38 @@ class Source:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def schema(self) -> pl.Schema:
+        """Of every batch. Empty while there is no row."""
+        return next((batch.collect_schema() for batch in self.batches()), pl.Schema())
+
+    def summed(self, summing: Summing) -> pl.DataFrame:
+        return summing.of(self)
+
+    def by_cell(
+        self, name: str, build: Build, family: Callable[[SourceCell], Hashable] | None = None
+    ) -> pl.DataFrame:
+        """For a `build` whose rows for a cell depend on that cell alone, or on its `family`."""
+        return build(self)
+
+    def first(self, counts: Mapping[str, int]) -> "Source":
+        """The first replicates of some cells."""
+        count = pl.col("cell").cast(pl.String)
+        count = count.replace_strict(counts, default=0, return_dtype=pl.Int64)
+
+        def batches() -> Iterator[pl.LazyFrame]:
+            for batch in self.batches():
+                if (rows := batch.filter(pl.col("replicate") < count).collect()).height:
+                    yield rows.lazy()
+
+        cells = [
+            replace(cell, attempted=min(cell.attempted, counts[cell.id]))
+            for cell in self.cells
+            if cell.id in counts
+        ]
+        return replace(self.with_batches(batches), cells=cells)
+
+    def with_batches(self, batches: Callable[[], Iterator[pl.LazyFrame]]) -> "Source":
+        """The same cells with other rows, of which nothing is kept."""
+        given = {each.name: getattr(self, each.name) for each in fields(Source) if each.init}
+        return replace(Source(**given), batches=batches)

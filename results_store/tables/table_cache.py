@@ -6,23 +6,28 @@ import json
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
 from results_store.storage import Storage
+from results_store.storage.protocol import Entry
 from results_store.version import VERSION
 
 _CHECKSUM, _BLANK = b'"checksum": "', "0" * 64
 
 
-def stamp(manifest: bytes, parts: Mapping[str, int]) -> str:
-    return hashlib.sha256(_builders() + manifest + json.dumps(parts).encode()).hexdigest()
+def stamp(manifest: bytes, parts: Mapping[str, Entry]) -> str:
+    sizes = json.dumps({name: entry.size for name, entry in parts.items()})
+    return hashlib.sha256(builders() + manifest + sizes.encode()).hexdigest()
 
 
-def load(storage: Storage, name: str, stamp: str) -> tuple[pl.DataFrame, list[str]] | None:
+def load(
+    storage: Storage, name: str, stamp: str, folder: str = "tables"
+) -> tuple[pl.DataFrame, Any] | None:
     """The table and its notes, unless the file is missing, stale or damaged."""
     try:
-        content = storage.read(f"tables/{name}.parquet")
+        content = storage.read(f"{folder}/{name}.parquet")
     except FileNotFoundError:
         return None
     # Checked before it is parsed, since a damaged footer can make polars panic.
@@ -34,11 +39,13 @@ def load(storage: Storage, name: str, stamp: str) -> tuple[pl.DataFrame, list[st
     return pl.read_parquet(io.BytesIO(content)), footer["notes"]
 
 
-def save(storage: Storage, name: str, stamp: str, table: pl.DataFrame, notes: list[str]) -> None:
+def save(
+    storage: Storage, name: str, stamp: str, table: pl.DataFrame, notes: Any, folder: str = "tables"
+) -> None:
     buffer = io.BytesIO()
     footer = {"stamp": stamp, "notes": notes, "checksum": _BLANK}
     table.write_parquet(buffer, metadata={"mcstudy": json.dumps(footer)})
-    storage.write(f"tables/{name}.parquet", _sealed(buffer.getvalue()))
+    storage.write(f"{folder}/{name}.parquet", _sealed(buffer.getvalue()))
 
 
 def _sealed(content: bytes) -> bytes:
@@ -49,7 +56,7 @@ def _sealed(content: bytes) -> bytes:
 
 
 @cache
-def _builders() -> bytes:
+def builders() -> bytes:
     """A corrected formula must not leave old figures on show, so the source is in the stamp.
 
     It is the whole of both packages that can hold a formula.

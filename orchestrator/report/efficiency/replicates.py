@@ -63,11 +63,11 @@ def _settings(comparison: Comparison, table: pl.DataFrame, most: int) -> tuple[l
 def _first_replicates(source: Source, rows: Sequence[Row]) -> dict[tuple[str, ...], pl.DataFrame]:
     wanted = pl.DataFrame([[row[key] for key in _KEYS] for row in rows], _KEYS, orient="row")
     pieces = []
-    for batch in source.batches():
+    for batch in source.first(dict.fromkeys(wanted["cell"], TALLIED)).batches():
         present = batch.collect_schema()
         if "estimate" not in present:
             continue
-        early = batch.filter(pl.col("replicate") < TALLIED, pl.col("estimate").is_finite())
+        early = batch.filter(pl.col("estimate").is_finite())
         values = {key: pl.col(key) if key in present else pl.lit(None) for key in _VALUES}
         early = early.select(
             pl.col(_KEYS).cast(pl.String),

@@ -39,6 +39,8 @@ _USABLE = {
 }
 #: A method's degrees of freedom. The first name serves where a parameter has the second.
 _FREEDOM = ("dof", "df")
+#: Every column that a batch may be made from.
+INPUTS = (*KEYS, "replicate", "warnings", *_USABLE, *_FREEDOM)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import polars as pl
 
 from estimators.arrays import FloatArray
 from results_store.tables.efficiency.covariances import Covariances
-from results_store.tables.efficiency.efficiency import cases_of
+from results_store.tables.efficiency.efficiency import cases_of, from_cases
 from results_store.tables.efficiency.outcomes import (
     EVERYTHING,
     SETTING,
@@ -118,6 +118,10 @@ class _Pairs:
 
 
 def build(source: Source) -> pl.DataFrame:
+    return from_cases(source, "comparisons", _build)
+
+
+def _build(source: Source) -> pl.DataFrame:
     cases = cases_of(source)
     pairs, means = _Pairs(cases), cases["mean_estimate"].to_numpy()
     size = len(pairs.own)

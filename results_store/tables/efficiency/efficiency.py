@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable, Hashable
 
 import polars as pl
 
@@ -10,8 +11,8 @@ from results_store.tables.efficiency.batches import KEYS
 from results_store.tables.efficiency.critical import alphas_of, null_value
 from results_store.tables.efficiency.entries import usable_entries
 from results_store.tables.efficiency.measures import HEAVY_TAILED, PARTIAL_REPLICATES, figures
-from results_store.tables.efficiency.sums import TRUTH, group_sums
-from results_store.tables.source import Source
+from results_store.tables.efficiency.sums import TRUTH, group_sums, references_of
+from results_store.tables.source import Build, Source, SourceCell
 from results_store.tables.table import Table
 
 MEASURES = (
@@ -52,23 +53,28 @@ _ALPHAS = ("alpha", "α", "sig_level", "significance", "significance_level")
 def build(source: Source) -> pl.DataFrame:
     # A run ends with this table, and should not end without a word on a measure that is empty.
     usable_entries(source)
+    _note_alpha(source, cases_of(source))
     return cases_of(source).drop(*_WORKING)
+
+
+def from_cases(
+    source: Source, name: str, build: Build, family: Callable[[SourceCell], Hashable] | None = None
+) -> pl.DataFrame:
+    """`Source.by_cell` for a table that rests on the cases. Their sums are made first, and kept."""
+    _note_alpha(source, cases_of(source))
+    return source.by_cell(name, build, family)
 
 
 def cases_of(source: Source) -> pl.DataFrame:
     """The table with its working columns. The other tables number their cases by its rows."""
     if "cases" not in source.shared:
         source.shared["cases"] = _cases(source)
-        _note_alpha(source, source.shared["cases"])
     return source.shared["cases"]
 
 
 def _cases(source: Source) -> pl.DataFrame:
-    references = {
-        cell.id: source.reference or cell.methods[0] for cell in source.cells if cell.methods
-    }
-    sums = group_sums(source, references)
-    table = _rows(source, sums, references).join(
+    sums = group_sums(source)
+    table = _rows(source, sums, references_of(source)).join(
         sums, KEYS, how="left", nulls_equal=True, maintain_order="left"
     )
     replicates = measures.RESULTS.fill_null(0).cast(pl.Int64)

@@ -1,18 +1,8 @@
 """The entries of `[measures]`, and the columns of `replicates` that they may use."""
 
-import polars as pl
-
 from estimators.errors import InputError, suggestion
 from results_store.tables.efficiency.sql import aggregate
 from results_store.tables.source import Source
-
-
-def result_schema(source: Source) -> dict[str, pl.DataType]:
-    schema: dict[str, pl.DataType] = {}
-    for batch in source.batches():
-        # The batches of a run share one schema.
-        return schema | batch.collect_schema()
-    return schema
 
 
 def usable_entries(source: Source) -> dict[str, str]:
@@ -21,7 +11,7 @@ def usable_entries(source: Source) -> dict[str, str]:
     They are checked again here, since a run may come from anyone.
     """
     entries = source.asked.get("measures", {})
-    results = result_schema(source) if entries else {}
+    results = list(source.schema()) if entries else []
     known = [*results, *dict.fromkeys(name for cell in source.cells for name in cell.parameters)]
     usable = {}
     for name, text in entries.items():

@@ -9,7 +9,7 @@ import polars as pl
 from estimators.arrays import FloatArray
 from results_store.tables.efficiency import critical
 from results_store.tables.efficiency.batches import KEYS
-from results_store.tables.efficiency.efficiency import cases_of
+from results_store.tables.efficiency.efficiency import cases_of, from_cases
 from results_store.tables.efficiency.measures import share
 from results_store.tables.efficiency.order_statistics import order_statistics
 from results_store.tables.efficiency.outcomes import (
@@ -32,6 +32,12 @@ def is_null(parameters: Mapping[str, Any], null: Mapping[str, Any]) -> bool:
 
 
 def build(source: Source) -> pl.DataFrame:
+    null = source.asked.get("tests", {}).get("null")
+    family = (lambda cell: _others(cell.parameters, null)) if null else None
+    return from_cases(source, "tests", _build, family)
+
+
+def _build(source: Source) -> pl.DataFrame:
     cases, alphas = cases_of(source), critical.alphas_of(source.asked, source.level)
     limits = np.tile([1, *map(critical.largest_rejecting, alphas)], (cases.height, 1))
     # At the study's own level the counts are known, also for a method that has only intervals.
@@ -119,17 +125,18 @@ def _adjusted_power(
     return powers, np.hypot(errors, from_null.ravel())
 
 
+def _others(parameters: Mapping[str, Any], null: Mapping[str, Any]) -> frozenset[tuple[str, Any]]:
+    """What a cell shares with its null cell."""
+    rest = [(name, value) for name, value in parameters.items() if name not in null]
+    return frozenset((k, repr(v) if isinstance(v, list | dict) else v) for k, v in rest)
+
+
 def _null_cases(source: Source, null: Mapping[str, Any]) -> Indices:
     """For each case, the same method and estimand in its null cell, or −1."""
-
-    def others(parameters: Mapping[str, Any]) -> frozenset[tuple[str, Any]]:
-        rest = [(name, value) for name, value in parameters.items() if name not in null]
-        return frozenset((k, repr(v) if isinstance(v, list | dict) else v) for k, v in rest)
-
-    nulls = {others(c.parameters): c.id for c in source.cells if is_null(c.parameters, null)}
+    nulls = {_others(c.parameters, null): c.id for c in source.cells if is_null(c.parameters, null)}
     partners = {
-        cell.id: None if is_null(cell.parameters, null) else nulls.get(others(cell.parameters))
-        for cell in source.cells
+        c.id: None if is_null(c.parameters, null) else nulls.get(_others(c.parameters, null))
+        for c in source.cells
     }
     keys = cases_of(source).select(KEYS).rows()
     numbers = {key: number for number, key in enumerate(keys)}

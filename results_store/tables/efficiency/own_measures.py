@@ -10,8 +10,8 @@ from results_store.scanning import exactly
 from results_store.tables.efficiency import sql
 from results_store.tables.efficiency.batches import KEYS
 from results_store.tables.efficiency.covariances import Covariances
-from results_store.tables.efficiency.efficiency import cases_of
-from results_store.tables.efficiency.entries import result_schema, usable_entries
+from results_store.tables.efficiency.efficiency import cases_of, from_cases
+from results_store.tables.efficiency.entries import usable_entries
 from results_store.tables.efficiency.jackknife import CASE, aggregates
 from results_store.tables.efficiency.outcomes import figure, has_efficiency
 from results_store.tables.source import Source
@@ -26,11 +26,17 @@ RESERVED = (*KEYS, "replicates", "failures", "cell_state")
 
 
 def build(source: Source) -> pl.DataFrame:
+    # An entry that fails in one cell is left empty in all.
+    together = (lambda cell: "all") if source.asked.get("measures") else None
+    return from_cases(source, "measures", _build, together)
+
+
+def _build(source: Source) -> pl.DataFrame:
     cases, asked = cases_of(source), source.asked.get("measures", {})
     tuned = {name for values in source.asked.get("tuning", {}).values() for name in values}
     further = {
         name: dtype
-        for name, dtype in result_schema(source).items()
+        for name, dtype in source.schema().items()
         if name not in _STANDARD
         and name not in tuned
         and (dtype.is_numeric() or dtype == pl.Boolean)
@@ -83,7 +89,7 @@ def _means(source: Source, further: Mapping[str, pl.DataType]) -> dict[str, Floa
 
 
 def _entries(source: Source) -> dict[str, FloatArray]:
-    entries, cases, results = usable_entries(source), cases_of(source), result_schema(source)
+    entries, cases, results = usable_entries(source), cases_of(source), source.schema()
     used = {name for text in entries.values() for name in sql.aggregate(text).meta.root_names()}
     stored = sorted({"replicate", *used.intersection(results)})
     values = {cell.id: cell.parameters for cell in source.cells}

@@ -8,7 +8,7 @@ import polars as pl
 from estimators.arrays import FloatArray
 from results_store.tables.efficiency.batches import KEYS
 from results_store.tables.efficiency.covariances import Covariances
-from results_store.tables.efficiency.efficiency import cases_of
+from results_store.tables.efficiency.efficiency import cases_of, from_cases
 from results_store.tables.efficiency.order_statistics import order_statistics
 from results_store.tables.efficiency.outcomes import (
     Indices,
@@ -24,6 +24,10 @@ _Z = 1.96
 
 
 def build(source: Source) -> pl.DataFrame:
+    return from_cases(source, "robust", _build)
+
+
+def _build(source: Source) -> pl.DataFrame:
     cases = cases_of(source)
     size = cases.height
 

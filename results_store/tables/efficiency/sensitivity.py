@@ -1,13 +1,12 @@
 """The table `sensitivity`: how far each figure depends on what is done about failures."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from results_store.tables.efficiency.batches import KEYS
-from results_store.tables.efficiency.efficiency import cases_of
+from results_store.tables.efficiency.efficiency import cases_of, from_cases
 from results_store.tables.efficiency.measures import share
 from results_store.tables.efficiency.outcomes import (
     EVERYTHING,
@@ -34,6 +33,10 @@ _RATES = {
 
 
 def build(source: Source) -> pl.DataFrame:
+    return from_cases(source, "sensitivity", _build)
+
+
+def _build(source: Source) -> pl.DataFrame:
     cases = cases_of(source)
     cases = cases.with_columns(decisions=_decisions(source))
     common = cases.select(KEYS).join(
@@ -102,7 +105,7 @@ def _common(source: Source) -> pl.DataFrame:
     def batches() -> Iterator[pl.LazyFrame]:
         return for_each_outcomes(source, EVERYTHING, shared)
 
-    return cases_of(replace(source, batches=batches))
+    return cases_of(source.with_batches(batches))
 
 
 TABLE = Table(

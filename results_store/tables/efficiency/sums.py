@@ -1,9 +1,11 @@
 """Passes over the replicates, and leaves one row of sums for each group."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
+from functools import partial
 
 import polars as pl
 
+from results_store.tables.efficiency import intervals
 from results_store.tables.efficiency.batches import (
     KEYS,
     Batch,
@@ -13,9 +15,8 @@ from results_store.tables.efficiency.batches import (
     without_nulls,
 )
 from results_store.tables.efficiency.critical import default_alpha, largest_rejecting, null_value
-from results_store.tables.efficiency.intervals import Intervals, with_intervals
 from results_store.tables.efficiency.moments import Moments
-from results_store.tables.source import Source
+from results_store.tables.source import Source, Summing
 
 ESTIMATE = Moments("estimate", ((4,),))
 #: Estimate minus truth, and that over the truth where this is not 0.
@@ -43,7 +44,11 @@ _OTHERS = {
     "warnings": pl.when(pl.col("warnings").count() > 0).then(pl.col("warnings").sum()),
 } | {name: pl.col(name).sum() for name in _COUNTS}
 _COLUMNS = [*(name for moments in MOMENTS for name in moments.columns), *_OTHERS]
-_EMPTY = pl.DataFrame(schema=dict.fromkeys(KEYS, pl.String) | dict.fromkeys(_COLUMNS, pl.Float64))
+_EMPTY = pl.DataFrame(
+    schema=dict.fromkeys(KEYS, pl.String)
+    | dict.fromkeys(_COLUMNS, pl.Float64)
+    | dict(intervals.SCHEMA)
+)
 
 _INPUTS = ("replicate", "truth", "se", "lower", "upper", "p_value", "theory_se", "warnings")
 #: Batches' sums wait to be added until there are this many of them, or of their rows.
@@ -53,25 +58,38 @@ _estimate, _truth, _se = pl.col("estimate"), pl.col("truth"), pl.col("se")
 _lower, _upper, _reach = pl.col("lower"), pl.col("upper"), pl.col("reach")
 
 
-def group_sums(source: Source, references: Mapping[str, str]) -> pl.DataFrame:
+def group_sums(source: Source) -> pl.DataFrame:
     """Counts, and sums of powers about the means, for each cell, method and estimand."""
+    sums = source.summed(SUMMING)
+    sums = sums.with_columns(each for moments in MOMENTS for each in moments.about_means())
+    sums = intervals.holding(sums, ESTIMATE.centre())
+    if missed := set(sums.filter("left_window")["cell"]):
+        some = source.first({cell.id: cell.attempted for cell in source.cells if cell.id in missed})
+        others = sums.filter(~pl.col("cell").is_in(missed))
+        own = sums.filter(pl.col("cell").is_in(missed)).drop(intervals.COUNTS.values())
+        means = own.select(*KEYS, mean=ESTIMATE.centre())
+        again = some.by_cell("holding", partial(_second_pass, means))
+        sums = pl.concat([others, own.join(again, KEYS, "left", nulls_equal=True)], how="diagonal")
+    return sums.drop("left_window")
+
+
+def references_of(source: Source) -> dict[str, str]:
+    return {cell.id: source.reference or cell.methods[0] for cell in source.cells if cell.methods}
+
+
+def _second_pass(means: pl.DataFrame, source: Source) -> pl.DataFrame:
+    counts = _EMPTY.select(*KEYS, **dict.fromkeys(intervals.COUNTS.values(), pl.col("results")))
+    for held in for_each_batch(source, ["se"], partial(intervals.counted, means=means)):
+        counts = pl.concat([counts, held], how="diagonal_relaxed").group_by(KEYS).sum()
+    return counts
+
+
+def _summed(source: Source) -> pl.DataFrame:
     wanted = set(_INPUTS)
     if all(len(cell.methods) == 1 for cell in source.cells):
         wanted.remove("replicate")
-    intervals = Intervals(source)
-
-    def work(batch: Batch) -> tuple[pl.DataFrame, Batch]:
-        return _batch_sums(batch, references, source), with_intervals(batch)
-
-    def batch_sums() -> Iterator[pl.DataFrame]:
-        for sums, batch in for_each_batch(source, wanted, work):
-            intervals.keep(batch)
-            yield sums
-
-    sums = _total(batch_sums())
-    sums = sums.with_columns(each for moments in MOMENTS for each in moments.about_means())
-    holding = intervals.holding(sums.select(*KEYS, mean=ESTIMATE.centre()))
-    return sums.join(holding, KEYS, how="left", nulls_equal=True)
+    work = partial(_batch_sums, references=references_of(source), source=source)
+    return _total(for_each_batch(source, wanted, work))
 
 
 def _batch_sums(batch: Batch, references: Mapping[str, str], source: Source) -> pl.DataFrame:
@@ -91,7 +109,13 @@ def _batch_sums(batch: Batch, references: Mapping[str, str], source: Source) -> 
     sums = batch.stretches
     for part in parts:
         sums = sums.join(part, "stretch", how="left")
-    return sums.select(*KEYS, pl.col(n for n in _COLUMNS if n in sums.columns).cast(pl.Float64))
+    sums = sums.select(
+        "stretch", *KEYS, pl.col(n for n in _COLUMNS if n in sums.columns).cast(pl.Float64)
+    )
+    if has & {"reach", "lower"}:
+        windows = intervals.with_windows(pl.concat([_EMPTY, sums], how="diagonal"), ESTIMATE)
+        sums = sums.join(intervals.steps_in(batch, windows), "stretch", how="left")
+    return sums.drop("stretch")
 
 
 def _tallies(has: set[str], source: Source) -> dict[str, pl.Expr]:
@@ -151,9 +175,15 @@ def _added(frames: list[pl.DataFrame]) -> pl.DataFrame:
         moments: [moments.centre(axis).median().over(KEYS) for axis in moments.axes]
         for moments in MOMENTS
     }
-    return (
+    added = (
         pl.concat(frames, how="diagonal", rechunk=True)
         .with_columns(each for moments in MOMENTS for each in moments.moved_to(common[moments]))
         .group_by(KEYS)
-        .agg(*(each for moments in MOMENTS for each in moments.added()), **_OTHERS)
+        .agg(
+            *(each for moments in MOMENTS for each in moments.added()), *intervals.ADDED, **_OTHERS
+        )
     )
+    return intervals.narrowed(added, ESTIMATE).select(_EMPTY.columns)
+
+
+SUMMING = Summing("efficiency", _summed, _total)

@@ -101,6 +101,10 @@ def model_in(source: Source, cell: SourceCell) -> tuple[Design, Fit, Determinant
 
 def refits(source: Source) -> pl.DataFrame:
     """For each cell: `replicates`, `failures`, and how many had squares `redrawn`."""
+    return source.by_cell("refits", _refits)
+
+
+def _refits(source: Source) -> pl.DataFrame:
     counts = pl.DataFrame(schema={"cell": pl.String, "replicates": pl.Int64, "redrawn": pl.Int64})
     for batch in source.batches():
         if "estimate" in batch.collect_schema():

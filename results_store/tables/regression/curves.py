@@ -27,6 +27,10 @@ _SCHEMA = pl.Schema(
 
 
 def build(source: Source) -> pl.DataFrame:
+    return source.by_cell("curves", _build)
+
+
+def _build(source: Source) -> pl.DataFrame:
     fitted = {}
 
     def wanted() -> Iterator[Statistics]:

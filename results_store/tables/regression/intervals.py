@@ -33,11 +33,9 @@ def build(source: Source) -> pl.DataFrame:
     spread = spread.select(
         "cell", "estimand", "bias", "bias_mcse", se="empirical_se", se_mcse="empirical_se_mcse"
     )
-    # Sums in another order would change the last digits from one machine to the next.
-    with threadpool_limits(1, "blas"):
-        limits = _limits(source)
     table = (
-        limits.fill_nan(None)
+        source.by_cell("limits", _limits)
+        .fill_nan(None)
         .join(spread, ["cell", "estimand"], how="left", maintain_order="left")
         .join(refits(source), "cell", maintain_order="left")
         .with_columns(
@@ -77,10 +75,12 @@ def _limits(source: Source) -> pl.DataFrame:
             derive = partial(_series, estimands)
             yield Statistics(cell, design.estimands, 2 * int(own.sum()), derive, fit.mean.size)
 
-    return pl.concat(
-        pl.DataFrame(fitted.pop(series.cell.id) | limit_columns(found))
-        for series, found in percentile_limits(source, wanted())
-    )
+    # Sums in another order would change the last digits from one machine to the next.
+    with threadpool_limits(1, "blas"):
+        return pl.concat(
+            pl.DataFrame(fitted.pop(series.cell.id) | limit_columns(found))
+            for series, found in percentile_limits(source, wanted())
+        )
 
 
 def _series(estimands: ReportedEstimands, estimates: FloatArray, se: FloatArray) -> FloatArray:

@@ -27,6 +27,10 @@ POWERS = {
 
 
 def build(source: Source) -> pl.DataFrame:
+    return source.by_cell("dispersion", _build)
+
+
+def _build(source: Source) -> pl.DataFrame:
     # Two passes, because errors formed from covariances cancel to noise when counts are large.
     means = _sums(source, TERMS).with_columns(pl.col(*TERMS) / pl.col("replicates"))
     squares = _sums(source, {name: _influence(name) ** 2 for name in POWERS}, means)

@@ -6,7 +6,7 @@ the same rounds follow from the same study, whether the driver takes them or a l
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
@@ -132,7 +132,7 @@ class Searches:
         # One pass over the rows serves many cells, at one count each.
         while counts := dict(waiting.keys()):
             cells = {id: waiting.pop((id, count)) for id, count in counts.items()}
-            table = self._table(_first(source, cells, counts))
+            table = self._table(source.first(counts))
             self._read |= {key: {} for key in counts.items()}
             for row in table.iter_rows(named=True):
                 cell, count = cells[row["cell"]], counts[row["cell"]]
@@ -149,16 +149,3 @@ class Searches:
         lowest = sensitivity.build(source).filter(measure="rejection_rate")
         lowest = lowest.select(*keys, rejection_rate="lowest", rejection_rate_mcse="lowest_mcse")
         return table.update(lowest.drop_nulls(), on=keys)
-
-
-def _first(source: Source, cells: Mapping[str, SourceCell], counts: Mapping[str, int]) -> Source:
-    """The first replicates of some cells."""
-    count = pl.col("cell").cast(pl.String).replace_strict(counts, default=0, return_dtype=pl.Int64)
-
-    def batches() -> Iterator[pl.LazyFrame]:
-        for batch in source.batches():
-            if (rows := batch.filter(pl.col("replicate") < count).collect()).height:
-                yield rows.lazy()
-
-    fewer = [replace(c, attempted=min(c.attempted, counts[id])) for id, c in cells.items()]
-    return replace(source, cells=fewer, batches=batches)

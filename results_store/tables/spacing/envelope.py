@@ -23,6 +23,10 @@ _CLASSES = pl.Schema(
 
 
 def build(source: Source) -> pl.DataFrame:
+    return source.by_cell("envelope", _build)
+
+
+def _build(source: Source) -> pl.DataFrame:
     groups = cell_groups(
         observed_cells(source),
         bins=lambda cell: (

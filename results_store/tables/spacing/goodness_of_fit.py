@@ -25,6 +25,10 @@ _AT_ONCE = 2**15
 
 
 def build(source: Source) -> pl.DataFrame:
+    return source.by_cell("goodness_of_fit", _build)
+
+
+def _build(source: Source) -> pl.DataFrame:
     cells = observed_cells(source)
     # Each replicate is judged by its distance from the mean, so the mean takes a pass of its own.
     replicates: Counter[str] = Counter()

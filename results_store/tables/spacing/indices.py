@@ -20,6 +20,10 @@ MEASURES = tuple(index + limit for index in _INDICES for limit in ("", "_lower",
 
 
 def build(source: Source) -> pl.DataFrame:
+    return source.by_cell("indices", _build)
+
+
+def _build(source: Source) -> pl.DataFrame:
     groups = cell_groups(source.cells, bins=lambda cell: min(cell.attempted, 2000))
     return with_failures(pl.concat(_indices(source, cells) for cells in groups), source.cells)
 

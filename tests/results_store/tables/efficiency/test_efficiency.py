@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.special import ndtri
 
 from results_store.tables.efficiency import batches as batching
-from results_store.tables.efficiency import efficiency, intervals, sums
+from results_store.tables.efficiency import efficiency, sums
 from results_store.tables.source import Source, SourceCell
 
 Z = ndtri(0.975)
@@ -121,10 +121,10 @@ def test_measures_match_their_definitions_however_rows_fall(
     assert table["relative_bias"].is_null().to_list() == [False, True, False, True]
 
 
-@pytest.mark.parametrize(("kept", "passes"), [(0, 2), (5000, 2), (10**6, 1)])
-def test_intervals_count_alike_whether_kept_or_read_again(monkeypatch, kept, passes):
-    monkeypatch.setattr(intervals, "_KEPT_BYTES", kept)
+@pytest.mark.parametrize(("shift", "passes"), [(0, 1), (50, 2)])
+def test_intervals_are_read_again_only_if_one_batch_lies_apart(shift, passes):
     x, se, _ = skewed(2)
+    x, se = x + shift * (np.arange(len(x)) % 5 == 0), se * (1 + shift / 2)
     frames = rows("a", x), rows("b", x, se=se), rows("c", x, lower=x - se, upper=x + 3 * se)
     frame, reads = pl.concat(frames, how="diagonal"), []
 
