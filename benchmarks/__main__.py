@@ -28,6 +28,8 @@ NAMES = (
     "growth",
     "sizes",
     "scale",
+    "tables",
+    "s3",
     "start_up",
     "busy_machine",
     "long_run",

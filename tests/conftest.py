@@ -104,3 +104,19 @@ def edit_manifest():
         storage.write(NAME, encode(replace(read_manifest(storage), **fields)))
 
     return edit
+
+
+@pytest.fixture
+def cells_read(monkeypatch):
+    """The cells whose rows this process has read for a table."""
+    from results_store.scanning import Scan
+
+    cells, rows = set(), Scan._rows
+
+    def noting(self, files):
+        files = list(files)
+        cells.update(span.cell for claim, _ in files for span in claim.wanted)
+        return rows(self, files)
+
+    monkeypatch.setattr(Scan, "_rows", noting)
+    return cells

@@ -101,18 +101,17 @@ class Runner:
         # Further rounds make up for parts that were damaged or removed meanwhile.
         for is_last in (False, False, True):
             self._tell_speed()
-            if (pool := self._executor.pool if self._executor else None) is None:
-                self.stop_workers()
+            executor = self._executor
             if not driver.has_work:
                 driver.finish()
             if not driver.has_work:
                 on_demand = PoolOnDemand(self._where, driver.manifest.kind)
-                with on_demand, on_pool(results, pool or on_demand):
+                with on_demand, on_pool(results, executor.pool if executor else on_demand):
                     make_tables(results)
             self.stop_workers()
             driver.leave_workers()
             # A worker that was still there may have written one more copy of its task.
-            if not driver.has_work and (pool or self._ledger.damaged):
+            if not driver.has_work and (executor or self._ledger.damaged):
                 driver.finish()
             if not driver.has_work or time.time() > self._deadline:
                 break

@@ -74,6 +74,16 @@ def test_the_proxy_variables_are_honoured(proxy, monkeypatch):
     assert not proxy.seen
 
 
+def test_a_finished_run_is_read_without_visiting_its_parts(proxy, mcstudy, study):
+    out = "s3://studies/indexed"
+    assert mcstudy("run", study.file, "--out", out, "--serial").returncode == 0
+    for words in (["status", out], ["table", out, "efficiency"]):
+        proxy.seen.clear()
+        assert "Something failed in" in mcstudy(*words).stderr
+        assert len(proxy.seen) < 20
+        assert not [path for _, path, _ in proxy.seen if "-000000" in path]
+
+
 def test_a_proxy_that_cannot_be_used_is_named_without_its_password(server, mcstudy, monkeypatch):
     monkeypatch.setenv("http_proxy", f"socks5://me:{SECRET}@127.0.0.1:1")
     monkeypatch.setenv("no_proxy", "")
