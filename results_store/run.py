@@ -29,16 +29,60 @@ UNSTEADY = "reads differently each time. Check the disk or the network."
 
 
 def open_run(path: str | os.PathLike[str]) -> "Run":
-    """Open a run in a folder or at `s3://BUCKET/PREFIX`, finished or not."""
+    """Open a run, finished or not.
+
+    Parameters
+    ----------
+    path : path or str
+        The run's folder, or ``s3://BUCKET/PREFIX``.
+
+    Returns
+    -------
+    Run
+        Its tables and replicates.
+
+    Raises
+    ------
+    InputError
+        If there is no run at `path`, or a later release wrote it.
+
+    Examples
+    --------
+    >>> import mcstudy
+    >>> study = {"kind": "sampling", "seed": 1, "replicates": 100}
+    >>> study["parameters"] = {"means": [1, 4], "units": 20}
+    >>> run = mcstudy.run(study, "runs/designs", serial=True)
+    >>> mcstudy.open_run("runs/designs").finished
+    True
+    """
     storage = open_storage(path)
     read_manifest(storage)
     return Run(storage)
 
 
 class Run:
-    """A study's results. Each call sees the replicates that are finished by then, each once.
+    """A study's results, as `run` and `open_run` return them.
 
-    That a run is unfinished, or has failures or damaged parts, is logged as a warning.
+    Each call sees the replicates that are finished by then, and counts each of them once. If the
+    run is unfinished, or has failures or damaged parts, a warning says so.
+
+    Attributes
+    ----------
+    path : str
+        The run's folder or address.
+    tables : list of str
+        The names that `table` takes, with the main table first.
+    finished : bool
+        Whether every cell has all the replicates that it is to have.
+
+    Examples
+    --------
+    >>> import mcstudy
+    >>> study = {"kind": "sampling", "seed": 1, "replicates": 100}
+    >>> study["parameters"] = {"means": [1, 4], "units": 20}
+    >>> run = mcstudy.run(study, "runs/designs", serial=True)
+    >>> run.tables[0], run.finished
+    ('efficiency', True)
     """
 
     def __init__(
@@ -82,6 +126,27 @@ class Run:
         return not self._snapshot().states["unfinished"]
 
     def table(self, name: str) -> pl.DataFrame:
+        """Give one of the run's tables.
+
+        Parameters
+        ----------
+        name : str
+            One of `tables`.
+
+        Returns
+        -------
+        polars.DataFrame
+            Each figure is followed by its Monte Carlo standard error, whose name ends in ``_mcse``.
+
+        Examples
+        --------
+        >>> import mcstudy
+        >>> study = {"kind": "sampling", "seed": 1, "replicates": 100}
+        >>> study["parameters"] = {"means": [1, 4], "units": 20}
+        >>> run = mcstudy.run(study, "runs/designs", serial=True)
+        >>> run.table("cells")["units", "replicates", "failures"].rows()
+        [(20, 100, 0)]
+        """
         encoded = read_encoded(self._storage)
         manifest = decode(encoded, self.path)
         if name not in (*manifest.tables, *OF_EVERY_RUN) and name not in table_names(manifest):
@@ -101,12 +166,53 @@ class Run:
         return found[0]
 
     def replicates(self) -> pl.LazyFrame:
-        """Every row of results, with its cell's scalar parameters, in no set order."""
+        """Give every row of results, with its cell's scalar parameters.
+
+        Returns
+        -------
+        polars.LazyFrame
+            The rows are in no set order. Filter them before ``collect()``, so that only the files
+            that are needed are read.
+
+        Examples
+        --------
+        >>> import mcstudy
+        >>> study = {"kind": "sampling", "seed": 1, "replicates": 100}
+        >>> study["parameters"] = {"means": [1, 4], "units": 20}
+        >>> run = mcstudy.run(study, "runs/designs", serial=True)
+        >>> run.replicates().collect()["replicate"].n_unique()
+        100
+        """
         self._tell(self._from_snapshot(lambda snapshot: snapshot.notes()))
         return self._snapshot().replicates()
 
     def query(self, sql: str) -> pl.DataFrame:
-        """The answer to SQL over `replicates`, `failures` and every table."""
+        """Answer SQL over ``replicates``, ``failures`` and every table.
+
+        Parameters
+        ----------
+        sql : str
+            A SELECT statement, in the dialect of polars.
+
+        Returns
+        -------
+        polars.DataFrame
+            The answer.
+
+        Raises
+        ------
+        InputError
+            If the statement cannot be run.
+
+        Examples
+        --------
+        >>> import mcstudy
+        >>> study = {"kind": "sampling", "seed": 1, "replicates": 100}
+        >>> study["parameters"] = {"means": [1, 4], "units": 20}
+        >>> run = mcstudy.run(study, "runs/designs", serial=True)
+        >>> run.query("SELECT max(replicate) FROM replicates").item()
+        99
+        """
         names = ["replicates", *self.tables]
 
         def frame(name: str, snapshot: "Snapshot") -> pl.LazyFrame:
