@@ -15,6 +15,7 @@ import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
+from unittest import mock
 from xml.etree import ElementTree
 
 import pytest
@@ -48,9 +49,11 @@ def commands(block):
 
 def output_of(words, mcstudy):
     """What a command prints, with its messages only if it ends in `2>&1`."""
+    width = words.pop(0).removeprefix("COLUMNS=") if words[0].startswith("COLUMNS=") else "80"
     program, *arguments = [word for word in words if word != "2>&1"]
     if program == "mcstudy":
-        done = mcstudy(*arguments, *["--serial"] * (arguments[0] == "run"))
+        with mock.patch.dict(os.environ, COLUMNS=width):
+            done = mcstudy(*arguments, *["--serial"] * (arguments[0] == "run"))
     elif program == "python":
         done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
     else:
@@ -102,10 +105,7 @@ def followed(page, mcstudy, folder):
 
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 @pytest.mark.slow
-def test_the_commands_give_the_output_and_plots_that_are_shown(
-    page, mcstudy, tmp_path, monkeypatch
-):
-    monkeypatch.setenv("COLUMNS", "100")
+def test_the_commands_give_the_output_and_plots_that_are_shown(page, mcstudy, tmp_path):
     real = followed(page, mcstudy, tmp_path)
     if UPDATE:
         page.write_text(real, "utf-8")
