@@ -34,13 +34,15 @@ that names the file. The command `mcstudy` allows such files, and a study may im
 
 
 def public_names() -> Iterator[tuple[str, Any]]:
-    """Each public module, function, class and member, with its name, in the page's order."""
+    """Each public module, function, class and method, with its name, in the page's order."""
     yield "mcstudy", mcstudy
     for name in dict.fromkeys([*_FIRST, *mcstudy.__all__]):
         yield f"mcstudy.{name}", getattr(mcstudy, name)
         if name == "Run":
-            members = vars(mcstudy.Run).items()
-            yield from ((f"Run.{key}", each) for key, each in members if not key.startswith("_"))
+            # Its properties are described in the class's own docstring.
+            for key, member in vars(mcstudy.Run).items():
+                if inspect.isfunction(member) and not key.startswith("_"):
+                    yield f"Run.{key}", member
     yield "estimators", estimators
     yield from ((f"estimators.{name}", getattr(estimators, name)) for name in estimators.__all__)
     yield from ((module.__name__, module) for module in FORMULAS)

@@ -163,8 +163,22 @@ def test_the_api_page_is_current():
     assert API["PAGE"].read_text("utf-8") == API["page"](), "Run: python docs/make_api.py"
 
 
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_docstring_has_an_example_and_describes_every_parameter_and_attribute(name):
+    value = PUBLIC[name]
+    text, wanted = inspect.getdoc(value), set()
+    assert "Examples\n--------\n>>> " in text
+    if inspect.isfunction(value):
+        assert "Returns\n-------\n" in text
+        wanted = set(inspect.signature(value).parameters) - {"self"}
+    elif name == "mcstudy.Run":
+        wanted = {key for key, member in vars(value).items() if isinstance(member, property)}
+    described = ", ".join(re.findall(r"^([\w, ]+) : ", text, re.M)).split(", ")
+    assert wanted <= set(described)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in PUBLIC if ">>>" in (PUBLIC[name].__doc__ or "")])
+@pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_in_a_docstring_gives_what_it_shows(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), {}, name, None, 0)
