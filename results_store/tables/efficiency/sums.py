@@ -171,13 +171,17 @@ def _total(batch_sums: Iterable[pl.DataFrame]) -> pl.DataFrame:
 
 
 def _added(frames: list[pl.DataFrame]) -> pl.DataFrame:
+    together = pl.concat(frames, how="diagonal", rechunk=True)
+    if together.select(KEYS).n_unique() == together.height:
+        return together
     common = {
         moments: [moments.centre(axis).median().over(KEYS) for axis in moments.axes]
         for moments in MOMENTS
     }
     added = (
-        pl.concat(frames, how="diagonal", rechunk=True)
-        .with_columns(each for moments in MOMENTS for each in moments.moved_to(common[moments]))
+        together.with_columns(
+            each for moments in MOMENTS for each in moments.moved_to(common[moments])
+        )
         .group_by(KEYS)
         .agg(
             *(each for moments in MOMENTS for each in moments.added()), *intervals.ADDED, **_OTHERS

@@ -169,7 +169,7 @@ class Command:
 
     def ends_with(self, code):
         assert self.process.wait(LIMIT) == code, self.output
-        assert "Traceback" not in self.output
+        assert "Traceback" not in self.output, self.output
         return self.output
 
     def kill(self):
