@@ -213,7 +213,6 @@ class Run:
         >>> run.query("SELECT max(replicate) FROM replicates").item()
         99
         """
-        names = ["replicates", *self.tables]
 
         def frame(name: str, snapshot: "Snapshot") -> pl.LazyFrame:
             if name in ("replicates", "failures"):
@@ -222,14 +221,24 @@ class Run:
             return self.table(name).lazy()
 
         def answer(snapshot: "Snapshot") -> pl.DataFrame:
-            # A table takes time to build, so only those that the query mentions are.
-            used = {name: frame(name, snapshot) for name in names if re.search(rf"\b{name}\b", sql)}
+            def mentioned(*names: str) -> dict[str, pl.LazyFrame]:
+                return {
+                    name: frame(name, snapshot) for name in names if re.search(rf"\b{name}\b", sql)
+                }
+
+            # Even the list of tables takes time, so it is made only if the rows do not suffice.
+            used = mentioned("replicates")
+            try:
+                pl.SQLContext(used).execute(sql)
+            except pl.exceptions.PolarsError:
+                used |= mentioned(*self.tables)
             try:
                 return pl.SQLContext(used).execute(sql).collect()
             except pl.exceptions.PolarsError as error:
                 problem = str(error).split("\n\nResolved plan")[0].strip()
                 raise InputError(
-                    f"The query cannot be run: {problem}\nThe tables are {', '.join(names)}."
+                    f"The query cannot be run: {problem}\n"
+                    f"The tables are replicates, {', '.join(self.tables)}."
                 ) from None
 
         return self._from_snapshot(answer)

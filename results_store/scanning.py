@@ -199,4 +199,5 @@ def _wanted(rows: pl.LazyFrame, claim: Claim) -> pl.LazyFrame:
 
 
 def _polars_schema(schema: pa.Schema) -> pl.Schema:
-    return pl.DataFrame(schema.empty_table()).schema
+    # Making an empty table would import pandas, which takes longer than a small query.
+    return pl.Schema(schema)

@@ -90,6 +90,8 @@ class TaskResult:
     part: Part
     failures: int
     subtotal: "Subtotal | None" = None
+    #: The seconds that it took to write and sum the rows.
+    overhead: float = 0.0
 
 
 def run_task(task: Task) -> TaskResult:
@@ -109,7 +111,7 @@ def run_task(task: Task) -> TaskResult:
                 done.append(compute(cell, span, simulate, context.seed, rows, end))
             if done[-1].stop < span.stop or _is_full(rows, end):
                 break
-    cells = {id: cell.parameters for id, cell in task.cells.items()}
+    began, cells = time.perf_counter(), {id: cell.parameters for id, cell in task.cells.items()}
     results = with_tuning(rows.table(), context.variants)
     table = with_parameters(results, cells, context.parameter_types)
     failures = rows.failures()
@@ -130,13 +132,16 @@ def run_task(task: Task) -> TaskResult:
         notes=rows.notes,
         origins=origins,
     )
+    overhead = time.perf_counter() - began
     if context.sums is None or not (task.sums_all or results.num_rows >= _SUMMED_ROWS):
-        return TaskResult(part, failures.num_rows)
+        return TaskResult(part, failures.num_rows, None, overhead)
     # Imported late, so that the first replicates do not wait for polars.
     load_polars(context.threads)
     from results_store.task_sums import subtotal_of
 
-    return TaskResult(part, failures.num_rows, subtotal_of(part, results, task.cells, context.sums))
+    began = time.perf_counter()
+    subtotal = subtotal_of(part, results, task.cells, context.sums)
+    return TaskResult(part, failures.num_rows, subtotal, overhead + time.perf_counter() - began)
 
 
 def run_job(pickled: bytes) -> Any:

@@ -41,7 +41,7 @@ class GrowingExecutor(Executor):
         self._serial = SerialExecutor()
         self._ray: RayExecutor | None = None
         self._is_due = False
-        self._results, self._spent = 0, 0.0
+        self._results, self._spent, self._overhead = 0, 0.0, 0.0
 
     def slots(self) -> int:
         """Those to come count too, or the first task would hold work that they should share."""
@@ -53,7 +53,10 @@ class GrowingExecutor(Executor):
         child = self._child
         # A replicate that takes this long tells nothing until it ends, and others are waiting.
         is_slow = child is not None and len(child) > 1 and child.overrun() > _OVERRUN_SECONDS
-        if is_slow or (self._results > 1 and is_worth_ray(self._spent, seconds, self._slots)):
+        # Where rows are cheap, writing and summing them takes as long as computing them.
+        spent = self._spent + self._overhead
+        left = seconds * spent / self._spent if self._spent else seconds
+        if is_slow or (self._results > 1 and is_worth_ray(spent, left, self._slots)):
             self._is_due = True
             self._child = ChildExecutor(self._threads) if child is None else child
 
@@ -87,6 +90,8 @@ class GrowingExecutor(Executor):
             ended = _wait_for_both(child, ray, seconds)
         for _, outcome in ended:
             if not isinstance(outcome, Lost):
+                # The first task also pays for imports.
+                self._overhead += outcome.overhead if self._results else 0
                 self._results += 1
                 self._spent += sum(span.seconds for span in outcome.part.spans)
         return ended
