@@ -64,7 +64,7 @@ def measure() -> Iterator[Figure]:
 
 def _fill(folder: Path, store: Store) -> None:
     """Made on disk, with one task for each cell. Running it again there writes the index."""
-    study, take = study_in(folder, 1000, 500), Scheduler.take
+    study, take = study_in(folder, 1000, 100), Scheduler.take
     with patch.object(Scheduler, "take", lambda self, _, slots: take(self, 0.0, slots)):
         orchestrator.run(study, folder / "run", serial=True, progress=False)
     for file in filter(Path.is_file, (folder / "run").rglob("*")):

@@ -229,7 +229,7 @@ class Run:
             # Even the list of tables takes time, so it is made only if the rows do not suffice.
             used = mentioned("replicates")
             try:
-                pl.SQLContext(used).execute(sql)
+                pl.SQLContext(used).execute(sql).collect_schema()
             except pl.exceptions.PolarsError:
                 used |= mentioned(*self.tables)
             try:
