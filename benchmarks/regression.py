@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -89,9 +90,10 @@ def give_design(r: Evaluate, file: Path) -> None:
 
 
 def spautolm_time(r: Evaluate, control: str = "") -> Side:
-    """One fit, by whichever of R's two sparse methods is quicker in a trial."""
+    """One fit, by whichever of R's two sparse methods is quicker over three trials."""
     calls = [f"seconds(fit('{method}', list({control})))" for method in ("Matrix_J", "LU")]
-    call = min(calls, key=r)
+    trials = alternate(*(partial(r, call) for call in calls), rounds=3)
+    call = calls[np.median(trials, axis=1).argmin()]
     return lambda: r(call)
 
 
