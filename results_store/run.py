@@ -101,6 +101,9 @@ class Run:
     def __repr__(self) -> str:
         return f"open_run({self.path!r})"
 
+    def __reduce__(self) -> tuple[Callable[[str], "Run"], tuple[str]]:
+        return open_run, (self.path,)
+
     def _repr_html_(self) -> str:
         """What a notebook shows: the main table, under the run's place."""
         with pl.Config(

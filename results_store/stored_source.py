@@ -38,9 +38,12 @@ class Job:
     schema: pl.Schema
     subtotals: dict[str, list[Subtotal]]
     build: Build
+    builders: bytes
 
-    def __call__(self) -> Answer | DamagedPart | FileNotFoundError:
-        """A fault in the run's files is returned, so that it can travel back."""
+    def __call__(self) -> Answer | DamagedPart | FileNotFoundError | None:
+        """A fault in the run's files is returned. None if this machine has other formulas."""
+        if self.builders != table_cache.builders():
+            return None
         storage = open_storage(self.location)
         scan = Scan(storage, self.claims, schema=self.schema)
         source = stored_source(storage, self.manifest, scan, Subtotals(kept=self.subtotals))
@@ -160,6 +163,7 @@ class StoredSource(Source):
                         self.scan.schema,
                         {} if most else self.subtotals.of({cell.id for cell in source.cells}),
                         build,
+                        table_cache.builders(),
                     )
                     first, weight = last, 0
 

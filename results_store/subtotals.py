@@ -6,10 +6,13 @@ only if all of them still hold, so one that is stale, damaged or missing is simp
 
 import threading
 from collections.abc import Collection, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import polars as pl
 
+from results_store.ledger import readers_of
 from results_store.storage import Storage
 from results_store.tables import table_cache
 
@@ -116,7 +119,9 @@ class Subtotals:
             return []
         files = [each.removesuffix(".parquet") for each in self._storage.list(FOLDER)]
         self._files[name] = [file for file in files if file.partition(".")[0] == name]
-        found = [table_cache.load(self._storage, f, _stamp(), FOLDER) for f in self._files[name]]
+        load = partial(table_cache.load, self._storage, stamp=_stamp(), folder=FOLDER)
+        with ThreadPoolExecutor(readers_of(self._storage)) as pool:
+            found = list(pool.map(load, self._files[name]))
         return [
             Subtotal(rows, {cell: frozenset(hashes) for cell, hashes in members.items()})
             for rows, members in filter(None, found)

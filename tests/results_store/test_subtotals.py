@@ -1,5 +1,6 @@
 """Tables from kept sums are those that the rows give, whatever has happened to the run."""
 
+import pickle
 import shutil
 import tempfile
 from pathlib import Path
@@ -199,6 +200,11 @@ def test_other_settings_do_not_use_the_old_sums(write_study, tmp_path):
         fresh = orchestrator.run(study, tempfile.mkdtemp(dir=tmp_path), serial=True)
         for table in ("efficiency", "tests", "comparisons"):
             assert_frame_equal(again.table(table), fresh.table(table))
+
+
+def test_a_run_can_be_sent_to_another_process(write_study, tmp_path):
+    run = orchestrator.run(write_study(), tmp_path / "run", serial=True)
+    assert_frame_equal(pickle.loads(pickle.dumps(run)).table("robust"), run.table("robust"))
 
 
 def test_the_sums_of_shards_are_joined(write_study, tmp_path, monkeypatch, cells_read):

@@ -111,6 +111,7 @@ class RayPool:
             self._send(job, tries)
 
     def _settled(self, job: Job, answer: Any) -> Answer:
+        answer = answer or Lost("its copy of mcstudy differs from this one.")
         if isinstance(answer, Lost | FileNotFoundError):
             why = answer.reason if isinstance(answer, Lost) else f"it cannot see {job.location}."
             answer = job()

@@ -15,6 +15,7 @@ from orchestrator.execution import connecting
 from orchestrator.execution.incomplete import Incomplete
 from orchestrator.execution.ray.local import local_ray
 from results_store import ledger, open_run
+from results_store.tables import table_cache
 from tests.results_store.test_index import spoil
 
 pytestmark = pytest.mark.slow
@@ -73,6 +74,13 @@ class TestInAnOpenSession:
         part = spoil(folder, keep_date=True)
         found = mcstudy("table", folder, "robust", "--workers", 2)
         assert f"{part.name} is damaged and left out" in found.stderr and not cells_read
+
+    def test_a_worker_with_other_formulas_is_not_used(self, write_study, monkeypatch, caplog):
+        folder = (study := write_study()).with_name("run")
+        want = orchestrator.run(study, folder, serial=True).table("robust")
+        monkeypatch.setattr(table_cache, "builders", lambda: b"other")
+        assert_frame_equal(orchestrator.run(study, folder).table("robust"), want)
+        assert "differs from this one" in caplog.text
 
     def test_the_driver_does_a_job_that_kills_its_workers(self, caplog):
         from orchestrator.execution.ray.pool import RayPool
