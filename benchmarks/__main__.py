@@ -36,6 +36,8 @@ NAMES = (
     "reading",
     "report",
 )
+#: Too long for every `make bench`.
+BY_NAME = ("large_tables",)
 DOCS = Path(__file__).parents[1] / "docs"
 
 
@@ -89,8 +91,10 @@ def machine() -> str:
 def main(names: list[str]) -> None:
     if names[:1] == ["--here"]:
         return measure(names[1])
-    if unknown := {*names} - {*NAMES}:
-        sys.exit(f"There is no benchmark {unknown.pop()!r}. Choose from: {', '.join(NAMES)}.")
+    if unknown := {*names} - {*NAMES, *BY_NAME}:
+        sys.exit(
+            f"There is no benchmark {unknown.pop()!r}. Choose from: {', '.join(NAMES + BY_NAME)}."
+        )
     # A process each, so that one's memory and threads do not colour the next.
     command = [sys.executable, "-m", "benchmarks", "--here"]
     failed = [

@@ -94,6 +94,15 @@ def _parts(storage: Storage, folder: Path) -> Iterator[Figure]:
     detail = f"{least / 1000:.1f} kB on disk and {held / 1000:.1f} kB in the driver"
     yield Figure("a part of one replicate", least / 1000, "kB", detail)
 
+    manifest, names = read_manifest(storage), Path(storage.location, "replicates")
+
+    def from_sums() -> None:
+        Snapshot(storage, manifest, Ledger().refresh(storage, identity)).build("efficiency")
+
+    listing = timer(lambda: [file.stat() for file in names.iterdir()], len(parts))
+    work = "a table from the index and the sums, for each part"
+    yield _beside(work, timer(from_sums, len(parts)), listing, "listing it")
+
     rows = pa.concat_tables(read_rows(storage, part) for part in parts[:334])[:1000]
     rows, scratch, numbers = rows.combine_chunks(), open_storage(folder / "scratch"), count()
 
@@ -115,7 +124,7 @@ def _parts(storage: Storage, folder: Path) -> Iterator[Figure]:
     files = list((folder / "scratch/replicates").iterdir())
     ours = timer(lambda: Ledger().refresh(scratch, identity, "all"), len(files))
     bare = timer(lambda: [file.read_bytes() for file in files], len(files))
-    yield _beside("checking a part on resuming", ours, bare, "a bare read")
+    yield _beside("checking a part", ours, bare, "a bare read")
 
 
 def _rows(folder: Path) -> Iterator[Figure]:

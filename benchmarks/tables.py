@@ -4,7 +4,6 @@ from the tasks, whose driver reads every row. Queries and DuckDB are timed as wh
 """
 
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -17,7 +16,6 @@ from pathlib import Path
 from benchmarks.measuring import Figure, against, alternate, cost_ratio, median_figure, timer
 from benchmarks.whole_runs import COMMAND, megabytes
 
-ROWS = int(float(os.environ.get("MCSTUDY_BENCH_ROWS", "1e8")))
 CELLS = 100
 MODULE = """
 def generate(rng, shift, size):
@@ -70,14 +68,14 @@ def study_in(folder: Path, cells: int, replicates: int, keys: str = "") -> Path:
     return study
 
 
-def measure() -> Iterator[Figure]:
+def measure(rows: int = 10**8, rounds: int = 3) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as name:
-        folder, rounds = Path(name), 3 if ROWS <= 10**8 else 1
-        size, runs = f"{ROWS:,} rows", dict[str, list[dict[str, float]]](rows=[], sums=[])
+        folder, replicates = Path(name), rows // CELLS // 2
+        size, runs = f"{rows:,} rows", dict[str, list[dict[str, float]]](rows=[], sums=[])
 
         def whole(way: str) -> float:
             shutil.rmtree(folder / "run", ignore_errors=True)
-            runs[way].append(_run(folder, CELLS, way))
+            runs[way].append(_run(folder, CELLS, replicates, way))
             return runs[way][-1]["whole"]
 
         # With an odd number of rounds, the run that is left is the one with sums.
@@ -92,7 +90,7 @@ def measure() -> Iterator[Figure]:
         peer = [run["megabytes"] for run in runs["rows"]]
         detail = against(memory, peer, megabytes)
         yield median_figure("the driver's memory", memory, "MB", detail, at_most=1000)
-        added = [_run(folder, CELLS + more, "sums") for more in (1, 2, 3)]
+        added = [_run(folder, CELLS + more, replicates, "sums") for more in (1, 2, 3)]
         whole_times, own = ([run[key] for run in added] for key in ("whole", "simulating"))
         beyond = [a - b for a, b in zip(whole_times, own, strict=True)]
         detail = against(whole_times, own)
@@ -103,8 +101,8 @@ def measure() -> Iterator[Figure]:
         yield _query(folder, "a query with LIMIT 3", "SELECT * FROM {} LIMIT 3")
 
 
-def _run(folder: Path, cells: int, way: str) -> dict[str, float]:
-    study, began = study_in(folder, cells, ROWS // CELLS // 2), time.perf_counter()
+def _run(folder: Path, cells: int, replicates: int, way: str) -> dict[str, float]:
+    study, began = study_in(folder, cells, replicates), time.perf_counter()
     printed = subprocess.check_output([sys.executable, "-c", _DRIVER, study, folder / "run", way])
     return json.loads(printed) | {"whole": time.perf_counter() - began}
 
