@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 #: In lower case, after NFKC, which turns … into three points.
 MISSING = frozenset(
@@ -24,11 +25,14 @@ def plain(cell: str) -> str:
     return (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).strip().lower()
 
 
+# Several steps ask about the same cells, and a wide table repeats a few values.
+@lru_cache(maxsize=1024)
 def is_number(cell: str) -> bool:
     """Whether the cell is a number in some country's spelling, or an open class."""
     return len(cell) < 100 and _NUMBER.fullmatch(plain(cell)) is not None
 
 
+@lru_cache(maxsize=1024)
 def is_word(cell: str) -> bool:
     """Whether the cell is text that could be a header: no number, nor a stand-in for one."""
     text = plain(cell)

@@ -18,6 +18,8 @@ class DataFile:
     counted_in: str = "line"
     #: A column may be read many times, and each thing is said of it once.
     said: set[str] = field(default_factory=set)
+    #: For a trial reading, of which nothing is said.
+    quiet: bool = False
 
     def place(self, line: int | None) -> str:
         return self.name if line is None else f"{self.name}: {self.counted_in} {line}"
@@ -32,7 +34,7 @@ class DataFile:
         self._say(logging.WARNING, f"{self.place(line)}: {text}")
 
     def _say(self, level: int, message: str) -> None:
-        if message not in self.said:
+        if message not in self.said and not self.quiet:
             self.said.add(message)
             _log.log(level, "%s", message)
 

@@ -48,7 +48,8 @@ def _count_lines(content: bytes, data_file: DataFile) -> int:
         ends = int(np.count_nonzero(codes[start : start + step] == ord("\n")))
         count, unbroken = count + ends, 0 if ends else unbroken + step
         if unbroken > limits.LINE:
-            raise data_file.error(
+            raise limits.past(
+                data_file,
                 f"the line is longer than the limit of {limits.LINE:,} bytes. "
                 "Write each record on a line of its own.",
                 count + 1,

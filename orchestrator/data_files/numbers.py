@@ -43,6 +43,7 @@ def _pattern(decimal: str) -> str:
     return rf"^[+-]?(?:(?:{whole})(?:{fraction})?|[{decimal}][0-9]+)(?:e[+-]?[0-9]+)?$"
 
 
+_MARKS = [".", ",", "．", "，"]
 _NUMBER = {decimal: _pattern(decimal) for decimal in _OTHER}
 
 
@@ -100,7 +101,9 @@ def _quickly(grid: Grid, key: str, strict: bool) -> tuple[pl.Series, str]:
 
 
 def _has_marks(cells: pl.Series) -> bool:
-    return cells.str.contains_any([".", ",", "．", "，"]).any()
+    if len(cells) <= HEAD:  # A call to polars costs more, which tells in a wide table.
+        return any(mark in "".join(filter(None, cells.to_list())) for mark in _MARKS)
+    return cells.str.contains_any(_MARKS).any()
 
 
 def decimal_mark(grid: Grid, key: str, *, strict: bool = True) -> str:

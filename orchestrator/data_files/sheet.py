@@ -81,6 +81,8 @@ class GridSheet:
         if key == self._row_names:
             return False
         parsed = self._parse(key, strict=False)
+        if parsed.text.is_empty():
+            return bool(np.isfinite(parsed.values).any())
         words = parsed.text.filter(~parsed.text.is_in(MISSING))
         bare = self._without_unit(words, column).str.replace_all(f"{OPEN_CLASS}|%$", "")
         nearly = int(spells_number(bare).sum()) if len(words) else 0

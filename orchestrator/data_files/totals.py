@@ -151,11 +151,11 @@ def _without_unnumbered(grid: Grid, numeric: list[bool]) -> Grid:
     """Leaves out the rows that a column of serial numbers skips, if all are sums or means."""
     if len(grid) > 2 * _ENDS or sum(numeric) < 2:
         return grid
-    values = _values(grid, numeric)
-    serials, figures = values[:, 0], values[:, 1:]
+    serials = parse(grid, grid.cells.columns[numeric.index(True)], strict=False).values
     rows, records = np.flatnonzero(np.isnan(serials)), ~np.isnan(serials)
     if not 0 < len(rows) <= len(grid) / 3 or (np.diff(serials[records]) == 1).mean() < 0.6:
         return grid
+    figures = _values(grid, numeric)[:, 1:]
     # A block is the records since the last such row.
     blocks = np.cumsum(records & ~np.r_[False, records[:-1]])
     for row in rows:

@@ -1,6 +1,7 @@
 """From a path or standard input to the bytes of a table."""
 
 import gzip
+import io
 import stat
 import sys
 import tempfile
@@ -10,6 +11,7 @@ from typing import IO
 
 from orchestrator.data_files import limits
 from orchestrator.data_files.data_file import DataFile
+from orchestrator.data_files.large_text import check_by_start
 from workers.kind import DataError
 
 _PIECE = 1 << 22
@@ -52,6 +54,7 @@ def _from_file(file: IO[bytes], data_file: DataFile) -> bytes:
     start = file.read(2)
     file.seek(0)
     if start != _GZIP:
+        check_by_start(file, data_file)
         return file.read()
     # The size that gzip records wraps at 4 GB and may be false: measure it, keeping nothing.
     size = 0
@@ -60,4 +63,6 @@ def _from_file(file: IO[bytes], data_file: DataFile) -> bytes:
             size += len(piece)
             limits.check_unpacked(data_file, size, file.tell())
         stream.seek(0)
-        return stream.read(size)
+        content = stream.read(size)
+    check_by_start(io.BytesIO(content), data_file)
+    return content

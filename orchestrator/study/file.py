@@ -14,6 +14,7 @@ from pydantic import Field
 
 from estimators.errors import InputError, suggestion
 from orchestrator.study import limits
+from orchestrator.study.paths import names_beside
 from orchestrator.study.resources import ResourceKeys
 from orchestrator.study.solving import SolveKeys
 from orchestrator.study.validation import validated
@@ -75,7 +76,7 @@ def parse_file(path: Path) -> dict[str, Any]:
     except IsADirectoryError:
         raise InputError(f"{path} is a folder. Name a study file, such as gulls.toml.") from None
     except OSError as error:
-        others = [each.name for each in path.parent.glob("*.toml")]
+        others = names_beside(path, ".toml")
         advice = suggestion(path.name, others) or "`mcstudy example` lists studies to start from."
         raise InputError(f"{path}: {error.strerror}. {advice}") from None
     if len(content) > limits.BYTES:
@@ -134,6 +135,8 @@ def _with_arrays_marked(keys: Mapping[str, Any]) -> dict[str, Any]:
     """A function must get an array as an array, though `study.json` holds only lists."""
 
     def marked(value: Any) -> Any:
+        if type(value) in (int, float, str):
+            return value
         if isinstance(value, Mapping):
             return {name: marked(each) for name, each in value.items()}
         if isinstance(value, list | tuple):
@@ -204,6 +207,8 @@ def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:
 
 def _plain(value: Any, key: str) -> Any:
     """As JSON would hold it, so that a dict with arrays, ranges or paths is a study too."""
+    if type(value) in (int, str):  # Checked first, for the sake of long lists.
+        return value
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from typing import Any
 
 from estimators.errors import InputError
@@ -28,15 +28,21 @@ def combinations(
                 raise InputError(
                     f"[[grid]] block {number}: {name} is also in [parameters]. Keep one of the two."
                 )
-    check_count(sum(math.prod(map(len, block.values())) for block in blocks))
+    check_count(sum(count_of(block.values()) for block in blocks))
     for number, block in enumerate(blocks, start=1):
         for chosen in itertools.product(*block.values()):
             yield number, {**fixed, **dict(zip(block, chosen, strict=True))}
 
 
-def check_count(cells: int) -> None:
+def count_of(lists: Iterable[Sized]) -> float:
+    """Their combinations. As a whole number, that could have too many digits to print."""
+    return math.prod(map(len, lists), start=1.0)
+
+
+def check_count(cells: float) -> None:
     if cells > MOST_CELLS:
+        count = f"{cells:,.0f}" if cells <= 1e15 else "over 10^15"
         raise InputError(
-            f"[[grid]] gives {cells:,} cells, and the limit is {MOST_CELLS:,}. "
+            f"[[grid]] gives {count} cells, and the limit is {MOST_CELLS:,}. "
             "List fewer values, or split the study."
         )

@@ -11,6 +11,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from estimators.errors import InputError, suggestion
+from orchestrator.study.paths import is_file, names_beside
 from orchestrator.study.reach import Reach
 from workers.kind import DataError
 from workers.user_code import PICKLED, Loaded, UserCode, is_users_file, load
@@ -31,8 +32,8 @@ def gather_module(path: Path, texts: Iterable[str]) -> tuple[UserCode, dict[str,
 
     A data file beside the module comes too if a string in the code, or one of `texts`, names it.
     """
-    if not path.is_file():
-        others = [each.name for each in path.parent.glob("*.py")]
+    if not is_file(path):
+        others = names_beside(path, ".py")
         raise InputError(
             f"module = {path.name!r}: there is no such file in {path.parent}. "
             + (suggestion(path.name, others) or "Paths start from the study file's folder.")
@@ -177,7 +178,7 @@ def _imported(tree: ast.Module, file: Path, folder: Path) -> Iterator[Path]:
             for length in range(1, len(parts) + 1):
                 stem = folder.joinpath(*parts[:length])
                 for candidate in (stem / "__init__.py", stem.with_name(f"{stem.name}.py")):
-                    if candidate.is_file():
+                    if is_file(candidate):
                         yield candidate
 
 
@@ -214,4 +215,4 @@ def _data_files(texts: set[str], folder: Path) -> dict[str, Path]:
     names = [Path(text) for text in texts if Path(text).suffix.lower() in _DATA_SUFFIXES]
     folders = [Path(text) for text in {".", *texts} if names and os.path.isdir(folder / text)]  # noqa: PTH112
     paths = sorted({inside / name for inside in folders for name in names})
-    return {path.as_posix(): folder / path for path in paths if (folder / path).is_file()}
+    return {path.as_posix(): folder / path for path in paths if is_file(folder / path)}

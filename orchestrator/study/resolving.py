@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -16,6 +17,7 @@ from orchestrator.study.functions import Functions, gather_functions
 from orchestrator.study.grid import check_count, combinations
 from orchestrator.study.hashing import hash_arrays
 from orchestrator.study.module import gather_module
+from orchestrator.study.paths import is_file, names_beside, path_from
 from orchestrator.study.solving import check_against_study
 from orchestrator.study.table_keys import check_measures, check_null
 from orchestrator.study.tuning import methods_of_block, variants_of
@@ -142,18 +144,13 @@ def _each_note_once() -> Iterator[None]:
         log.removeFilter(is_new)
 
 
-def _path(folder: Path, text: str) -> Path:
-    path = folder / Path(text).expanduser()
-    return path if os.path.lexists(path) else folder / Path(text.replace("\\", "/")).expanduser()
-
-
 def _check_methods(keys: StudyKeys, kind: Kind) -> None:
     if keys.tuning and not kind.runs_user_code:
         raise InputError(f"[tuning] does not apply to kind = {keys.kind!r}. Use [[grid]].")
     if keys.methods and kind.methods == ():
         raise InputError(f"methods does not apply to kind = {keys.kind!r}. Remove the line.")
-    for number, method in enumerate(keys.methods or ()):
-        if keys.methods and method in keys.methods[:number]:
+    for method, times in Counter(keys.methods or ()).items():
+        if times > 1:
             raise InputError(f"methods lists {method!r} twice. Remove one.")
         if kind.methods and method not in kind.methods:
             raise InputError(f"methods: {method!r} is unknown. {suggestion(method, kind.methods)}")
@@ -174,7 +171,7 @@ def _user_code(
     values = [value for table in (keys.parameters, *keys.grid) for value in table.values()]
     flat = [each for value in values for each in (value if isinstance(value, list) else [value])]
     texts = [value for value in flat if isinstance(value, str)]
-    return gather_module(_path(folder, keys.module or "").absolute(), texts)
+    return gather_module(path_from(folder, keys.module or "").absolute(), texts)
 
 
 def _add_cells(study: Study, folder: Path) -> None:
@@ -186,9 +183,9 @@ def _add_cells(study: Study, folder: Path) -> None:
         from orchestrator.gis_tables import read_table
 
         if (text, aside) not in sheets:
-            path = study.files[text] = _path(folder, text)
-            if not path.is_file():
-                others = [each.name for each in path.parent.glob(f"*{path.suffix}")]
+            path = study.files[text] = path_from(folder, text)
+            if not is_file(path):
+                others = names_beside(path, path.suffix)
                 raise InputError(
                     f"there is no file {text!r}; paths start from {folder}. "
                     + suggestion(path.name, others[:20])

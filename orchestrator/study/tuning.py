@@ -1,12 +1,12 @@
 """`[tuning]` and a grid block's own `methods`: which variants of which methods a cell runs."""
 
 import itertools
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from estimators.errors import InputError, suggestion
 from orchestrator.study.file import StudyKeys
+from orchestrator.study.grid import count_of
 from results_store.manifest import function_of
 from results_store.parameter_columns import as_text
 
@@ -29,7 +29,7 @@ def variants_of(keys: StudyKeys) -> dict[str, dict[str, Any]]:
         for name in names:
             if any(name in each for each in (keys.parameters, *keys.grid)):
                 raise InputError(f"{place}: {name} is also a parameter. Keep one of the two.")
-        if len(variants) + math.prod(map(len, lists)) > MOST_VARIANTS:
+        if len(variants) + count_of(lists) > MOST_VARIANTS:
             raise InputError(f"{place} passes the limit of {MOST_VARIANTS:,} variants. List fewer.")
         for chosen in itertools.product(*lists):
             values = dict(zip(names, chosen, strict=True))

@@ -104,7 +104,13 @@ def _long(sheet: Sheet, column: str, keys: list[str], units: list[str]) -> Abund
 
 def _wide(sheet: Sheet, keys: list[str], units: list[str]) -> Abundances:
     labels = {*keys, *units, *filter(NOT_COUNTS.fullmatch, sheet.columns)}
-    columns = [name for name in sheet.columns if name not in labels and sheet.is_numeric(name)]
+    columns = []
+    for name in sheet.columns:
+        if name not in labels and sheet.is_numeric(name):
+            columns.append(name)
+        # Up to five are left out below, as coordinates or a total.
+        if not keys and len(columns) > MOST_SERIES + 5:
+            raise _wrong_number(sheet, "more")
     # Each of these alone could be a species.
     for axes in (("x", "y"), ("row", "col")):
         places = [name for name in sheet.columns if name.casefold() in axes]
@@ -133,7 +139,8 @@ def _wide(sheet: Sheet, keys: list[str], units: list[str]) -> Abundances:
                 f"{sheet.name}: {name!r} is taken as counts, but seems to number the rows. "
                 "If it does, name it with --unit."
             )
-    if unused := [name for name in sheet.columns if name not in {*columns, *keys, *units}]:
+    used = {*columns, *keys, *units}
+    if unused := [name for name in sheet.columns if name not in used]:
         log.info(f"{sheet.name}: columns that are not taken as counts: {', '.join(unused)}.")
     if not keys:
         _check_number(sheet, len(columns))
@@ -153,10 +160,14 @@ def _wide(sheet: Sheet, keys: list[str], units: list[str]) -> Abundances:
 
 def _check_number(sheet: Sheet, series: int) -> None:
     if not 2 <= series <= MOST_SERIES:
-        raise InputError(
-            f"{sheet.name}: overlap compares from 2 to {MOST_SERIES} series of counts, and this "
-            f"gives {series}. Choose what to compare with --by."
-        )
+        raise _wrong_number(sheet, series)
+
+
+def _wrong_number(sheet: Sheet, series: int | str) -> InputError:
+    return InputError(
+        f"{sheet.name}: overlap compares from 2 to {MOST_SERIES} series of counts, and this "
+        f"gives {series}. Choose what to compare with --by."
+    )
 
 
 def _settle_missing(

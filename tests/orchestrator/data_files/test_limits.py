@@ -9,7 +9,8 @@ import zipfile
 import polars as pl
 import pytest
 
-from orchestrator.data_files import limits
+from orchestrator import data_files
+from orchestrator.data_files import large_text, limits
 from workers.kind import DataError
 
 # VmHWM starts afresh in a new program, which ru_maxrss does not.
@@ -73,3 +74,22 @@ def test_a_parquet_file_is_judged_by_its_footer(read, monkeypatch):
 def test_a_line_without_end(read):
     with pytest.raises(DataError, match="line 2: the line is longer than the limit"):
         read("x\n" + "1" * 2 * limits.LINE)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be", "shift-jis"])
+@pytest.mark.parametrize(("mark", "end"), [(",", "\r\n"), (" ", "\n"), ("\t", "\r")])
+def test_a_large_text_is_judged_by_its_start(read, monkeypatch, caplog, encoding, mark, end):
+    # In UTF-16, one byte of 上 is that of a line feed.
+    content = f"site{mark}count{end}{f'上の1{mark}12{end}' * 500}".encode(encoding)
+    read(content)
+    said = caplog.messages
+    caplog.clear()
+    monkeypatch.setattr(large_text, "_LARGE", 0)
+    monkeypatch.setattr(large_text, "_START", 1000)
+    monkeypatch.setattr(limits, "CELLS", 1002)
+    assert (len(read(content)), caplog.messages) == (500, said)
+
+    monkeypatch.delattr(data_files, "decode")  # The whole is never decoded.
+    monkeypatch.setattr(limits, "CELLS", 990)
+    with pytest.raises(DataError, match="rows by 2 columns are more than the limit"):
+        read(content)

@@ -168,3 +168,11 @@ def test_memory_follows_the_rows_of_a_long_table_and_not_its_cells(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert table.height == 300 * 299 // 2 + 1 and peak < 8 * 300 * 20_000 / 2
+
+
+def test_coordinates_and_a_total_do_not_count_towards_the_limit(compare, monkeypatch):
+    table = "x,y,row,col,a,b,c,all\n" + "3,1,7,2,4,3,0,7\n1,1,2,2,0,1,5,6\n9,4,3,1,2,2,1,5\n"
+    monkeypatch.setattr("orchestrator.kinds.sampling.overlap.MOST_SERIES", 3)
+    assert [row["first"] for row in compare(table)[0]] == ["a", "a", "b", "all"]
+    monkeypatch.setattr("orchestrator.kinds.sampling.overlap.MOST_SERIES", 1)
+    assert "series of counts, and this gives more" in compare(table)[1].stderr
