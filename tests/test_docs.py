@@ -139,6 +139,12 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
+def test_the_readme_quotes_the_speeds_that_were_last_measured():
+    quoted = re.findall(r"^\|.* times as .*", PAGES[0].read_text("utf-8"), re.M)
+    measured = (ROOT / "docs/performance.md").read_text("utf-8")
+    assert quoted and [row for row in quoted if row not in measured] == []
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", page.read_text("utf-8")))
