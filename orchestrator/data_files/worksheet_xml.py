@@ -9,7 +9,7 @@ from orchestrator.data_files.data_file import DataFile
 
 _PIECE = 1 << 22
 _CELL = rb"<(?:\w+:)?c\s"
-_ADDRESS = rb"""(?=[^<>]*?\br=["']([A-Za-z]{1,7})(\d{1,9})["'])"""
+_ADDRESS = rb"""(?=[^<>]*?\br\s*=\s*["']([A-Za-z]++)(\d++)["'])"""
 #: A cell with content. One that only has a format closes itself, and takes up no room.
 _FILLED = re.compile(_CELL + _ADDRESS + rb"[^<>]*(?<!/)>")
 _FORMULA = rb"<(?:\w+:)?f\b(?:[^<>]*/>|[^<>]*>[^<]*</(?:\w+:)?f>)"
@@ -76,6 +76,8 @@ def _pieces(archive: zipfile.ZipFile, member: str, end: bytes) -> Iterator[bytes
 
 def _column(letters: bytes) -> int:
     """0 for A, 26 for AA."""
+    if len(letters) > 7:
+        raise zipfile.BadZipFile
     return (
         sum((letter - ord("A") + 1) * 26**at for at, letter in enumerate(letters.upper()[::-1])) - 1
     )

@@ -56,6 +56,19 @@ def test_a_workbook_that_unpacks_to_too_much(read, workbook, monkeypatch):
         read(content.getvalue())
 
 
+@pytest.mark.parametrize("address", ['r="A9999999991"', 'r = "XFD999999"', 'r="ZZZZZZZZ1"'])
+def test_a_cell_at_an_impossible_address(read, workbook, address):
+    content = io.BytesIO()
+    with (
+        zipfile.ZipFile(io.BytesIO(workbook(data=[["x", "y"], [1, 2]]))) as book,
+        zipfile.ZipFile(content, "w") as copy,
+    ):
+        for name in book.namelist():
+            copy.writestr(name, book.read(name).replace(b'r="A1"', address.encode()))
+    with pytest.raises(DataError, match=r"more than the limit|is damaged"):
+        read(content.getvalue())
+
+
 def test_a_long_text_that_many_cells_share(read, workbook, monkeypatch):
     content = workbook(data=[["x"], *[["long" * 500]] * 100])
     monkeypatch.setattr(limits, "BYTES", 10**5)
