@@ -39,6 +39,8 @@ if TYPE_CHECKING:
 MOST_BYTES = 64 << 20
 #: Fewer rows than this are summed sooner by the driver, together with those of other parts.
 _SUMMED_ROWS = 20_000
+#: With many estimands and few replicates in a span, the sums would be as large as the rows.
+_BULKY_ROWS, _FEW_REPLICATES = 20_000, 50
 #: Replicates that can be computed singly are taken in batches that last about this long.
 _BATCH_SECONDS = 0.1
 #: NFS remembers for up to a minute that a name was missing, or what it led to.
@@ -133,7 +135,11 @@ def run_task(task: Task) -> TaskResult:
         origins=origins,
     )
     overhead = time.perf_counter() - began
-    if context.sums is None or not (task.sums_all or results.num_rows >= _SUMMED_ROWS):
+    is_worth_it = task.sums_all or results.num_rows >= _SUMMED_ROWS
+    replicates = sum(span.stop - span.start for span in done) / len(done)
+    if results.num_rows > _BULKY_ROWS and replicates < _FEW_REPLICATES:
+        is_worth_it = False
+    if context.sums is None or not is_worth_it:
         return TaskResult(part, failures.num_rows, None, overhead)
     # Imported late, so that the first replicates do not wait for polars.
     load_polars(context.threads)

@@ -173,19 +173,33 @@ def _total(batch_sums: Iterable[pl.DataFrame]) -> pl.DataFrame:
 def _added(frames: list[pl.DataFrame]) -> pl.DataFrame:
     together = pl.concat(frames, how="diagonal", rechunk=True)
     if together.select(KEYS).n_unique() == together.height:
-        return together
-    common = {
-        moments: [moments.centre(axis).median().over(KEYS) for axis in moments.axes]
+        # Nothing is to be merged, but a sum over no rows is still 0.
+        totals = [moments.total(*power) for moments in MOMENTS for power in moments.powers]
+        return together.with_columns(each.fill_null(0) for each in [*totals, pl.col(_COUNTS)])
+    # One number is far quicker to group by than three texts.
+    together = together.with_row_index("group").with_columns(pl.col("group").min().over(KEYS))
+    centres = {
+        (moments, axis): f"common_{moments.name}_{axis}"
         for moments in MOMENTS
+        for axis in moments.axes
     }
+    common = together.group_by("group").agg(
+        moments.centre(axis).median().alias(name) for (moments, axis), name in centres.items()
+    )
+    moved = together.join(common, "group", maintain_order="left").with_columns(
+        each
+        for moments in MOMENTS
+        for each in moments.moved_to([pl.col(centres[moments, axis]) for axis in moments.axes])
+    )
     added = (
-        together.with_columns(
-            each for moments in MOMENTS for each in moments.moved_to(common[moments])
-        )
-        .group_by(KEYS)
+        moved.group_by("group")
         .agg(
-            *(each for moments in MOMENTS for each in moments.added()), *intervals.ADDED, **_OTHERS
+            pl.col(KEYS).first(),
+            *(each for moments in MOMENTS for each in moments.added()),
+            *intervals.ADDED,
+            **_OTHERS,
         )
+        .drop("group")
     )
     return intervals.narrowed(added, ESTIMATE).select(_EMPTY.columns)
 
