@@ -6,6 +6,7 @@ import io
 import logging
 import os
 import sys
+import warnings
 from contextlib import suppress
 from typing import Annotated, NoReturn
 
@@ -13,7 +14,7 @@ import typer
 
 from estimators.errors import InputError
 from orchestrator.cli import inspecting, jobs, running
-from orchestrator.cli.messages import StandardError, say, say_traceback
+from orchestrator.cli.messages import StandardError, say, say_traceback, say_warning
 from orchestrator.cli.report import report
 from orchestrator.cli.summarise import summarise
 from orchestrator.execution.incomplete import Incomplete
@@ -91,7 +92,7 @@ def main(arguments: list[str] | None = None) -> None:
         # A user's segfault under --serial or replay then names their line.
         with suppress(OSError, RuntimeError):
             faulthandler.enable()
-        sys.excepthook = say_traceback
+        sys.excepthook, warnings.showwarning = say_traceback, say_warning
     hook = sys.excepthook
     try:
         try:

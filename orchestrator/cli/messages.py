@@ -4,6 +4,7 @@ import logging
 import re
 import sys
 import traceback
+import warnings
 from types import TracebackType
 
 #: Control codes but for tab and newline, and the marks that reorder text.
@@ -22,6 +23,17 @@ def say(text: str) -> None:
 class StandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         say(record.getMessage())
+
+
+def say_warning(
+    message: Warning | str,
+    category: type[Warning],
+    filename: str,
+    lineno: int,
+    *_: object,
+    **__: object,
+) -> None:
+    say(warnings.formatwarning(message, category, filename, lineno).rstrip())
 
 
 def say_traceback(

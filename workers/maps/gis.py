@@ -1,9 +1,11 @@
 """GIS files: GeoJSON, shapefiles and GeoPackages, as geometries with their attributes."""
 
 import json
+import re
 import warnings
 import zipfile
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,6 +16,8 @@ from workers.kind import DataError
 
 Content = Literal["points", "polygons"]
 
+#: Of an outline.
+MOST_VERTICES = 1_000_000
 WGS84 = "EPSG:4326"
 _GEOJSON = (".geojson", ".json")
 #: How each file begins. GDAL goes by content, and would open any of its formats under these names.
@@ -63,7 +67,7 @@ def _read_layer(path: Path, content: Content, name: str | None) -> Layer:
     """The layer of this `name`, or else the file's only layer that can hold `content`."""
     try:
         if path.suffix.lower() in _GEOJSON:
-            return _geojson(path)
+            return _geojson(path, content)
         return _through_gdal(path, content, name)
     except OSError as error:
         raise DataError(f"{path}: cannot be read: {error.strerror}. Check the name.") from None
@@ -83,12 +87,20 @@ def _zipped_shapefiles(path: Path) -> list[str]:
         return []
 
 
-def _geojson(path: Path) -> Layer:
+def _geojson(path: Path, content: Content) -> Layer:
     import shapely
     from shapely.geometry import shape
 
+    text = path.read_bytes()
+    # Parsing takes seconds for each million vertices. The margin is for other lists of numbers.
+    beyond = islice(re.finditer(rb"\[\s*-?\d", text), MOST_VERTICES * 11 // 10, None)
+    if content == "polygons" and next(beyond, None):
+        raise DataError(
+            f"{path.name}: the outline has more than the limit of {MOST_VERTICES:,} vertices. "
+            "Simplify it in a GIS."
+        )
     try:
-        top = json.loads(path.read_bytes())
+        top = json.loads(text)
         features = top["features"] if top["type"] == "FeatureCollection" else [top]
         shapes = [each["geometry"] if each["type"] == "Feature" else each for each in features]
         geometries = np.empty(len(shapes), dtype=object)

@@ -10,11 +10,10 @@ from estimators.arrays import FloatArray, IntArray
 from estimators.errors import suggestion
 from workers.kind import DataError
 from workers.maps import systems
-from workers.maps.gis import GisFile
+from workers.maps.gis import MOST_VERTICES, GisFile
 from workers.maps.polygons import Polygons
 from workers.sheet import Sheet
 
-MOST_VERTICES = 1_000_000
 _RINGS = ("ring", "part", "piece", "polygon")
 #: Columns that tell outlines apart. Where the data have no samples, they tell pieces apart.
 _LABELS = ("sample", "colony", "site", "plot", "stand")

@@ -48,7 +48,8 @@ def test_a_report_that_does_not_fit_leaves_the_old_one(mcstudy, tmp_path, write_
 
 
 def test_control_codes_are_shown_as_text(mcstudy, write_study):
-    code = write_study.normal + "\ndef odd(data):\n    raise ValueError('\\x1b[2J')\n"
+    code = write_study.normal + "\ndef odd(data):\n    import warnings\n"
+    code += "    warnings.warn('\\x1b[2J')\n    raise ValueError('\\x1b[2J')\n"
     said = [
         mcstudy("plan", "\x1b[2J.toml").stderr,
         mcstudy("plan", write_study(keys='"\\u001b[2J" = 1')).stderr,

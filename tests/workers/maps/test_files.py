@@ -197,5 +197,8 @@ def test_limits_and_the_missing_extra_are_named(estimate, monkeypatch):
     assert "m.csv is in m, and ft.csv in ft" in estimate("m.csv --outline ft.csv")[1]
     monkeypatch.setattr("workers.maps.outlines.MOST_VERTICES", 10)
     assert "the limit is 10" in estimate("n.csv --outline o.gpkg")[1]
+    monkeypatch.setattr("workers.maps.gis.MOST_VERTICES", 10)
+    Path("unread.geojson").write_text("[1, 2], " * 12)
+    assert "the limit of 10 vertices" in estimate("n.csv --outline unread.geojson")[1]
     monkeypatch.setitem(sys.modules, "pyogrio.raw", None)
     assert "mcstudy[gis]" in estimate("n.csv --outline o.gpkg")[1]

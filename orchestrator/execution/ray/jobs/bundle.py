@@ -45,7 +45,12 @@ def write_bundle(study: Study, file: Path, archive: Path) -> str:
     with zipfile.ZipFile(archive, "w") as bundle:
         for name, content in sorted(contents.items()):
             # With no dates in it, the same files make the same archive, which Ray sends once.
-            bundle.writestr(zipfile.ZipInfo(str(name)), content, zipfile.ZIP_DEFLATED)
+            (entry := zipfile.ZipInfo(str(name))).compress_type = zipfile.ZIP_DEFLATED
+            with bundle.open(entry, "w") as packed:
+                # Compressing is slow, so it stops as soon as the archive is too large.
+                for start in range(0, len(content), 1 << 20):
+                    if archive.stat().st_size < _MOST_BYTES:
+                        packed.write(content[start : start + (1 << 20)])
     if archive.stat().st_size >= _MOST_BYTES:
         raise InputError(
             f"{study.label}: its files come to over 100 MiB when compressed, more than a job can "
