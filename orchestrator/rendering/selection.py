@@ -11,6 +11,8 @@ from orchestrator.rendering.assumptions import BASES, has_bases
 COUNTS = ("replicates", "failures")
 #: Columns that qualify a row's figures, with the value at which they have nothing to say.
 CAVEATS = {"cell_state": "complete", "heavy_tailed": False, "partial_replicates": 0, "warnings": 0}
+#: Shares, whose MCSEs no wild estimate can spoil.
+RATES = ("coverage", "bias_eliminated_coverage", "rejection_rate")
 
 
 def keys(frame: pl.DataFrame) -> list[str]:
@@ -48,11 +50,16 @@ def selected_for_people(frame: pl.DataFrame, columns: Sequence[str] | None) -> l
             continue
         if not own_table and name != "cell_state":
             continue
+        if name == "heavy_tailed" and asked and {*asked} <= {*RATES}:
+            continue
         raised = any(value not in (quiet, None) for value in frame.get_column(name).unique())
         if raised and name not in shown:
             shown.append(name)
         elif not raised and name in shown:
             shown.remove(name)
+    # The estimators of field data give their warnings in words.
+    if "note" in frame.columns and "note" not in shown and frame["note"].count():
+        shown.append("note")
     if has_bases(frame):
         shown = [name for name in shown if name not in BASES or name in asked]
     others = keys(frame)

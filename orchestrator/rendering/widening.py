@@ -26,7 +26,7 @@ def wide_series(frame: pl.DataFrame, shown: Sequence[str], wide: Sequence[str]) 
     """For programs: a column `bias_mean` for the figure `bias` of the method `mean`."""
     layout = _layout(frame, wide)
     columns = [frame.get_column(name).gather(layout.firsts) for name in layout.side]
-    every, present = {*keys(frame), *wide}, {*shown}
+    every, present = {*_keys(frame, wide), *wide}, {*shown}
     labels = [
         "_".join(_plain(frame.get_column(key)[first]) for key in wide) for first, _ in layout.across
     ]
@@ -47,7 +47,7 @@ def wide_columns(
     frame: pl.DataFrame, columns: Sequence[str] | None, wide: Sequence[str]
 ) -> tuple[list[Column], list[str]]:
     """For people: the columns, and "name = value" for those that say the same in every row."""
-    layout, every = _layout(frame, wide), {*keys(frame), *wide}
+    layout, every = _layout(frame, wide), {*_keys(frame, wide), *wide}
     named = {each.name: each for each in readable(frame, [*columns, *wide] if columns else None)}
     settings = {*every, *COUNTS, *CAVEATS, "truth"}
     side, figures, constants = [], [], []
@@ -84,8 +84,18 @@ def _plain(value: Any) -> str:
     return "null" if value is None else str(value)
 
 
+def _keys(frame: pl.DataFrame, wide: Sequence[str]) -> list[str]:
+    """In the answer to a query, real numbers left of a widened column are keys too."""
+    names = frame.columns
+    if "replicates" in names:
+        return keys(frame)
+    left = names[: max((names.index(name) + 1 for name in wide if name in names), default=0)]
+    left = [name for name in left if f"{name}_mcse" not in names and not name.endswith("_mcse")]
+    return list(dict.fromkeys([*left, *keys(frame)]))
+
+
 def _layout(frame: pl.DataFrame, wide: Sequence[str]) -> _Layout:
-    every = keys(frame)
+    every = _keys(frame, wide)
     for name in wide:
         if name not in (every if "replicates" in frame.columns else frame.columns):
             raise InputError(

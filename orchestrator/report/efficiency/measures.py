@@ -1,6 +1,6 @@
 """Each measure with its Monte Carlo interval, by method and across the grid."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
+from orchestrator.rendering.selection import RATES
 from orchestrator.report import marks
 from orchestrator.report.efficiency.comparison import Comparison
 from orchestrator.report.evidence import Row, identity, value_text
@@ -138,7 +139,7 @@ def measure_plot(
         value, label = measure.ideal
         ideal = comparison.evidence.manifest.level if isinstance(value, str) else value
         legend.append(Key(label, marks.INK, "--"))
-    panels = []
+    panels, limits = [], _shared_limits(facets, column, ideal)
     for facet in facets:
         draw = _draw_along_scale if facet.numeric else _draw_in_rows
         labels = [] if facet.numeric else facet.values
@@ -146,9 +147,11 @@ def measure_plot(
         if facet.axis == "method":
             height = marks.rows_height(labels)
         drawing = partial(draw, facet, keys, column, measure.label, ideal, theory)
+        if limits:
+            drawing = partial(_draw_within, drawing, limits, facet.numeric)
         panels.append(Panel(facet.title, _alternative(facet, column, measure), drawing, height))
     caption = f"{measure.meaning} Bars or bands reach two MCSE either way, and may be too small to"
-    caption += " see." + " Each panel has its own scale." * (len(panels) > 1)
+    caption += " see." + " Each panel has its own scale." * (len(panels) > 1 and not limits)
     if (
         len(keys) > 1
         and not theory
@@ -156,6 +159,27 @@ def measure_plot(
     ):
         caption += " Methods are nudged apart sideways."
     return Plot(column, measure.label, caption, panels, legend, comparison.left_out + left_out)
+
+
+def _shared_limits(
+    facets: list[_Facet], column: str, ideal: float | None
+) -> tuple[float, float] | None:
+    """A share means the same in every panel, so all panels get one scale."""
+    if column not in RATES or len(facets) < 2:
+        return None
+    rows = [row for facet in facets for row in facet.rows]
+    values = marks.column(rows, column)
+    reach = 2 * np.nan_to_num(marks.column(rows, f"{column}_mcse"))
+    ends = np.concatenate([values - reach, values + reach, [] if ideal is None else [ideal]])
+    margin = max(0.05 * np.ptp(ends), 0.001)
+    return ends.min() - margin, ends.max() + margin
+
+
+def _draw_within(
+    draw: Callable[[Axes], None], limits: tuple[float, float], is_upright: bool, axes: Axes
+) -> None:
+    draw(axes)
+    (axes.set_ylim if is_upright else axes.set_xlim)(*limits)
 
 
 def _facets(

@@ -238,6 +238,14 @@ def test_caveats_are_shown_only_when_raised(columns, name, quiet, raised):
     assert name in cells(study_table(**{name: [quiet] * 3 + [raised]}), columns)
 
 
+def test_a_warning_stays_with_the_figures_that_it_concerns():
+    table = study_table(coverage=[0.9] * 4, rmse=[1.0] * 4, heavy_tailed=[True] * 4)
+    assert "heavy_tailed" not in cells(table, ["coverage"])
+    assert "heavy_tailed" in cells(table, ["coverage", "rmse"])
+    field = pl.DataFrame({"species": ["oak", "ash"], "density": [1.5, 2.5], "note": [None, "few"]})
+    assert "note" in cells(field, ["density"]) and "note" not in cells(field[:1], ["density"])
+
+
 def test_rendering_imports_nothing_heavy():
     script = "import sys, orchestrator.rendering; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()

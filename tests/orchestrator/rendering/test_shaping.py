@@ -100,3 +100,8 @@ def test_where_keeps_rows():
 def test_a_bad_condition_is_refused(condition, words):
     with pytest.raises(InputError, match=words):
         filtered(TABLE, condition)
+
+
+def test_real_numbers_left_of_the_widened_column_of_a_query_are_keys():
+    answer = pl.DataFrame({"sd": [0.5, 0.5, 1.5, 1.5], "method": [*"abab"], "bias": [1.0, 2, 3, 4]})
+    assert render(answer, "csv", wide=["method"]) == "sd,bias_a,bias_b\n0.5,1.0,2.0\n1.5,3.0,4.0\n"

@@ -184,3 +184,11 @@ def test_a_large_study_says_what_is_left_out(write_study, tmp_path):
     figure = whole_figure(plot)
     assert len(figure.axes) == MOST_PANELS
     assert figure.axes[-1].get_title("left") == "b = [12, 1]"
+
+
+def test_panels_of_a_share_have_one_scale(write_study, tmp_path):
+    study = write_study(grid="n = [2, 30]\nlabel = ['a', 'b']", replicates=200)
+    plots = figures(orchestrator.run(study, tmp_path / "run", serial=True))
+    [(low, high)] = {axes.get_ylim() for axes in plots["coverage"].axes}
+    assert len(plots["coverage"].axes) == 2 and low < 0.75 and high > 0.95
+    assert len({axes.get_ylim() for axes in plots["rmse"].axes}) == 2

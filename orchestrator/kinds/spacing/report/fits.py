@@ -93,7 +93,9 @@ def _draw_envelopes(
     strip = 0.09 * sum(label.count("\n") + 1 for label in labels)
     axes.set_ylim(0, axes.dataLim.y1 / max(1 - strip, 0.3))
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    axes.set(xlabel="Distance to the nearest neighbour", ylabel="Nests")
+    # A figure for a paper has no caption, and must not mislead without one.
+    axes.set_xlabel("Distance to the nearest neighbour\n(the end classes are open)")
+    axes.set_ylabel("Nests\n(models: mean, 95% band)")
 
 
 def discrepancy_plots(evidence: Evidence, samples: Sequence[Ranking]) -> list[Plot]:
