@@ -8,7 +8,7 @@ import os
 import socket
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, chdir, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from ipaddress import ip_address
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -91,12 +91,26 @@ def joined(address: str, show_output: bool) -> Iterator[None]:
         stack.callback(_disconnect)
         # Ray puts the current folder on its workers' import path, where a user's random.py would
         # break them.
-        with uninterrupted(), chdir(Path(sys.executable).parent):
+        with uninterrupted(), _away_from_here():
             try:
                 ray.init(address, log_to_driver=show_output, logging_level=logging.ERROR)
             except ConnectionError as error:
                 raise InputError(f"Cannot join {address}: {error.__cause__ or error}") from None
         yield
+
+
+@contextmanager
+def _away_from_here() -> Iterator[None]:
+    """Ray may delete a job's folder meanwhile. By then the study has been read from it."""
+    here = None
+    with suppress(FileNotFoundError):
+        here = Path.cwd()
+    os.chdir(Path(sys.executable).parent)
+    try:
+        yield
+    finally:
+        with suppress(FileNotFoundError):
+            os.chdir(here or os.curdir)
 
 
 def check_open_session(address: str) -> None:

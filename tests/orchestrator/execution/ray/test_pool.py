@@ -2,8 +2,7 @@
 
 import os
 import shutil
-import signal
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -32,17 +31,11 @@ def always_worth_it(monkeypatch):
     monkeypatch.setattr(connecting, "WORTH_RAY_BYTES", 0)
 
 
-@dataclass
-class Fatal:
-    """Kills every process but this one. Workers find it by its name."""
-
-    driver: int
-    location: str = "nowhere"
-
-    def __call__(self):
-        if os.getpid() != self.driver:
-            os.kill(os.getpid(), signal.SIGKILL)
-        return ["cell"], None, []
+def fatal_job():
+    """Ends any process but this one. It is made of built-ins, since workers cannot import tests."""
+    system = "__import__('os')"
+    code = f"(['cell'], None, []) if {system}.getpid() == {os.getpid()} else {system}._exit(1)"
+    return partial(eval, code, {})
 
 
 @pytest.mark.usefixtures("session")
@@ -86,11 +79,11 @@ class TestInAnOpenSession:
         from orchestrator.execution.ray.pool import RayPool
 
         pool = RayPool("python", None)
-        assert list(pool.answers([Fatal(os.getpid())])) == [(["cell"], None, [])]
+        assert list(pool.answers([fatal_job()])) == [(["cell"], None, [])]
         assert "in place of a worker" in caplog.text
         pool.close()
         with pytest.raises(Incomplete, match="stopped"):
-            list(pool.answers([Fatal(os.getpid())]))
+            list(pool.answers([fatal_job()]))
 
 
 @pytest.mark.parametrize("words", [["table", "efficiency"], ["report"]])
