@@ -7,12 +7,11 @@ import polars as pl
 
 from estimators.errors import InputError, suggestion
 from orchestrator.rendering.assumptions import BASES, has_bases
+from results_store.tables import RATES
 
 COUNTS = ("replicates", "failures")
 #: Columns that qualify a row's figures, with the value at which they have nothing to say.
 CAVEATS = {"cell_state": "complete", "heavy_tailed": False, "partial_replicates": 0, "warnings": 0}
-#: Shares, whose MCSEs no wild estimate can spoil.
-RATES = ("coverage", "bias_eliminated_coverage", "rejection_rate")
 
 
 def keys(frame: pl.DataFrame) -> list[str]:

@@ -20,8 +20,9 @@ class SolveKeys(Parameters):
     @model_validator(mode="after")
     def _check(self) -> Self:
         # Imported late, since they load polars.
+        from results_store.tables import RATES
         from results_store.tables.efficiency.efficiency import MEASURES
-        from results_store.tables.solving.question import RATES, SIZES
+        from results_store.tables.solving.question import SIZES
 
         (low, high), measure, target = self.between, self.measure, self.target
         if not low < high:

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from results_store.manifest import Manifest
     from results_store.tables.table import Table
 
+#: The measures that are shares of the replicates.
+RATES = ("coverage", "bias_eliminated_coverage", "rejection_rate")
 #: The tables that every run has, with a line about each.
 OF_EVERY_RUN = {
     "cells": "Every parameter of every cell, and how far each has got",

@@ -11,12 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
-from orchestrator.rendering.selection import RATES
 from orchestrator.report import marks
 from orchestrator.report.efficiency.comparison import Comparison
 from orchestrator.report.evidence import Row, identity, value_text
 from orchestrator.report.plot import HEIGHT, MOST_PANELS, Key, Panel, Plot, evenly, shortfall
 from orchestrator.report.wording import figure, listing, name, wrapped
+from results_store.tables import RATES
 
 _MOST_MINOR_PANELS = 6
 _MOST_VALUES, _MOST_ROWS = 40, 20

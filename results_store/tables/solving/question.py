@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 from estimators.solving.goal import Goal
+from results_store.tables import RATES
 
-RATES = ("coverage", "bias_eliminated_coverage", "rejection_rate")
 SIZES = ("empirical_se", "mse", "rmse", "model_se", "interval_width", "relative_efficiency")
 #: A rejection rate is a power, to be reached from below, if its target is above this.
 _LARGEST_SIZE = 0.25
