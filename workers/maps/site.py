@@ -82,7 +82,9 @@ def read_site(
         if choices.rounding is None:
             unit = _found_unit(mapped.points, systems.is_degrees(system))
         _check_inside(mapped, choices, ground, unit)
-    site = _in_plane(mapped.points if mapped else None, ground, system, choices, unit, name)
+    # An absurd rounding overflows here, and is refused below.
+    with np.errstate(over="ignore", invalid="ignore"):
+        site = _in_plane(mapped.points if mapped else None, ground, system, choices, unit, name)
     if choices.rounding and not 1e-9 < site.step / site.area**0.5 < 0.5:
         raise DataError(
             f"{name}: {choices.spell('rounding', choices.rounding)} is out of all proportion to "

@@ -169,6 +169,7 @@ def test_a_point_on_the_line_or_within_its_rounding_is_inside(estimate, ground, 
         ("o.csv", SQUARE, "--crs EPSG:0", "not a known coordinate system"),
         ("o.csv", SQUARE, "--crs EPSG:4326", "off by over 1%"),
         ("o.csv", SQUARE, "--rounding 500", "out of all proportion"),
+        ("o.csv", SQUARE, "--rounding 1e-320", "out of all proportion"),
         ("o.csv", SQUARE, "--rounding -1", "or 0 for none"),
         ("o.geojson", '{"type": "Polygon",\n[[', "", "line 2: this is not valid JSON"),
         ("o.geojson", "[1, 2]", "", "this is not GeoJSON"),
@@ -178,6 +179,7 @@ def test_a_point_on_the_line_or_within_its_rounding_is_inside(estimate, ground, 
         ("o.shp", "\0\0'\n" + "\0" * 99, "", "needs its .shx"),
     ],
 )
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_bad_maps_are_refused_by_name(estimate, name, text, options, message):
     pl.DataFrame(NESTS, ["x", "y"], orient="row").with_columns(sample=pl.lit("a")).write_csv(
         "n.csv"
