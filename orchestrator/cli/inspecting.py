@@ -14,6 +14,7 @@ from orchestrator.cli.messages import escaped
 from orchestrator.cli.options import (
     ColumnsOption,
     FormatOption,
+    RenameOption,
     RunArgument,
     WhereOption,
     WideOption,
@@ -93,6 +94,7 @@ def table(
     columns: ColumnsOption = None,
     wide: WideOption = None,
     where: WhereOption = None,
+    rename: RenameOption = None,
     workers: TableWorkersOption = None,
     address: TableAddressOption = None,
 ) -> None:
@@ -107,7 +109,7 @@ def table(
     else:
         with on_workers(results, workers, address):
             built = results.table(name)
-        print_table(built, format, columns, wide, where)
+        print_table(built, format, columns, wide, where, rename)
 
 
 @prints_table

@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from estimators.errors import InputError
+
 if TYPE_CHECKING:
+    from orchestrator.rendering.renaming import Renaming
     from results_store.run import Run
 
 Command = Callable[..., Any]
@@ -24,6 +27,10 @@ WideOption = Annotated[
 WhereOption = Annotated[
     str | None, typer.Option("--where", metavar="SQL", help='Show only such rows: "n = 20".')
 ]
+RenameOption = Annotated[
+    list[str] | None,
+    typer.Option("--rename", metavar="OLD=NEW", help='Change a name: "rmse=RMSE". Repeatable.'),
+]
 RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="A run's folder or s3:// address.")]
 
 
@@ -36,7 +43,12 @@ def _reading(flag: str, value_type: Any, metavar: str, text: str) -> Any:
 
 
 _FILE = Annotated[str, typer.Argument(metavar="FILE", help="A table; - for standard input.")]
-_SHAPING = {"columns": ColumnsOption, "wide": WideOption, "where": WhereOption}
+_SHAPING = {
+    "columns": ColumnsOption,
+    "wide": WideOption,
+    "where": WhereOption,
+    "rename": RenameOption,
+}
 _READING = {
     "sheet": _reading("--sheet", str, "NAME", "The sheet of a workbook, by name or number."),
     "encoding": _reading("--encoding", str, "NAME", "Such as utf-8, cp1252 or shift-jis."),
@@ -54,21 +66,36 @@ def names(text: str | None) -> list[str]:
     return [name.strip() for name in (text or "").split(",") if name.strip()]
 
 
+def renaming_of(pairs: list[str] | None, format: Format) -> "Renaming":
+    from orchestrator.rendering.renaming import Renaming
+
+    if pairs and format in ("csv", "json"):
+        raise InputError(
+            f"--format {format} keeps the names that programs know. Leave out --rename, or use "
+            "AS in `mcstudy query`."
+        )
+    return Renaming(pairs or ())
+
+
 def print_table(
     frame: Any,
     format: Format,
     columns: str | None = None,
     wide: str | None = None,
     where: str | None = None,
+    rename: list[str] | None = None,
 ) -> None:
     from orchestrator.rendering import render
 
+    renaming = renaming_of(rename, format)
     if where is not None:
         from orchestrator.rendering.filtering import filtered
 
         frame = filtered(frame, where)
-    sys.stdout.write(render(frame, format, columns=names(columns) or None, wide=names(wide)))
+    chosen = names(columns) or None
+    sys.stdout.write(render(frame, format, columns=chosen, wide=names(wide), rename=renaming))
     sys.stdout.flush()
+    renaming.warn_of_unused("the table")
 
 
 def print_main_table(
@@ -77,19 +104,20 @@ def print_main_table(
     columns: str | None,
     wide: str | None = None,
     where: str | None = None,
+    rename: list[str] | None = None,
 ) -> str:
     """Print what a run ends with, and return that table's name."""
     from orchestrator.headline import headline
     from results_store.run import main_name
 
     name = main_name(run)
-    if format == "table" and (columns, wide, where) == (None, None, None):
+    if format == "table" and (columns, wide, where) == (None, None, None) and not rename:
         sys.stdout.write(headline(run))
         sys.stdout.flush()
         return name
     if not {*names(columns)} <= {*run.table(name).columns}:
         name = run.tables[0]
-    print_table(run.table(name), format, columns, wide, where)
+    print_table(run.table(name), format, columns, wide, where, rename)
     return name
 
 

@@ -8,7 +8,7 @@ import typer
 
 from estimators.errors import InputError
 from orchestrator.cli.inspecting import TableAddressOption, TableWorkersOption, on_workers
-from orchestrator.cli.options import RunArgument
+from orchestrator.cli.options import RenameOption, RunArgument
 
 
 def report(
@@ -22,24 +22,29 @@ def report(
     figure_format: Annotated[
         Literal["svg", "pdf", "png"] | None, typer.Option(help="Of those files; svg by default.")
     ] = None,
+    rename: RenameOption = None,
     workers: TableWorkersOption = None,
     address: TableAddressOption = None,
 ) -> None:
     """Write a run's answer, plots and tables to one HTML file."""
+    from orchestrator.rendering.renaming import Renaming
     from results_store.run import open_run
 
-    if figure_format and figures is None:
-        raise InputError("--figure-format needs a folder for the files. Add --figures DIR.")
+    if (figure_format or rename) and figures is None:
+        option = "--figure-format" if figure_format else "--rename"
+        raise InputError(f"{option} needs a folder for the files. Add --figures DIR.")
+    renaming = Renaming(rename or ())
     results = open_run(run)
 
     import orchestrator.report as reporting
-    from orchestrator.report.drawing import write_figures
+    from orchestrator.report.drawing import whole_figure, write_figures
 
     with on_workers(results, workers, address):
         written = reporting.report(results, out)
     print(written, flush=True)
     if figures is not None:
-        plots = reporting.figures(results)
+        plots = {plot.name: whole_figure(plot, renaming) for plot in reporting.plots_of(results)}
+        renaming.warn_of_unused("any plot")
         write_figures(plots, figures, figure_format or "svg")
         logging.getLogger("mcstudy").info(
             f"Wrote to {figures}: {', '.join(plots)}" if plots else "There is nothing to plot yet."

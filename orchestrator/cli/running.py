@@ -10,11 +10,13 @@ import typer
 from orchestrator.cli.options import (
     ColumnsOption,
     FormatOption,
+    RenameOption,
     WhereOption,
     WideOption,
     print_list,
     print_main_table,
     print_table,
+    renaming_of,
 )
 
 log = logging.getLogger("mcstudy")
@@ -95,11 +97,13 @@ def run(
     columns: ColumnsOption = None,
     wide: WideOption = None,
     where: WhereOption = None,
+    rename: RenameOption = None,
 ) -> None:
     """Run a study, resume it or extend it, and print its main table."""
     from orchestrator.execution.incomplete import Incomplete
     from orchestrator.running import run
 
+    renaming_of(rename, format)  # A mistake in it should not wait for the end of the run.
     # In a Ray Job, this folder may be deleted as soon as the run has left the cluster.
     here = Path.cwd().resolve()
     try:
@@ -126,7 +130,7 @@ def run(
         )
     if time_limit and not results.finished:
         raise Incomplete(f"The time limit of {time_limit} has passed.")
-    name = print_main_table(results, format, columns, wide, where)
+    name = print_main_table(results, format, columns, wide, where, rename)
     path = Path(results.path)
     near = path.is_relative_to(here)
     place = shlex.quote(str(path.relative_to(here)) if near else results.path)

@@ -1,8 +1,11 @@
 """Markdown and LaTeX, in which users' text stays text."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import reduce
+from operator import or_
 
 from orchestrator.rendering.glyphs import folded_note, padded, text_width
 from orchestrator.rendering.readable import Column
@@ -26,7 +29,7 @@ _LATEX = str.maketrans(
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 )
 _RULE = r"\hrulefill"
-_NARROWEST_NOTE = 40
+_NARROWEST_NOTE = 44
 _EXPONENT = re.compile(r"e\+?(-?)0*(\d+)")
 
 
@@ -42,7 +45,7 @@ def as_markdown(columns: Sequence[Column], notes: Sequence[str] = ()) -> str:
 
 def as_latex(columns: Sequence[Column], notes: Sequence[str] = ()) -> str:
     """A tabular that needs no package."""
-    strips = [_aligned(column, _latex_text, _latex_number, "--") for column in columns]
+    strips = [_aligned(_on_points(column), _latex_text, _latex_number, "--") for column in columns]
     header, *rows = (" & ".join(row) + r" \\" for row in zip(*strips, strict=True))
     sides = "".join("r" if column.numeric else "l" for column in columns)
     lines = [rf"\begin{{tabular}}{{{sides}}}", r"\hline", *_latex_spans(columns), header]
@@ -54,6 +57,26 @@ def as_latex(columns: Sequence[Column], notes: Sequence[str] = ()) -> str:
             rf"\multicolumn{{{len(columns)}}}{{l}}{{\footnotesize {_latex_text(line)}}} \\"
         )
     return "\n".join(lines) + "\n\\end{tabular}\n"
+
+
+def _on_points(column: Column) -> Column:
+    """Line up the decimal points, by a blank as wide as what each number lacks on its right."""
+    if not column.numeric or any(cell and "e" in cell for cell in column.cells):
+        return column
+    # All digits are equally wide. `inf` and `nan` have no point.
+    tails = [
+        Counter(re.sub(r"\d", "0", cell.lstrip("-0123456789")))
+        if cell and "n" not in cell
+        else None
+        for cell in column.cells
+    ]
+    widest = reduce(or_, (tail for tail in tails if tail), Counter[str]())
+    blanks = ["" if tail is None else "".join((widest - tail).elements()) for tail in tails]
+    cells = [
+        rf"{cell}\phantom{{{blank}}}" if blank else cell
+        for cell, blank in zip(column.cells, blanks, strict=True)
+    ]
+    return replace(column, cells=cells)
 
 
 def _latex_spans(columns: Sequence[Column]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -11,6 +12,7 @@ from orchestrator.output_files import write_whole
 from orchestrator.report.contents import read_contents
 from orchestrator.report.drawing import whole_figure
 from orchestrator.report.page import page
+from orchestrator.report.plot import Plot
 from results_store.run import Run, open_run
 from results_store.storage import StorageError, open_storage
 
@@ -96,7 +98,13 @@ def figures(run: str | os.PathLike[str] | Run) -> dict[str, Figure]:
     'Root mean square error'
     >>> figure.savefig("rmse.pdf")
     """
-    contents = read_contents(run if isinstance(run, Run) else open_run(run))
+    plots = plots_of(run if isinstance(run, Run) else open_run(run))
+    return {plot.name: whole_figure(plot) for plot in plots}
+
+
+def plots_of(run: Run) -> Sequence[Plot]:
+    """The plots, with a warning for whatever their captions would have said is left out."""
+    contents = read_contents(run)
     lacking: dict[str, list[str]] = {}
     for plot in contents.findings.plots:
         for sentence in plot.left_out:
@@ -104,4 +112,4 @@ def figures(run: str | os.PathLike[str] | Run) -> dict[str, Figure]:
     gaps = [f"{', '.join(names)}: {sentence}" for sentence, names in lacking.items()]
     for note in [*contents.findings.notes, *gaps]:
         logging.getLogger("mcstudy").warning(note)
-    return {plot.name: whole_figure(plot) for plot in contents.findings.plots}
+    return contents.findings.plots

@@ -4,7 +4,7 @@ import io
 import logging
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -81,17 +81,17 @@ def panel_svg(panel: Panel) -> str:
     return _OUTLINE.sub(lambda path: _SPARE_DIGITS.sub("", path[0]), buffer.getvalue())
 
 
-def whole_figure(plot: Plot) -> Figure:
+def whole_figure(plot: Plot, rename: Callable[[str], str] = str) -> Figure:
     """All panels and the legend, two abreast where that gives the width of a printed page."""
     count = len(plot.panels)
     columns = min(count, 2) if count <= 8 else 3
     rows = [plot.panels[first : first + columns] for first in range(0, count, columns)]
-    titles = [[wrapped(panel.title, 34) for panel in row] for row in rows]
+    titles = [[wrapped(rename(panel.title), 34) for panel in row] for row in rows]
     heights = [
         max(panel.height for panel in row) + 0.17 * max(len(title.splitlines()) for title in names)
         for row, names in zip(rows, titles, strict=True)
     ]
-    labels = [wrapped(key.label, 40) for key in plot.legend]
+    labels = [wrapped(rename(key.label), 40) for key in plot.legend]
     widest = max((min(len(label), 40) for label in labels), default=0)
     abreast = max(46 * columns // (widest + 8), 1)
     legend_height = 0.2 * (-(-len(labels) // abreast) + "".join(labels).count("\n"))
@@ -105,6 +105,8 @@ def whole_figure(plot: Plot) -> Figure:
             if axes.get_aspect() != "auto":
                 figure.set_layout_engine("compressed")
             axes.set_title(titles[at // columns][at % columns])
+        for axes in figure.axes:
+            _rename_labels(axes, rename)
         if labels:
             handles = [_handle(key) for key in plot.legend]
             figure.legend(handles, labels, loc="outside upper center", ncols=abreast)
@@ -113,6 +115,21 @@ def whole_figure(plot: Plot) -> Figure:
         for text in texts:
             text.set_fontfamily([*fonts, "sans-serif"])
     return figure
+
+
+def _rename_labels(axes: Axes, rename: Callable[[str], str]) -> None:
+    legend = axes.get_legend()
+    for text in [
+        axes.xaxis.label,
+        axes.yaxis.label,
+        *axes.texts,
+        *(legend.texts if legend else ()),
+    ]:
+        text.set_text(rename(text.get_text()))
+    if isinstance(axes.yaxis.get_major_locator(), FixedLocator):
+        old = [label.get_text() for label in axes.get_yticklabels()]
+        if (new := [*map(rename, old)]) != old:
+            axes.set_yticklabels(new)
 
 
 def write_figures(figures: Mapping[str, Figure], folder: Path, format: str) -> None:

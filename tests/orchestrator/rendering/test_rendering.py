@@ -172,8 +172,29 @@ def test_latex_escapes_text_and_sets_numbers():
         r"\textbackslash{}\textasciitilde{}\textasciicircum{}$<$$\sigma$-{}- & "
         r"1.23$\times 10^{-7}$ (0.04$\times 10^{-7}$) \\",
         r"\hline",
+        r"\multicolumn{2}{l}{\footnotesize Monte Carlo standard errors are in brackets.} \\",
         r"\end{tabular}",
     ]
+
+
+def test_latex_lines_up_the_decimal_points():
+    frame = pl.DataFrame(
+        {"x": [26.3, -0.3353, 1200.0, 0.5, None], "x_mcse": [1.5, 0.0012, 40, None, None]}
+    )
+    rows = [line.removesuffix(r" \\").strip() for line in render(frame, "latex").splitlines()[4:9]]
+    assert rows.pop() == "--"
+    # In a right-aligned column, the same marks after the whole part put the points in line.
+    tails = [re.sub(r"^(\$-\$)?\d+|\\phantom|[{}]", "", row) for row in rows]
+    assert {"".join(sorted(re.sub(r"\d", "0", tail))) for tail in tails} == {" ()..000000000"}
+    shown = [re.sub(r"\\phantom{.*}", "", row) for row in rows]
+    assert shown == ["26.3 (1.5)", "$-$0.3353 (0.0012)", "1200 (40)", "0.5000"]
+
+
+@pytest.mark.parametrize("format", ["markdown", "latex"])
+def test_brackets_are_explained_only_where_they_hold_errors(format):
+    frame = pl.DataFrame({"name": ["a (b)"], "x": [1.5], "x_mcse": [0.1]})
+    assert "in brackets" in render(frame, format)
+    assert "in brackets" not in render(frame.drop("x_mcse"), format)
 
 
 @pytest.mark.parametrize("format", ["table", "markdown", "latex"])

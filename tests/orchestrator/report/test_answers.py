@@ -18,6 +18,7 @@ from orchestrator.report.evidence import telling_apart
 from orchestrator.report.page import page
 from orchestrator.report.plot import Findings
 from orchestrator.report.wording import wrapped
+from workers.kinds.spacing.parameters import MODELS
 
 #: Each method has the error that its name says, from a normal variate of its own.
 KNOWN = """\
@@ -182,7 +183,8 @@ def test_no_line_or_band_crosses_cells_in_which_a_method_failed(findings):
 def model(label, rank, verdict, p_value=0.5, **more):
     unfitted = {"fitted": None, "best_value": None, "close_values": None, "on_edge": None}
     figures = {"p_value": p_value, "p_value_mcse": 0.01}
-    return unfitted | figures | {"label": label, "rank": rank, "verdict": verdict} | more
+    ranked = {"model": label, "label": label, "rank": rank, "verdict": verdict}
+    return unfitted | figures | ranked | more
 
 
 def test_the_closest_model_may_be_rejected_or_tied():
@@ -209,8 +211,24 @@ def test_the_closest_model_may_be_rejected_or_tied():
 def test_a_model_without_results_is_not_called_rejected():
     models = [model("packing", 1, "best fit"), model("poisson", 2, "rejected")]
     labels = {"c1": "packing", "c2": "poisson", "c3": "territory"}
-    _, (detail,) = fit_answer([Ranking("a", models, labels)])
+    _, (detail, *_) = fit_answer([Ranking("a", models, labels)])
     assert detail.endswith("model with results is rejected. There is no result for territory.")
+
+
+def test_the_answer_says_whether_nests_are_random_and_what_the_closest_model_means():
+    def sample(name, verdict, p=0.5):
+        return Ranking(name, [model("packing", 1, "best fit"), model("poisson", 2, verdict, p)], {})
+
+    samples = [sample("a", "rejected"), sample("b", "fits"), sample("c", "unclear")]
+    _, details = fit_answer([*samples, sample("d", "rejected"), sample("e", None, None)])
+    assert details[5:8] == [
+        "Random spacing is rejected for a and d.",
+        "Random spacing is not rejected for b.",
+        "More replicates are needed to say whether random spacing is rejected for c.",
+    ]
+    for name in MODELS:
+        _, details = fit_answer([Ranking("", [model(name, 1, "best fit")], {})])
+        assert details[-1].startswith(f"In “{name}”, ")
 
 
 def test_the_threshold_of_rejection_is_stated():

@@ -8,9 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.text import Text
 from scipy.spatial.distance import pdist
 
 import orchestrator
+from orchestrator.rendering.renaming import Renaming
 from orchestrator.report import figures, report
 from orchestrator.report.contents import read_contents
 from orchestrator.report.drawing import panel_figure, whole_figure
@@ -84,6 +86,29 @@ def test_spacing_plots_show_the_data_and_the_tables(runs):
         fits = run.table("goodness_of_fit").filter(model=model)[name, "likelihood_ratio"]
         line = axes_of(plots[f"discrepancy_{name}"]).lines[0]
         np.testing.assert_array_equal(line.get_xydata(), fits.to_numpy())
+
+
+def test_the_envelope_shows_random_nests_even_where_they_fit_worst(runs):
+    run = runs["spacing"]
+    assert run.table("best_fit")["model"][-1] == "poisson"
+    axes = axes_of(plots_of(run)["envelope"])
+    assert axes.get_legend().texts[-1].get_text() == "poisson"
+    random = run.table("envelope").filter(model="poisson")["mean"]
+    assert list(axes.lines[-1].get_ydata()) == random.to_list()
+
+
+def test_every_sort_of_label_can_be_renamed(runs):
+    def words(plot, rename=str):
+        figure = whole_figure(plot, rename)
+        figure.draw_without_rendering()
+        return {word for text in figure.findobj(Text) for word in text.get_text().split()}
+
+    envelope, aic = plots_of(runs["spacing"])["envelope"], plots_of(runs["regression"])["aic"]
+    pairs = ["Nests=Trees", "poisson=random", "crassirostris=Colony", "nearest neighbour=tree (m)"]
+    after = words(envelope, Renaming(pairs))
+    assert {"Trees", "random", "Colony", "(m)"} <= after - words(envelope)
+    assert not {"Nests", "poisson", "crassirostris", "neighbour"} & after
+    assert "order" in words(aic, Renaming(["neighbours=order"])) - words(aic)
 
 
 def test_the_example_packing_is_one_at_the_best_density(runs):

@@ -21,6 +21,19 @@ _VERDICTS = {
     "rejected": "is rejected",
     "unclear": "needs more replicates to say whether it is rejected",
 }
+_AT_RANDOM = {
+    "rejected": "Random spacing is rejected for {}.",
+    "unclear": "More replicates are needed to say whether random spacing is rejected for {}.",
+} | dict.fromkeys(("best fit", "fits"), "Random spacing is not rejected for {}.")
+_MEANINGS = {
+    "poisson": "nests lie at random",
+    "packing": "each nest keeps a minimum distance from the others, and is otherwise at random",
+    "mixed_packing": "each nest keeps its own minimum distance from the others",
+    "saturated": "nests keep a minimum distance, and no room is left for another",
+    "adjustment": "nests start at random, and move step by step to the middle of their territories",
+    "territory": "territories fill the ground, and each nest lies anywhere in its own",
+    "clustered": "nests form clumps",
+}
 
 
 def fit_basis(level: float) -> str:
@@ -32,7 +45,19 @@ def fit_answer(samples: Sequence[Ranking]) -> tuple[list[str], list[str]]:
     details = [_detail(sample) for sample in samples[:MOST_PANELS]]
     if len(samples) > MOST_PANELS:
         details.append(f"The table best_fit has the other {len(samples) - MOST_PANELS:,} samples.")
-    return [_closest(samples), *_rejected(samples)], details
+    leaders = dict.fromkeys(row["model"] for sample in samples for row in sample.leaders)
+    meanings = [f"In {quoted(model)}, {_MEANINGS[model]}." for model in leaders]
+    return [_closest(samples), *_rejected(samples)], [*details, *_randomness(samples), *meanings]
+
+
+def _randomness(samples: Sequence[Ranking]) -> list[str]:
+    """The first question about any colony."""
+    having: dict[str, list[Ranking]] = {}
+    for sample in samples:
+        for row in sample.models:
+            if row["model"] == "poisson" and row["p_value"] is not None:
+                having.setdefault(_AT_RANDOM[row["verdict"]], []).append(sample)
+    return [text.format(_names(which)) for text, which in having.items()]
 
 
 def _names(samples: Sequence[Ranking]) -> str:

@@ -32,21 +32,22 @@ def model_keys(samples: Sequence[Ranking]) -> dict[str, Key]:
 def envelope_plot(evidence: Evidence, samples: Sequence[Ranking]) -> Plot:
     envelope, keys, panels = evidence.table("envelope"), model_keys(samples), []
     for sample in (shown := evenly(samples, MOST_PANELS)):
+        random = [row for row in sample.models[2:] if row["model"] == "poisson"]
         models = [
             (best, envelope.filter(cell=best["cell"], step=best["step"]).to_dicts())
-            for best in sample.models[:2]
+            for best in [*sample.models[:2], *random]
         ]
         text = "Histogram of the distances to the nearest neighbour. " + " ".join(
             f"{_outside(classes)} of {len(classes)} classes lie outside the envelope of "
             f"{at_its_best(best)}."
-            for best, classes in models
+            for best, classes in models[:2]
         )
         panels.append(Panel(sample.name, text, partial(_draw_envelopes, models, keys)))
     caption = (
         "Bars are the observed counts, and lines join the mean simulated counts. The central 95% "
         "of the patterns lie in the band for the closest model, and between the dotted lines for "
-        "the next. The first and last classes are open-ended. Under a true model, about one bar in "
-        "twenty ends outside."
+        "the next. Random nests (poisson) are always shown, if they were simulated. The first and "
+        "last classes are open-ended. Under a true model, about one bar in twenty ends outside."
     )
     # A fit has a p-value just where its patterns are of the sample's size.
     if unlike := [s.name or "the data" for s in shown if s.models[0]["p_value"] is None]:
@@ -80,9 +81,11 @@ def _draw_envelopes(
         # Two bands would blend into a third colour.
         if at == 0:
             axes.fill_between(x, low, high, color=key.colour, alpha=0.25, linewidth=0)
-        else:
+        elif at == 1:
             axes.plot(x, np.column_stack([low, high]), ":", color=key.colour, linewidth=0.9)
         style = marks.symbol(key, markersize=2.5, markevery=max(len(x) // 25, 1))
+        if at == 2:
+            style = {"color": marks.INK, "linestyle": "--", "linewidth": 0.8}
         lines += axes.plot(x, marks.column(classes, "mean"), zorder=4 - at, **style)
     labels = ["observed", *(wrapped(name(at_its_best(best), 60), 30) for best, _ in models)]
     axes.legend(
