@@ -14,7 +14,7 @@ from results_store.array_files import read_arrays
 from results_store.ledger import Claim, narrowed
 from results_store.manifest import Manifest
 from results_store.parameter_columns import applying
-from results_store.parts import DamagedPart
+from results_store.parts import DamagedPart, Part
 from results_store.ranges import Span
 from results_store.scanning import Scan
 from results_store.storage import Storage, open_storage
@@ -23,7 +23,7 @@ from results_store.tables import table_cache, tables_of
 from results_store.tables.source import Build, Source, SourceCell, Summing
 
 #: What a job reads, by its size in memory, and the most parts that it adds up.
-_LEAST_BYTES, _MOST_BYTES, _MOST_PARTS = 64 << 20, 2 << 30, 256
+_LEAST_BYTES, _MOST_BYTES, _MOST_PARTS = 16 << 20, 2 << 30, 256
 #: The cells of a job, its rows for them, and its notes.
 Answer = tuple[list[str], pl.DataFrame, list[str]]
 
@@ -142,7 +142,11 @@ class StoredSource(Source):
         self, build: Build, units: Sequence[tuple[set[str], list[Claim]]], most: int = 0
     ) -> Iterator[Answer]:
         """`build` for the units, which are cells with claims on them. No job splits a unit."""
-        weights = [sum(map(_weight, claims)) for _, claims in units]
+        each = {claim.part.name: _replicate_weight(claim.part) for claim in self.scan.claims}
+        weights = [
+            int(sum(each[c.part.name] * (s.stop - s.start) for c in claims for s in c.wanted))
+            for _, claims in units
+        ]
         slots = self.pool.slots(sum(weights)) if self.pool and any(weights) else 0
         if self.pool is None or not slots:
             if units:
@@ -282,9 +286,8 @@ def members_by_cell(hashes: Mapping[tuple[str, Span], str]) -> Members:
     return {cell: frozenset(each) for cell, each in members.items()}
 
 
-def _weight(claim: Claim) -> int:
-    held = sum(span.stop - span.start for span in claim.part.spans)
-    return claim.part.weight * sum(stop - start for _, start, stop in claim.wanted) // max(held, 1)
+def _replicate_weight(part: Part) -> float:
+    return part.weight / max(sum(span.stop - span.start for span in part.spans), 1)
 
 
 def _hash(*values: Any) -> str:
