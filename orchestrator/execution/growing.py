@@ -1,10 +1,12 @@
 """The default way to run: one slot at once, and the others on Ray when that pays."""
 
+import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from orchestrator.execution.child_executor import ChildExecutor
 from orchestrator.execution.executor import Ended, Executor, Lost, SerialExecutor
+from orchestrator.execution.machine import idle_seconds
 from workers.task import Task
 
 if TYPE_CHECKING:
@@ -12,6 +14,8 @@ if TYPE_CHECKING:
 
 #: About what it costs to start Ray and its workers, and to stop them.
 RAY_SECONDS = 5.0
+#: With no core idle, Ray starts slowly, and its workers gain only what they take from others.
+_BUSY_RAY_SECONDS = 20.0
 #: The first replicates pay for imports and caches, and make the rest look longer than it is.
 _SETTLING_SECONDS = 1.5
 _OVERRUN_SECONDS = 2.0
@@ -19,11 +23,12 @@ _OVERRUN_SECONDS = 2.0
 _STOCK = 8
 
 
-def is_worth_ray(spent: float, left: float, slots: int) -> bool:
+def is_worth_ray(spent: float, left: float, slots: int, is_busy: bool = False) -> bool:
     """Whether to start Ray, after `spent` seconds of work and with about `left` to come."""
     # With `[stop]`, only the next step's work is known. A run that keeps growing will go on.
     expected = max(left, spent / 2 if left > 1 else 0)
-    return spent > _SETTLING_SECONDS and expected * (1 - 1 / slots) > RAY_SECONDS
+    cost = _BUSY_RAY_SECONDS if is_busy else RAY_SECONDS
+    return spent > _SETTLING_SECONDS and expected * (1 - 1 / slots) > cost
 
 
 class GrowingExecutor(Executor):
@@ -42,6 +47,7 @@ class GrowingExecutor(Executor):
         self._ray: RayExecutor | None = None
         self._is_due = False
         self._results, self._spent, self._overhead = 0, 0.0, 0.0
+        self._began, self._idle_before = time.monotonic(), idle_seconds()
 
     def slots(self) -> int:
         """Those to come count too, or the first task would hold work that they should share."""
@@ -56,9 +62,16 @@ class GrowingExecutor(Executor):
         # Where rows are cheap, writing and summing them takes as long as computing them.
         spent = self._spent + self._overhead
         left = seconds * spent / self._spent if self._spent else seconds
-        if is_slow or (self._results > 1 and is_worth_ray(spent, left, self._slots)):
+        is_worth_it = self._results > 1 and is_worth_ray(spent, left, self._slots, self._is_busy())
+        if is_slow or is_worth_it:
             self._is_due = True
             self._child = ChildExecutor(self._threads) if child is None else child
+
+    def _is_busy(self) -> bool:
+        """Whether, since the run began, less than a quarter of a core has been idle."""
+        if self._idle_before is None or (idle := idle_seconds()) is None:
+            return False
+        return idle - self._idle_before < (time.monotonic() - self._began) / 4
 
     def has_room(self) -> bool:
         if self._child is None:

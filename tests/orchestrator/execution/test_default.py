@@ -11,7 +11,7 @@ import pytest
 
 import orchestrator
 from orchestrator.execution.growing import is_worth_ray
-from orchestrator.execution.machine import available_cores
+from orchestrator.execution.machine import available_cores, idle_seconds
 from results_store import open_run
 from tests.orchestrator.execution.ray.rig import SCRIPTS, HeldStudy, parts, wait_for
 
@@ -51,6 +51,24 @@ def ends_well(process):
 )
 def test_when_ray_is_worth_starting(spent, left, slots, worth):
     assert is_worth_ray(spent, left, slots) is worth
+
+
+def test_on_a_busy_machine_only_a_long_study_is_worth_ray():
+    assert is_worth_ray(2, 30, 2) and not is_worth_ray(2, 30, 2, is_busy=True)
+    assert is_worth_ray(2, 100, 2, is_busy=True)
+
+
+def test_idle_time_is_that_of_the_cores_in_use_as_psutil_counts_it():
+    import ray  # noqa: F401  It brings psutil.
+
+    psutil = pytest.importorskip("psutil")
+
+    def idle():
+        times = psutil.cpu_times(percpu=True)
+        return sum(times[core].idle + times[core].iowait for core in os.sched_getaffinity(0))
+
+    before, ours, after = idle(), idle_seconds() or 0, idle()
+    assert before - 0.1 <= ours <= after + 0.1
 
 
 @pytest.mark.slow
