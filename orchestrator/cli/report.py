@@ -36,14 +36,16 @@ def report(
     renaming = Renaming(rename or ())
     results = open_run(run)
 
-    import orchestrator.report as reporting
-    from orchestrator.report.drawing import whole_figure, write_figures
+    from orchestrator.report import drawn, write_page
+    from orchestrator.report.contents import read_contents
+    from orchestrator.report.drawing import write_figures
 
     with on_workers(results, workers, address):
-        written = reporting.report(results, out)
+        contents = read_contents(results)
+        written = write_page(results, contents, out)
     print(written, flush=True)
     if figures is not None:
-        plots = {plot.name: whole_figure(plot, renaming) for plot in reporting.plots_of(results)}
+        plots = drawn(contents, renaming)
         renaming.warn_of_unused("any plot")
         write_figures(plots, figures, figure_format or "svg")
         logging.getLogger("mcstudy").info(

@@ -2,17 +2,16 @@
 
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Callable
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from estimators.errors import InputError
 from orchestrator.output_files import write_whole
-from orchestrator.report.contents import read_contents
+from orchestrator.report.contents import Contents, read_contents
 from orchestrator.report.drawing import whole_figure
 from orchestrator.report.page import page
-from orchestrator.report.plot import Plot
 from results_store.run import Run, open_run
 from results_store.storage import StorageError, open_storage
 
@@ -52,7 +51,11 @@ def report(run: str | os.PathLike[str] | Run, out: str | os.PathLike[str] | None
     'report.html'
     """
     run = run if isinstance(run, Run) else open_run(run)
-    content = page(read_contents(run)).encode()
+    return write_page(run, read_contents(run), out)
+
+
+def write_page(run: Run, contents: Contents, out: str | os.PathLike[str] | None) -> str:
+    content = page(contents).encode()
     if out is None:
         try:
             open_storage(run.path).write(_NAME, content)
@@ -98,13 +101,11 @@ def figures(run: str | os.PathLike[str] | Run) -> dict[str, Figure]:
     'Root mean square error'
     >>> figure.savefig("rmse.pdf")
     """
-    plots = plots_of(run if isinstance(run, Run) else open_run(run))
-    return {plot.name: whole_figure(plot) for plot in plots}
+    return drawn(read_contents(run if isinstance(run, Run) else open_run(run)))
 
 
-def plots_of(run: Run) -> Sequence[Plot]:
-    """The plots, with a warning for whatever their captions would have said is left out."""
-    contents = read_contents(run)
+def drawn(contents: Contents, rename: Callable[[str], str] = str) -> dict[str, Figure]:
+    """The figures, with a warning for whatever their captions would have said is left out."""
     lacking: dict[str, list[str]] = {}
     for plot in contents.findings.plots:
         for sentence in plot.left_out:
@@ -112,4 +113,4 @@ def plots_of(run: Run) -> Sequence[Plot]:
     gaps = [f"{', '.join(names)}: {sentence}" for sentence, names in lacking.items()]
     for note in [*contents.findings.notes, *gaps]:
         logging.getLogger("mcstudy").warning(note)
-    return contents.findings.plots
+    return {plot.name: whole_figure(plot, rename) for plot in contents.findings.plots}
