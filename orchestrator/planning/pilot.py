@@ -83,7 +83,7 @@ def _try(study: Study, record: CellRecord, seconds: float) -> tuple[float, float
     rows = Rows()
     span = compute(record, whole, simulate, keys.seed, rows, end=0)
     if span.seconds < 5:
-        rows.table()
+        rows.table()  # Its first call pays for imports, which must not be timed.
         rows = Rows()
         span = compute(record, whole, simulate, keys.seed, rows, time.time() + seconds)
     table = rows.table()

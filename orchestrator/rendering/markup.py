@@ -61,19 +61,15 @@ def as_latex(columns: Sequence[Column], notes: Sequence[str] = ()) -> str:
 
 def _on_points(column: Column) -> Column:
     """Line up the decimal points, by a blank as wide as what each number lacks on its right."""
-    if not column.numeric or any(cell and "e" in cell for cell in column.cells):
+    texts = [cell or "" for cell in column.cells]
+    if not column.numeric or re.search("[a-z]", "".join(texts)):  # An exponent, or inf.
         return column
-    # All digits are equally wide. `inf` and `nan` have no point.
-    tails = [
-        Counter(re.sub(r"\d", "0", cell.lstrip("-0123456789")))
-        if cell and "n" not in cell
-        else None
-        for cell in column.cells
-    ]
-    widest = reduce(or_, (tail for tail in tails if tail), Counter[str]())
-    blanks = ["" if tail is None else "".join((widest - tail).elements()) for tail in tails]
+    # All digits are equally wide.
+    tails = [Counter(re.sub(r"\d", "0", text.lstrip("-0123456789"))) for text in texts]
+    widest = reduce(or_, tails, Counter[str]())
+    blanks = ("".join((widest - tail).elements()) for tail in tails)
     cells = [
-        rf"{cell}\phantom{{{blank}}}" if blank else cell
+        rf"{cell}\phantom{{{blank}}}" if cell and blank else cell
         for cell, blank in zip(column.cells, blanks, strict=True)
     ]
     return replace(column, cells=cells)
