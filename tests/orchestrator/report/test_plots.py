@@ -179,7 +179,7 @@ def test_the_main_table_keeps_a_measure_that_shares_a_parameters_name(tmp_path):
 
 
 def test_figures_say_what_they_leave_out(runs, caplog, monkeypatch):
-    monkeypatch.setattr("orchestrator.report.whole_figure", lambda plot: None)  # Slow to draw.
+    monkeypatch.setattr("orchestrator.report.whole_figure", lambda *_: None)  # Slow to draw.
     assert "curves" in figures(runs["regression"])
     assert re.search(r"bias, mean_estimate.*: Only 6 of \d+ panels are shown", caplog.text)
 
