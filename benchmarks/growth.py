@@ -14,12 +14,12 @@ import pyarrow.parquet as pq
 import orchestrator
 from benchmarks.measuring import Figure, alternate, cost_ratio, timer
 from benchmarks.whole_runs import COMMAND, driver_megabytes, megabytes, packing, timed
-from orchestrator.execution.admission import admit, describe_run
 from orchestrator.execution.driver import Driver
 from orchestrator.execution.progress import Progress
-from orchestrator.study.resolving import resolve
-from results_store.ledger import Ledger
-from results_store.ranges import Span
+from orchestrator.resume.earlier_run import build_manifest, store_study
+from orchestrator.study.resolution import resolve
+from results_store.parts.catalogue import Catalogue
+from results_store.parts.ranges import Span
 from results_store.storage import open_storage
 from workers.task import Task, run_task
 
@@ -51,10 +51,10 @@ def many_parts() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         keys = packing(10 * PARTS, 100)
         study, storage = resolve(keys), open_storage(folder)
-        manifest = describe_run(study, None)
+        manifest = build_manifest(study, None)
         with Progress().beating(storage, "0" * 16):
-            admit(storage, study, manifest, None)
-            context = Driver("0" * 16, storage, study, manifest, Ledger()).context
+            store_study(storage, study, manifest, None)
+            context = Driver("0" * 16, storage, study, manifest, Catalogue()).context
             for start in range(0, 10 * PARTS, 10):
                 cell = study.cells[0]
                 run_task(

@@ -1,5 +1,5 @@
 """The tables that rest on `efficiency` are built one after another in a fresh process, from 10⁸
-synthetic rows: two cells and two methods, with a truth, a standard error and a further column. One
+synthetic rows: two cells and two methods, with a truth, a standard error and a extra column. One
 method fails in 1% of replicates. `tests` has three α and a null cell, and `measures` a quantile and
 a ratio. Each figure is the peak resident memory so far, so it bounds that of its own table.
 """

@@ -22,7 +22,7 @@ from benchmarks.whole_runs import COMMAND
 from orchestrator.execution.driver import Driver
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.status import run_status
-from results_store.listing import list_parts
+from results_store.parts.listing import list_parts
 from results_store.storage import open_storage
 
 RUN, WORKERS = f"s3://{BUCKET}/run", 2

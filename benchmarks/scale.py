@@ -25,12 +25,12 @@ from orchestrator.examples import copy_example
 from orchestrator.execution.driver import Driver
 from orchestrator.execution.ray.local import local_ray
 from orchestrator.planning.scheduler import Scheduler
-from results_store.ledger import Ledger
+from results_store.cache.partial_sums import PartialSums
 from results_store.manifest import read_manifest
-from results_store.parts import FAILURES, read_rows, write_part
+from results_store.parts.catalogue import Catalogue
+from results_store.parts.part import FAILURES, read_rows, write_part
 from results_store.snapshot import Snapshot
 from results_store.storage import Storage, open_storage
-from results_store.subtotals import Subtotals
 
 TASKS = 1000
 WORKERS = 2
@@ -86,7 +86,7 @@ def _our_task(study: Path, storage: Storage) -> float:
 def _parts(storage: Storage, folder: Path) -> Iterator[Figure]:
     identity = read_manifest(storage).identity
     tracemalloc.start()
-    parts = list(Ledger().refresh(storage, identity).parts.values())
+    parts = list(Catalogue().refresh(storage, identity).parts.values())
     held = tracemalloc.get_traced_memory()[0] / len(parts)
     tracemalloc.stop()
     sizes = [each.size for each in storage.list("replicates").values()]
@@ -97,7 +97,7 @@ def _parts(storage: Storage, folder: Path) -> Iterator[Figure]:
     manifest, names = read_manifest(storage), Path(storage.location, "replicates")
 
     def from_sums() -> None:
-        Snapshot(storage, manifest, Ledger().refresh(storage, identity)).build("efficiency")
+        Snapshot(storage, manifest, Catalogue().refresh(storage, identity)).build("efficiency")
 
     listing = timer(lambda: [file.stat() for file in names.iterdir()], len(parts))
     work = "a table from the index and the sums, for each part"
@@ -122,7 +122,7 @@ def _parts(storage: Storage, folder: Path) -> Iterator[Figure]:
 
     yield _beside("writing a part", ours, timer(write_bare, 50), "a bare synced write")
     files = list((folder / "scratch/replicates").iterdir())
-    ours = timer(lambda: Ledger().refresh(scratch, identity, "all"), len(files))
+    ours = timer(lambda: Catalogue().refresh(scratch, identity, "all"), len(files))
     bare = timer(lambda: [file.read_bytes() for file in files], len(files))
     yield _beside("checking a part", ours, bare, "a bare read")
 
@@ -133,8 +133,10 @@ def _rows(folder: Path) -> Iterator[Figure]:
     rows = run.query("SELECT count(*) FROM replicates").item()
     storage = open_storage(run.path)
     manifest = read_manifest(storage)
-    ledger = Ledger().refresh(storage, manifest.identity)
-    ours = timer(lambda: Snapshot(storage, manifest, ledger, Subtotals()).build("efficiency"), rows)
+    catalogue = Catalogue().refresh(storage, manifest.identity)
+    ours = timer(
+        lambda: Snapshot(storage, manifest, catalogue, PartialSums()).build("efficiency"), rows
+    )
     scan = pl.scan_parquet(folder / "rows/replicates")
     bare = timer(scan.group_by("cell", "method").agg(pl.mean("estimate")).collect, rows)
     yield _beside("building a table, for each row", ours, bare, "a polars mean")

@@ -145,13 +145,13 @@ def _squares(squares: int) -> Commands:
 #: What writes an input of some size and gives the commands for it, and the smaller size.
 CASES: dict[str, tuple[Callable[[int], Commands], int]] = {
     "A run: estimands": (lambda size: _study(_ESTIMANDS, 5, [size]), 2000),
-    "A run: further columns": (lambda size: _study(_COLUMNS, 5, [size]), 500),
+    "A run: extra columns": (lambda size: _study(_COLUMNS, 5, [size]), 500),
     "A run: a new column in each replicate": (lambda size: _study(_NEW_COLUMNS, size, [1]), 200),
     "A run: cells": (lambda size: _study(_PLAIN, 10, list(range(1, size + 1))), 100),
     "A run: replicates": (lambda size: _study(_PLAIN, size, [1]), 10_000),
     "`summarise`: groups": (lambda size: _estimates("--by", size, 10), 1000),
     "`summarise`: estimands": (lambda size: _estimates("--estimand", size, 10), 1000),
-    "`summarise`: further columns": (partial(_estimates, "--by", 2, 10), 200),
+    "`summarise`: extra columns": (partial(_estimates, "--by", 2, 10), 200),
     "`summarise`: replicates": (partial(_estimates, "--by", 2), 10_000),
     "`estimate dispersion`: groups": (lambda size: _counts(size, 30), 100),
     "`estimate dispersion`: units": (partial(_counts, 5), 20_000),

@@ -34,7 +34,7 @@ _DRIVER = """
 import json, sys, time
 import orchestrator
 from orchestrator.execution import driver
-from results_store.tables import table_cache
+from results_store.cache import table_cache
 
 times, drive, save = {}, driver.Driver.drive, table_cache.save
 

@@ -20,9 +20,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from estimators.errors import InputError
-    from orchestrator.replaying import replay
+    from orchestrator.api import replay, run
     from orchestrator.report import figures, report
-    from orchestrator.running import run
     from results_store.run import Run, open_run
 
 __all__ = ["InputError", "Run", "figures", "open_run", "replay", "report", "run"]
@@ -31,9 +30,9 @@ _HOMES = {
     "Run": "results_store.run",
     "figures": "orchestrator.report",
     "open_run": "results_store.run",
-    "replay": "orchestrator.replaying",
+    "replay": "orchestrator.api",
     "report": "orchestrator.report",
-    "run": "orchestrator.running",
+    "run": "orchestrator.api",
 }
 
 

@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from estimators.errors import InputError
-    from orchestrator.replaying import replay
-    from orchestrator.running import run
+    from orchestrator.api import replay, run
 
 __all__ = ["InputError", "replay", "run"]
 _HOMES = {
     "InputError": "estimators.errors",
-    "replay": "orchestrator.replaying",
-    "run": "orchestrator.running",
+    "replay": "orchestrator.api",
+    "run": "orchestrator.api",
 }
 
 

@@ -12,7 +12,7 @@ from orchestrator.durations import in_words, per_second
 from results_store import heartbeat
 from results_store.heartbeat import Heartbeat
 from results_store.manifest import read_manifest
-from results_store.run import Run, glance
+from results_store.run import Run, read_footers
 from results_store.snapshot import Snapshot
 from results_store.storage import open_storage
 
@@ -23,13 +23,13 @@ def run_status(run: str | os.PathLike[str]) -> tuple[pl.DataFrame, list[str]]:
     """One row, and the run's notes. Only the parts' footers are read, so it is quick."""
     storage = open_storage(run)
     read_manifest(storage)
-    return glance(Run(storage), partial(_status, heartbeat.living(storage)))
+    return read_footers(Run(storage), partial(_status, heartbeat.living(storage)))
 
 
 def watch(run: str | os.PathLike[str]) -> Iterator[str]:
     """Screens of the status and the main table, for as long as the run goes on."""
     # Imported late: a plain `status` draws no table.
-    from orchestrator.headline import screenful
+    from orchestrator.rendering.headline import screenful
 
     def screen(drivers: list[Heartbeat], snapshot: Snapshot) -> str:
         table = screenful(snapshot.manifest, cache(snapshot.table))
@@ -42,7 +42,7 @@ def watch(run: str | os.PathLike[str]) -> Iterator[str]:
     while True:
         # The drivers come first, so that the last screen has all that they wrote.
         began, drivers = time.monotonic(), heartbeat.living(storage)
-        yield glance(results, partial(screen, drivers))
+        yield read_footers(results, partial(screen, drivers))
         if not drivers:
             return
         # Watching must not take much of a processor from the run.
@@ -50,10 +50,10 @@ def watch(run: str | os.PathLike[str]) -> Iterator[str]:
 
 
 def _status(drivers: list[Heartbeat], snapshot: Snapshot) -> tuple[pl.DataFrame, list[str]]:
-    manifest, ledger = snapshot.manifest, snapshot.ledger
+    manifest, catalogue = snapshot.manifest, snapshot.catalogue
     notes = snapshot.notes(running=bool(drivers))
     states = snapshot.states
-    spans = [span for part in ledger.parts.values() for span in part.spans]
+    spans = [span for part in catalogue.parts.values() for span in part.spans]
     core_seconds = sum(span.seconds for span in spans)
     computed = sum(span.stop - span.start for span in spans)
     live = heartbeat.together(drivers)
@@ -68,8 +68,8 @@ def _status(drivers: list[Heartbeat], snapshot: Snapshot) -> tuple[pl.DataFrame,
         "replicates": snapshot.attempted.total(),
         "planned": sum(cell.target for cell in manifest.cells),
         "failures": sum(snapshot.failed.values()),
-        "parts": len(ledger.parts),
-        "damaged_parts": len(ledger.damaged),
+        "parts": len(catalogue.parts),
+        "damaged_parts": len(catalogue.damaged),
         "core_seconds": core_seconds,
         "per_core_second": computed / core_seconds if core_seconds else None,
         "workers": live and live.workers,

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from estimators.errors import InputError
-from results_store.first_format import is_consistent
-from results_store.listing import REPLICATES
+from results_store.compat.format_1 import is_consistent
+from results_store.parts.listing import REPLICATES
 from results_store.storage import Storage, StorageError
 from results_store.version import FORMAT, VERSION
 

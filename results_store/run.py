@@ -11,21 +11,22 @@ from typing import TYPE_CHECKING, TypeVar
 import polars as pl
 
 from estimators.errors import InputError, suggestion
-from results_store.listing import list_parts
+from results_store.cache import table_cache
 from results_store.manifest import Manifest, decode, read_encoded, read_manifest
+from results_store.parts.listing import list_parts
 from results_store.storage import Storage, StorageError, open_storage
-from results_store.tables import OF_EVERY_RUN, main_of, table_cache, table_names
+from results_store.tables import OF_EVERY_RUN, main_of, table_names
 
 if TYPE_CHECKING:
-    from results_store.ledger import Check, Ledger
+    from results_store.cache.cached_source import Pool
+    from results_store.cache.partial_sums import PartialSums
+    from results_store.parts.catalogue import Catalogue, Check
     from results_store.snapshot import Snapshot
-    from results_store.stored_source import Pool
-    from results_store.subtotals import Subtotals
 
 T = TypeVar("T")
 log = logging.getLogger("mcstudy")
 _NOTEBOOK_ROWS = 60
-UNSTEADY = "reads differently each time. Check the disk or the network."
+INCONSISTENT_READS = "reads differently each time. Check the disk or the network."
 
 
 def open_run(path: str | os.PathLike[str]) -> "Run":
@@ -88,12 +89,12 @@ class Run:
     def __init__(
         self,
         storage: Storage,
-        ledger: "Ledger | None" = None,
+        catalogue: "Catalogue | None" = None,
         told: Iterable[str] = (),
-        subtotals: "Subtotals | None" = None,
+        partial_sums: "PartialSums | None" = None,
     ) -> None:
         self._storage = storage
-        self._ledger, self._subtotals = ledger, subtotals
+        self._catalogue, self._partial_sums = catalogue, partial_sums
         self._pool: Pool | None = None
         self._last: tuple[str, Snapshot] | None = None
         self._told = set(told)
@@ -155,16 +156,16 @@ class Run:
         if name not in (*manifest.tables, *OF_EVERY_RUN) and name not in table_names(manifest):
             advice = suggestion(name, table_names(manifest))
             raise InputError(f"{self.path} has no table {name!r}. {advice}")
-        stamp = table_cache.stamp(encoded, list_parts(self._storage))
-        if (found := table_cache.load(self._storage, name, stamp)) is None:
+        key = table_cache.cache_key(encoded, list_parts(self._storage))
+        if (found := table_cache.load(self._storage, name, key)) is None:
             found = self._from_snapshot(lambda snapshot: (snapshot.table(name), snapshot.notes()))
             # Tables of unfinished runs are not kept, where other tools would take them for final.
             if self._last and not self._last[1].states["unfinished"] and name != "failures":
-                stamp, snapshot = self._last
+                key, snapshot = self._last
                 with suppress(StorageError):
-                    table_cache.save(self._storage, name, stamp, *found)
-                    snapshot.source.subtotals.save(snapshot.attempted)
-                    snapshot.ledger.save(self._storage, snapshot.manifest.identity)
+                    table_cache.save(self._storage, name, key, *found)
+                    snapshot.source.partial_sums.save(snapshot.attempted)
+                    snapshot.catalogue.save(self._storage, snapshot.manifest.identity)
         self._tell(found[1])
         return found[0]
 
@@ -248,40 +249,40 @@ class Run:
 
     def _snapshot(self, check: "Check" = "new") -> "Snapshot":
         # Imported late: a cached table needs neither pyarrow nor numpy.
-        from results_store.ledger import Ledger
+        from results_store.cache.partial_sums import PartialSums
+        from results_store.parts.catalogue import Catalogue
         from results_store.snapshot import Snapshot
-        from results_store.subtotals import Subtotals
 
         storage = self._storage
         encoded, parts = read_encoded(storage), list_parts(storage)
-        stamp = table_cache.stamp(encoded, parts)
-        if self._last is None or self._last[0] != stamp or self._last[1].ledger.has_doubts:
+        key = table_cache.cache_key(encoded, parts)
+        if self._last is None or self._last[0] != key or self._last[1].catalogue.has_suspects:
             manifest = decode(encoded, self.path)
             # A part that has been checked is not read again, unless the run is another by now.
-            if self._ledger is None or (
+            if self._catalogue is None or (
                 self._last and self._last[1].manifest.identity != manifest.identity
             ):
-                self._ledger = Ledger()
-            self._subtotals = self._subtotals or Subtotals(storage)
-            self._ledger.refresh(storage, manifest.identity, check, parts)
-            snapshot = Snapshot(storage, manifest, self._ledger, self._subtotals, self._pool)
-            self._last = stamp, snapshot
+                self._catalogue = Catalogue()
+            self._partial_sums = self._partial_sums or PartialSums(storage)
+            self._catalogue.refresh(storage, manifest.identity, check, parts)
+            snapshot = Snapshot(storage, manifest, self._catalogue, self._partial_sums, self._pool)
+            self._last = key, snapshot
         return self._last[1]
 
     def _from_snapshot(self, read: Callable[["Snapshot"], T], check: "Check" = "new") -> T:
         """Read, and start again if a part proves damaged or a driver rewrites the parts."""
-        from results_store.parts import DamagedPart
+        from results_store.parts.part import DamagedPart
 
-        doubted = set()
+        suspected = set()
         while True:
             snapshot = self._snapshot(check)
             try:
                 return read(snapshot)
             except DamagedPart as damage:
-                if damage.name in doubted:
-                    raise InputError(f"{self.path}: {damage.name} {UNSTEADY}") from None
-                doubted.add(damage.name)
-                snapshot.ledger.doubt(self._storage, damage.name)
+                if damage.name in suspected:
+                    raise InputError(f"{self.path}: {damage.name} {INCONSISTENT_READS}") from None
+                suspected.add(damage.name)
+                snapshot.catalogue.mark_suspect(self._storage, damage.name)
             except (FileNotFoundError, InputError) as error:
                 if self._snapshot(check) is snapshot:
                     raise InputError(str(error)) from None
@@ -319,7 +320,7 @@ def on_pool(run: Run, pool: "Pool | None") -> Iterator[None]:
         run._pool, run._last = None, None
 
 
-def glance(run: Run, read: Callable[["Snapshot"], T]) -> T:
+def read_footers(run: Run, read: Callable[["Snapshot"], T]) -> T:
     """`read` sees the run as the parts' footers show it."""
     return run._from_snapshot(read, "footers")
 

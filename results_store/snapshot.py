@@ -8,16 +8,16 @@ from typing import Any
 
 import polars as pl
 
-from results_store.editions import Editions
-from results_store.ledger import Ledger
+from results_store.cache.cached_source import Pool, cached_source
+from results_store.cache.partial_sums import PartialSums
 from results_store.manifest import CellRecord, Manifest
 from results_store.parameter_columns import as_type, parameter_types, scalar_types, tuning_columns
-from results_store.parts import DamagedPart
-from results_store.querying import lazy_replicates
-from results_store.scanning import Scan
+from results_store.parts.catalogue import Catalogue
+from results_store.parts.lazy_frame import lazy_replicates
+from results_store.parts.method_versions import MethodVersions
+from results_store.parts.part import DamagedPart
+from results_store.parts.scan import Scan
 from results_store.storage import Storage
-from results_store.stored_source import Pool, stored_source
-from results_store.subtotals import Subtotals
 from results_store.tables import tables_of
 
 _POLARS_TYPES = {"bool": pl.Boolean, "int": pl.Int64, "float": pl.Float64}
@@ -29,17 +29,21 @@ class Snapshot:
         self,
         storage: Storage,
         manifest: Manifest,
-        ledger: Ledger,
-        subtotals: Subtotals | None = None,
+        catalogue: Catalogue,
+        partial_sums: PartialSums | None = None,
         pool: Pool | None = None,
     ) -> None:
-        self.storage, self.manifest, self.ledger = storage, manifest, ledger
-        claims = ledger.claims(
-            {cell.id: cell.target for cell in manifest.cells}, Editions(manifest)
+        self.storage, self.manifest, self.catalogue = storage, manifest, catalogue
+        selections = catalogue.select(
+            {cell.id: cell.target for cell in manifest.cells}, MethodVersions(manifest)
         )
-        self._scan = scan = Scan(storage, list(claims), ledger.checked)
-        self._warnings = sorted({note for claim in scan.claims for note in claim.part.notes})
-        self.source = stored_source(storage, manifest, scan, subtotals or Subtotals(storage), pool)
+        self._scan = scan = Scan(storage, list(selections), catalogue.checked)
+        self._warnings = sorted(
+            {note for selection in scan.selections for note in selection.part.notes}
+        )
+        self.source = cached_source(
+            storage, manifest, scan, partial_sums or PartialSums(storage), pool
+        )
         self.attempted = Counter({cell.id: cell.attempted for cell in self.source.cells})
 
     def state(self, cell: CellRecord) -> str:
@@ -83,7 +87,7 @@ class Snapshot:
 
     def replicates(self) -> pl.LazyFrame:
         def on_damage(damage: DamagedPart) -> None:
-            self.ledger.doubt(self.storage, damage.name)
+            self.catalogue.mark_suspect(self.storage, damage.name)
             logging.getLogger("mcstudy").warning(_left_out(damage.name, str(damage)))
 
         cells = self.manifest.cells
@@ -96,15 +100,15 @@ class Snapshot:
     def failed(self) -> dict[str, int]:
         """For each cell that has any, the replicates in which something failed."""
         failed, others = Counter[str](), []
-        for claim in self._scan.claims:
-            part = claim.part
+        for selection in self._scan.selections:
+            part = selection.part
             if part.revision and part.failed is not None:
                 whole = {(span.cell, span.start, span.stop) for span in part.spans}
-                cells = {span.cell for span in claim.wanted}
-                if {span for span in whole if span[0] in cells} == {*claim.wanted}:
+                cells = {span.cell for span in selection.wanted}
+                if {span for span in whole if span[0] in cells} == {*selection.wanted}:
                     failed.update({c: count for c, count in part.failed.items() if c in cells})
                     continue
-            others.append(claim)
+            others.append(selection)
         counts = (
             self._scan.of(others).failures().group_by("cell").agg(pl.col("replicate").n_unique())
         )
@@ -113,7 +117,7 @@ class Snapshot:
     def notes(self, running: bool = False) -> list[str]:
         """What a reader of any of the tables must be told."""
         manifest, states = self.manifest, self.states
-        notes = [_left_out(*each) for each in self.ledger.damaged.items()]
+        notes = [_left_out(*each) for each in self.catalogue.damaged.items()]
         if states["unfinished"] and not running:
             is_open = manifest.stop or "solve" in manifest.asked
             planned = "" if is_open else f" of {sum(c.target for c in manifest.cells):,}"

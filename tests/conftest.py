@@ -109,13 +109,13 @@ def edit_manifest():
 @pytest.fixture
 def cells_read(monkeypatch):
     """The cells whose rows this process has read for a table."""
-    from results_store.scanning import Scan
+    from results_store.parts.scan import Scan
 
     cells, rows = set(), Scan._rows
 
     def noting(self, files):
         files = list(files)
-        cells.update(span.cell for claim, _ in files for span in claim.wanted)
+        cells.update(span.cell for selection, _ in files for span in selection.wanted)
         return rows(self, files)
 
     monkeypatch.setattr(Scan, "_rows", noting)

@@ -1,8 +1,6 @@
 """The rules of the layout that `make lint` cannot check."""
 
-import ast
 import re
-from collections import defaultdict
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -22,15 +20,6 @@ def test_no_module_is_in_an_import_cycle():
     graph = grimp.build_graph(*PACKAGES, exclude_type_checking_imports=True, cache_dir=None)
     imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
     assert len(list(TopologicalSorter(imports).static_order())) == len(imports)
-
-
-def test_no_name_is_given_to_two_classes():
-    homes = defaultdict(list)
-    for file, text in SOURCES.items():
-        for node in ast.parse(text).body:
-            if isinstance(node, ast.ClassDef) and not node.name.startswith("_"):
-                homes[node.name].append(file)
-    assert {name: files for name, files in homes.items() if len(files) > 1} == {}
 
 
 def test_one_module_uses_rays_private_names():

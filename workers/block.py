@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from results_store.parts import NOT_FINITE
+from results_store.parts.part import NOT_FINITE
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Results:
     failures: Sequence[Failure] = ()
     #: Warnings for the user. The run keeps them, and says each once.
     notes: Sequence[str] = ()
-    #: For a user's methods: see `results_store.parts.Origin`.
+    #: For a user's methods: see `results_store.parts.part.Origin`.
     own_truths: Collection[str] = ()
     timings: Mapping[str, Sequence[float]] = field(default_factory=dict)
 

@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from results_store.column_types import conformed, unified
 from results_store.parameter_columns import tuning_columns
-from results_store.parts import ARROW_TYPES, FAILURES, NOT_FINITE
+from results_store.parts.part import ARROW_TYPES, FAILURES, NOT_FINITE
+from results_store.parts.schemas import conformed, unified
 from workers.block import Block, Labels, Results
 
 Column = NDArray[Any] | Labels
@@ -28,9 +28,9 @@ class Rows:
         self._cells: dict[str, int] = {}
         self._runs: list[tuple[int, int]] = []
         #: Memory held so far, in bytes.
-        self.weight = 0
+        self.nbytes = 0
         self.notes: dict[str, None] = {}
-        #: By cell: see `results_store.parts.Origin`.
+        #: By cell: see `results_store.parts.part.Origin`.
         self.own_truths: dict[str, set[str]] = defaultdict(set)
         self.timings: dict[str, dict[str, list[float]]] = defaultdict(dict)
 
@@ -46,7 +46,7 @@ class Rows:
             if block.first <= failure.replicate < block.last:
                 row = vars(failure) | {"cell": cell, "replicate": offset + failure.replicate}
                 self._failures.append(row)
-                self.weight += 500 + len(failure.traceback)
+                self.nbytes += 500 + len(failure.traceback)
                 if failure.error == NOT_FINITE:
                     returned.append(offset + failure.replicate)
         positions = np.asarray(results.columns.get("replicate", ()), dtype=np.int64)
@@ -66,13 +66,13 @@ class Rows:
         self._layout = layout
         self._alike.append(columns)
         self._runs.append((self._cells.setdefault(cell, len(self._cells)), len(replicates)))
-        self.weight += sum(map(_weight, columns.values()))
+        self.nbytes += sum(map(_nbytes, columns.values()))
         return min([int(replicates.min()), *returned])
 
     def add_stored(self, cell: str, rows: pa.Table, failures: pa.Table) -> int | None:
         """As `add`, for results and failures that were read from a part."""
         self._failures += (failed := failures.to_pylist())
-        self.weight += rows.nbytes + failures.nbytes
+        self.nbytes += rows.nbytes + failures.nbytes
         returned = [each["replicate"] for each in failed if each["error"] == NOT_FINITE]
         if rows.num_rows:
             self._convert()
@@ -113,7 +113,7 @@ class Rows:
 
 
 def with_tuning(rows: pa.Table, variants: Mapping[str, Mapping[str, Any]]) -> pa.Table:
-    """With a column for each value that is tuned, among the further columns."""
+    """With a column for each value that is tuned, among the extra columns."""
     if not variants or "method" not in rows.column_names:
         return rows
     methods = rows["method"].combine_chunks()
@@ -137,7 +137,7 @@ def _layout(values: Column) -> object:
     return object() if values.dtype.hasobject else (values.dtype.str, values.shape[1:])
 
 
-def _weight(values: Column) -> int:
+def _nbytes(values: Column) -> int:
     if isinstance(values, Labels):
         return values.codes.nbytes
     return values.nbytes + (sum(map(sys.getsizeof, values.flat)) if values.dtype.hasobject else 0)

@@ -14,26 +14,33 @@ from estimators.arrays import Arrays
 from estimators.errors import InputError
 from results_store import heartbeat
 from results_store.array_files import read_arrays
-from results_store.editions import Edition, Loan
-from results_store.ledger import report_damage
 from results_store.manifest import DATA, CellRecord, CodeRecord
 from results_store.parameter_columns import tuning_columns
-from results_store.parts import DamagedPart, DoneSpan, Origin, Part, with_parameters, write_part
-from results_store.ranges import Span
+from results_store.parts.catalogue import report_damage
+from results_store.parts.method_versions import ReusableRows, Versions
+from results_store.parts.part import (
+    DamagedPart,
+    DoneSpan,
+    Origin,
+    Part,
+    with_parameters,
+    write_part,
+)
+from results_store.parts.ranges import Span
 from results_store.storage import open_storage
 from results_store.storage.protocol import PATIENCE_SECONDS, NoAnswer
 from workers.block import Block
-from workers.borrowing import Borrowed, Borrower
 from workers.child import serve
 from workers.guard import guarded
 from workers.kind import Cell, Setting, Simulator
 from workers.kinds import load_kind
+from workers.reuse import ReusedRows, RowReader
 from workers.rows import Rows, with_tuning
 from workers.threads import limited_threads, load_polars
 from workers.user_code import read_code
 
 if TYPE_CHECKING:
-    from results_store.subtotals import Subtotal
+    from results_store.cache.partial_sums import PartialSum
 
 #: A task stops early rather than hold more than this.
 MOST_BYTES = 64 << 20
@@ -64,7 +71,7 @@ class Context:
     #: The driver's machine.
     host: str = field(default_factory=socket.gethostname, compare=False)
     variants: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, compare=False)
-    #: The settings for `subtotal_of`, if the run has a table that rests on such sums.
+    #: The settings for `partial_sum_of`, if the run has a table that rests on such sums.
     sums: Mapping[str, Any] | None = field(default=None, compare=False)
 
 
@@ -80,8 +87,8 @@ class Task:
     #: Whether to compute in a child process, because these replicates have lost a worker before.
     suspect: bool = False
     #: With user code: each cell's edition, and the rows that need not be computed again.
-    editions: Mapping[str, Edition] = field(default_factory=dict)
-    loans: Mapping[Span, Sequence[Loan]] = field(default_factory=dict)
+    versions: Mapping[str, Versions] = field(default_factory=dict)
+    reusable: Mapping[Span, Sequence[ReusableRows]] = field(default_factory=dict)
     #: Whether to sum even a few rows, because the driver is far from the parts.
     sums_all: bool = False
 
@@ -91,24 +98,24 @@ class TaskResult:
     #: Its spans say how far the task got.
     part: Part
     failures: int
-    subtotal: "Subtotal | None" = None
+    partial_sum: "PartialSum | None" = None
     #: The seconds that it took to write and sum the rows.
     overhead: float = 0.0
 
 
 def run_task(task: Task) -> TaskResult:
     context, rows = task.context, Rows()
-    workshop = _workshop(context)
+    worker = _worker_state(context)
     done: list[DoneSpan] = []
     with limited_threads(context.threads):
         end = None
         for span in task.spans:
             cell = task.cells[span.cell]
-            if loans := task.loans.get(span):
+            if reusable := task.reusable.get(span):
                 end = end or min(time.time() + task.seconds, task.deadline)
-                done.append(_complete(task, span, loans, workshop, rows, end))
+                done.append(_complete(task, span, reusable, worker, rows, end))
             else:
-                simulate = workshop.simulator(cell, task.suspect)
+                simulate = worker.simulator(cell, task.suspect)
                 end = end or min(time.time() + task.seconds, task.deadline)
                 done.append(compute(cell, span, simulate, context.seed, rows, end))
             if done[-1].stop < span.stop or _is_full(rows, end):
@@ -117,15 +124,15 @@ def run_task(task: Task) -> TaskResult:
     results = with_tuning(rows.table(), context.variants)
     table = with_parameters(results, cells, context.parameter_types)
     failures = rows.failures()
-    workshop.check_storage()
+    worker.check_storage()
     parameters = list(context.parameter_types)
     origins = {
-        id: Origin(task.editions[id], sorted(rows.own_truths[id]), rows.timings[id])
+        id: Origin(task.versions[id], sorted(rows.own_truths[id]), rows.timings[id])
         for id, *_ in done
-        if task.editions.get(id)
+        if task.versions.get(id)
     }
     part = write_part(
-        workshop.storage,
+        worker.storage,
         context.identity,
         done,
         table,
@@ -143,11 +150,11 @@ def run_task(task: Task) -> TaskResult:
         return TaskResult(part, failures.num_rows, None, overhead)
     # Imported late, so that the first replicates do not wait for polars.
     load_polars(context.threads)
-    from results_store.task_sums import subtotal_of
+    from results_store.cache.task_sums import partial_sum_of
 
     began = time.perf_counter()
-    subtotal = subtotal_of(part, results, task.cells, context.sums)
-    return TaskResult(part, failures.num_rows, subtotal, overhead + time.perf_counter() - began)
+    partial_sum = partial_sum_of(part, results, task.cells, context.sums)
+    return TaskResult(part, failures.num_rows, partial_sum, overhead + time.perf_counter() - began)
 
 
 def run_job(pickled: bytes) -> Any:
@@ -187,7 +194,7 @@ def cell_of(record: CellRecord, data: Arrays) -> Cell:
 
 
 def check_storage(context: Context) -> None:
-    _workshop(context).check_storage()
+    _worker_state(context).check_storage()
 
 
 def compute(
@@ -210,27 +217,34 @@ def compute(
 
 
 def _complete(
-    task: Task, span: Span, loans: Sequence[Loan], workshop: "_Workshop", rows: Rows, end: float
+    task: Task,
+    span: Span,
+    reusable: Sequence[ReusableRows],
+    worker: "WorkerState",
+    rows: Rows,
+    end: float,
 ) -> DoneSpan:
-    """As `compute`, but only for the methods whose rows cannot be borrowed."""
+    """As `compute`, but only for the methods whose rows cannot be copied."""
     cell, began, position = task.cells[span.cell], time.perf_counter(), span.start
-    edges = {span.stop, *(edge for each in loans for edge in (each.span.start, each.span.stop))}
+    edges = {span.stop, *(edge for each in reusable for edge in (each.span.start, each.span.stop))}
     firsts: list[int | None] = []
     for stop in sorted(edges - {span.start}):
         here = Span(cell.id, position, stop)
-        borrowed = [(each, workshop.borrow(cell, each)) for each in loans if each.span == here]
-        lent = {method for _, each in borrowed if each for method in each.methods}
-        if missing := [method for method in cell.methods if method not in lent]:
-            simulate = workshop.simulator(replace(cell, methods=missing), task.suspect)
+        copied = [
+            (each, worker.read_reusable(cell, each)) for each in reusable if each.span == here
+        ]
+        reused = {method for _, each in copied if each for method in each.methods}
+        if missing := [method for method in cell.methods if method not in reused]:
+            simulate = worker.simulator(replace(cell, methods=missing), task.suspect)
             _, _, stop, _, first = compute(cell, here, simulate, task.context.seed, rows, end)
             firsts.append(first)
         # A replicate that failed as a whole is recorded once, by the first source of its rows.
         is_first = not missing
-        for loan, found in borrowed:
+        for source, found in copied:
             if found and found.methods:
                 found, is_first = found.before(stop, is_first), False
                 firsts.append(rows.add_stored(cell.id, found.rows, found.failures))
-                _carry_over(loan, found.methods, stop - position, rows)
+                _carry_over(source, found.methods, stop - position, rows)
         position = stop
         if stop < here.stop or _is_full(rows, end):
             break
@@ -238,11 +252,11 @@ def _complete(
     return DoneSpan(cell.id, span.start, position, time.perf_counter() - began, first)
 
 
-def _carry_over(loan: Loan, methods: Sequence[str], replicates: int, rows: Rows) -> None:
+def _carry_over(source: ReusableRows, methods: Sequence[str], replicates: int, rows: Rows) -> None:
     """Keep what the lender's footer says of these methods."""
-    cell = loan.span.cell
-    if origin := loan.part.origins.get(cell):
-        held = sum(span.stop - span.start for span in loan.part.spans if span.cell == cell)
+    cell = source.span.cell
+    if origin := source.part.origins.get(cell):
+        held = sum(span.stop - span.start for span in source.part.spans if span.cell == cell)
         rows.own_truths[cell].update(set(methods).intersection(origin.own_truths))
         timings = {method: origin.timings.get(method, (0, 0, 0)) for method in methods}
         rows.add_timings(
@@ -250,15 +264,15 @@ def _carry_over(loan: Loan, methods: Sequence[str], replicates: int, rows: Rows)
         )
     # A warning names its function, and one about another method or the truth may be outdated.
     places = [f": {method.partition('(')[0]} " for method in (*methods, DATA)]
-    kept = [note for note in loan.part.notes if any(place in note for place in places)]
-    rows.notes |= dict.fromkeys(() if loan.has_old_truth else kept)
+    kept = [note for note in source.part.notes if any(place in note for place in places)]
+    rows.notes |= dict.fromkeys(() if source.has_old_truth else kept)
 
 
 def _is_full(rows: Rows, end: float) -> bool:
-    return rows.weight > MOST_BYTES or time.time() > end
+    return rows.nbytes > MOST_BYTES or time.time() > end
 
 
-class _Workshop:
+class WorkerState:
     """What a worker keeps from one task to the next."""
 
     def __init__(self, context: Context) -> None:
@@ -269,7 +283,7 @@ class _Workshop:
         self._code = read_code(self.storage, context.code)
         self._arrays = lru_cache(maxsize=2)(partial(read_arrays, self.storage))
         self._simulators: dict[object, Simulator] = {}
-        self._borrower = Borrower(self.storage)
+        self._reader = RowReader(self.storage)
 
     def check_storage(self) -> None:
         is_cached = self.storage.local_path("") and socket.gethostname() != self._context.host
@@ -290,7 +304,7 @@ class _Workshop:
         if key not in self._simulators:
             if len(self._simulators) >= 2:
                 del self._simulators[next(iter(self._simulators))]
-            cell, setting = self._scene(record)
+            cell, setting = self._inputs(record)
             self._simulators[key] = (
                 guarded(context.kind, cell, setting, context.timeout)
                 if key[1]
@@ -298,20 +312,22 @@ class _Workshop:
             )
         return self._simulators[key]
 
-    def borrow(self, record: CellRecord, loan: Loan) -> Borrowed | None:
+    def read_reusable(self, record: CellRecord, source: ReusableRows) -> ReusedRows | None:
         """None if the part is damaged or has been moved. Its rows are then computed again."""
         truths = load_kind(self._context.kind).truths
         assert truths is not None
         tuned = tuning_columns(self._context.variants)
         try:
-            return self._borrower.borrow(loan, cache(lambda: truths(*self._scene(record))), tuned)
+            return self._reader.read_reusable(
+                source, cache(lambda: truths(*self._inputs(record))), tuned
+            )
         except FileNotFoundError:
             return None
         except DamagedPart as damage:
             report_damage(self.storage, damage.name)
             return None
 
-    def _scene(self, record: CellRecord) -> tuple[Cell, Setting]:
+    def _inputs(self, record: CellRecord) -> tuple[Cell, Setting]:
         context, prepared = self._context, read_arrays(self.storage, record.prepared)
         setting = Setting(prepared, context.level, self._code, context.variants)
         return cell_of(record, self._arrays(record.data)), setting
@@ -324,5 +340,5 @@ def _keep_freed_memory() -> None:
 
 
 @lru_cache(maxsize=1)
-def _workshop(context: Context) -> _Workshop:
-    return _Workshop(context)
+def _worker_state(context: Context) -> WorkerState:
+    return WorkerState(context)

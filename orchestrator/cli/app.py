@@ -13,7 +13,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from estimators.errors import InputError
-from orchestrator.cli import inspecting, jobs, running
+from orchestrator.cli import example, jobs, replay, run, status, table
 from orchestrator.cli.messages import StandardError, say, say_traceback, say_warning
 from orchestrator.cli.report import report
 from orchestrator.cli.summarise import summarise
@@ -31,15 +31,15 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    running.example,
-    running.plan,
-    running.run,
-    inspecting.status,
-    inspecting.table,
-    inspecting.query,
+    example.example,
+    run.plan,
+    run.run,
+    status.status,
+    table.table,
+    table.query,
     report,
-    inspecting.replay,
-    inspecting.verify,
+    replay.replay,
+    replay.verify,
     jobs.submit,
     jobs.logs,
     jobs.cancel,
@@ -104,7 +104,7 @@ def main(arguments: list[str] | None = None) -> None:
     except (InputError, StorageError) as error:
         _exit(2, str(error))
     except Incomplete as error:
-        _exit(3, f"{error}\n{running.how_to_go_on('--restart' in (arguments or sys.argv))}")
+        _exit(3, f"{error}\n{run.how_to_go_on('--restart' in (arguments or sys.argv))}")
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from orchestrator.cli.running import (
+from orchestrator.cli.run import (
     ReplicatesOption,
     RestartOption,
     SeedOption,
@@ -33,9 +33,9 @@ def submit(
     restart: RestartOption = False,
 ) -> None:
     """Run, resume or extend a study as a Ray Job, which goes on without this machine."""
-    from orchestrator.execution.ray.jobs import submitting
+    from orchestrator.execution.ray.jobs import submission
 
-    job = submitting.submit(
+    job = submission.submit(
         study,
         address,
         out,
@@ -62,7 +62,7 @@ def logs(
 ) -> None:
     """Print a job's log."""
     from orchestrator.execution.incomplete import Incomplete
-    from orchestrator.execution.ray.jobs.submitting import show_log
+    from orchestrator.execution.ray.jobs.submission import show_log
 
     try:
         show_log(job, address, follow, lambda text: print(text, end="", flush=True))
@@ -73,6 +73,6 @@ def logs(
 
 def cancel(job: JobArgument, address: AddressOption) -> None:
     """Stop a job. Submitting the study again goes on from there."""
-    from orchestrator.execution.ray.jobs import submitting
+    from orchestrator.execution.ray.jobs import submission
 
-    submitting.cancel(job, address)
+    submission.cancel(job, address)

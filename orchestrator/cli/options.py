@@ -12,7 +12,7 @@ import typer
 from estimators.errors import InputError
 
 if TYPE_CHECKING:
-    from orchestrator.rendering.renaming import Renaming
+    from orchestrator.rendering.display_names import Renaming
     from results_store.run import Run
 
 Command = Callable[..., Any]
@@ -67,7 +67,7 @@ def names(text: str | None) -> list[str]:
 
 
 def renaming_of(pairs: list[str] | None, format: Format) -> "Renaming":
-    from orchestrator.rendering.renaming import Renaming
+    from orchestrator.rendering.display_names import Renaming
 
     if pairs and format in ("csv", "json"):
         raise InputError(
@@ -89,7 +89,7 @@ def print_table(
 
     renaming = renaming_of(rename, format)
     if where is not None:
-        from orchestrator.rendering.filtering import filtered
+        from orchestrator.rendering.row_filter import filtered
 
         frame = filtered(frame, where)
     chosen = names(columns) or None
@@ -107,7 +107,7 @@ def print_main_table(
     rename: list[str] | None = None,
 ) -> str:
     """Print what a run ends with, and return that table's name."""
-    from orchestrator.headline import headline
+    from orchestrator.rendering.headline import headline
     from results_store.run import main_name
 
     name = main_name(run)
@@ -152,7 +152,7 @@ def reads_sheet(command: Command) -> Command:
     @functools.wraps(command)
     def reading(*, file: str, **given: Any) -> Any:
         from orchestrator.data_files import ReadOptions
-        from orchestrator.gis_tables import read_table
+        from orchestrator.data_files.gis_tables import read_table
 
         options = ReadOptions(**{name: given.pop(name) for name in _READING})
         return command(read_table(file, options), **given)

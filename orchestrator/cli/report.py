@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 import typer
 
 from estimators.errors import InputError
-from orchestrator.cli.inspecting import TableAddressOption, TableWorkersOption, on_workers
 from orchestrator.cli.options import RenameOption, RunArgument
+from orchestrator.cli.table import TableAddressOption, TableWorkersOption, on_workers
 
 
 def report(
@@ -27,7 +27,7 @@ def report(
     address: TableAddressOption = None,
 ) -> None:
     """Write a run's answer, plots and tables to one HTML file."""
-    from orchestrator.rendering.renaming import Renaming
+    from orchestrator.rendering.display_names import Renaming
     from results_store.run import open_run
 
     if (figure_format or rename) and figures is None:

@@ -62,8 +62,8 @@ def summarise(
     ] = None,
 ) -> "pl.DataFrame":
     """Make a study's tables from another tool's replicates."""
-    from orchestrator.summarising.asked import asked_by_options
-    from orchestrator.summarising.summarise import summarise
+    from orchestrator.external_results.options import asked_by_options
+    from orchestrator.external_results.tables import summarise
 
     named = {
         "estimate": estimate,

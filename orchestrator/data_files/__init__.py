@@ -7,17 +7,17 @@ into `numbers` or `labels` on request. `codes` finds missing values, and `keepin
 
 from pathlib import Path
 
+from orchestrator.data_files.archives import unpack
 from orchestrator.data_files.body import name_columns, without_empty_rows, without_remarks
 from orchestrator.data_files.codes import without_codes
 from orchestrator.data_files.data_file import DataFile
-from orchestrator.data_files.decoding import decode
 from orchestrator.data_files.delimited import read_text
 from orchestrator.data_files.grid import Grid
-from orchestrator.data_files.heading import Heading, find_heading
+from orchestrator.data_files.headers import Heading, find_heading
 from orchestrator.data_files.options import ReadOptions
 from orchestrator.data_files.sheet import GridSheet
+from orchestrator.data_files.text_encoding import decode
 from orchestrator.data_files.totals import without_totals
-from orchestrator.data_files.unpacking import unpack
 from workers.sheet import Sheet
 
 __all__ = ["ReadOptions", "read_sheet"]

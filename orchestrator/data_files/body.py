@@ -9,7 +9,7 @@ from estimators.arrays import IntArray
 from orchestrator.data_files.cells import REMARK, is_number, is_word
 from orchestrator.data_files.data_file import counted, shown
 from orchestrator.data_files.grid import Grid, is_blank
-from orchestrator.data_files.heading import Heading
+from orchestrator.data_files.headers import Heading
 from orchestrator.data_files.names import Header, known_unit, split_unit
 
 #: What pandas, readr and pyarrow call a column that had no name.

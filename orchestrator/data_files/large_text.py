@@ -11,8 +11,8 @@ import numpy as np
 
 from orchestrator.data_files import limits
 from orchestrator.data_files.data_file import DataFile
-from orchestrator.data_files.decoding import decode
 from orchestrator.data_files.delimited import read_text
+from orchestrator.data_files.text_encoding import decode
 from workers.kind import DataError
 
 _LARGE = 1 << 26

@@ -13,7 +13,6 @@ from orchestrator.data_files.cells import MISSING, is_number, is_word, plain
 from orchestrator.data_files.codes import suspected_codes
 from orchestrator.data_files.data_file import counted, listed, shown
 from orchestrator.data_files.grid import Grid
-from orchestrator.data_files.keeping import kept_rows
 from orchestrator.data_files.labels import read_labels
 from orchestrator.data_files.names import Header, HeaderIndex, known_unit
 from orchestrator.data_files.numbers import (
@@ -23,6 +22,7 @@ from orchestrator.data_files.numbers import (
     parse,
     spells_number,
 )
+from orchestrator.data_files.row_filter import kept_rows
 
 #: A wide table could have the same thing said of each of a thousand columns.
 _NOTES_ON_A_TOPIC = 8
@@ -265,4 +265,4 @@ class GridSheet:
         if self._notes[topic] <= _NOTES_ON_A_TOPIC:
             self._source.note(text)
         elif self._notes[topic] == _NOTES_ON_A_TOPIC + 1:
-            self._source.note(f"{text} Further columns like this are not listed.")
+            self._source.note(f"{text} Extra columns like this are not listed.")

@@ -7,28 +7,28 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
-from orchestrator.execution.admission import stored_manifest, update_manifest
 from orchestrator.execution.executor import Executor, Lost
 from orchestrator.execution.in_flight import InFlight
 from orchestrator.execution.incomplete import Incomplete
-from orchestrator.execution.judging import Judgement
+from orchestrator.execution.precision_check import PrecisionCheck
 from orchestrator.execution.progress import Progress
-from orchestrator.planning import stopping
+from orchestrator.planning import stop_rules
 from orchestrator.planning.scheduler import CellState, Scheduler, task_seconds
-from orchestrator.planning.shards import Allotment
-from orchestrator.study.resolving import Study
-from results_store.editions import Editions, Lenders
-from results_store.ledger import Check, Ledger
-from results_store.listing import SPARE
+from orchestrator.planning.shards import ShardShare
+from orchestrator.resume.earlier_run import stored_manifest, update_manifest
+from orchestrator.study.resolution import Study
+from results_store.cache.cached_source import Pool
+from results_store.cache.partial_sums import PartialSums
 from results_store.manifest import CellRecord, Manifest
 from results_store.parameter_columns import scalar_types
-from results_store.ranges import Span
+from results_store.parts.catalogue import Catalogue, Check
+from results_store.parts.compaction import compact, move_damaged_parts
+from results_store.parts.listing import SPARE
+from results_store.parts.method_versions import MethodVersions, ReusableParts
+from results_store.parts.ranges import Span
 from results_store.snapshot import Snapshot
 from results_store.storage import Storage, StorageError
-from results_store.stored_source import Pool
-from results_store.subtotals import Subtotals
 from results_store.tables.efficiency.sums import SUMMING
-from results_store.tidying import set_damaged_aside, tidy
 from workers.task import Context, Task, TaskResult
 
 log = logging.getLogger("mcstudy")
@@ -40,7 +40,7 @@ _KEEPING_SECONDS = 10.0
 
 
 class Driver:
-    """With an `allotment`, it is one shard: it works on that alone, and writes only parts."""
+    """With an `share`, it is one shard: it works on that alone, and writes only parts."""
 
     def __init__(
         self,
@@ -48,13 +48,13 @@ class Driver:
         storage: Storage,
         study: Study,
         manifest: Manifest,
-        ledger: Ledger,
-        allotment: Allotment | None = None,
-        subtotals: Subtotals | None = None,
+        catalogue: Catalogue,
+        share: ShardShare | None = None,
+        partial_sums: PartialSums | None = None,
         pool: Pool | None = None,
     ) -> None:
         self._storage, self.study, self._manifest = storage, study, manifest
-        self._allotment, self._subtotals = allotment, subtotals or Subtotals(storage)
+        self._share, self._partial_sums = share, partial_sums or PartialSums(storage)
         self._pool = pool
         asked = {"tests": manifest.asked.get("tests", {})}
         sums = {"level": manifest.level, "reference": manifest.reference, "asked": asked}
@@ -72,17 +72,15 @@ class Driver:
             variants=manifest.variants,
             sums=sums if SUMMING.name in manifest.tables else None,
         )
-        self._editions = Editions(manifest)
-        self.ledger = ledger
+        self._versions = MethodVersions(manifest)
+        self.catalogue = catalogue
         #: Cells that were in a task whose worker died, and cells that await a verdict.
         self._suspects: set[str] = set()
-        self._to_judge: dict[str, CellState] = {}
-        self._judgement: Judgement | None = None
+        self._to_check: dict[str, CellState] = {}
+        self._precision_check: PrecisionCheck | None = None
         self._losses = self._spare = 0
-        self._next_judgement = self._next_save = 0.0
-        self._take_stock(
-            [cell for cell in manifest.cells if allotment is None or cell.id in allotment]
-        )
+        self._next_check = self._next_save = 0.0
+        self._read_progress([cell for cell in manifest.cells if share is None or cell.id in share])
 
     @property
     def manifest(self) -> Manifest:
@@ -99,13 +97,13 @@ class Driver:
         deadline = max(deadline, began + 0.1)
         self._pool, next_keeping = executor.pool, began + _KEEPING_SECONDS
         try:
-            while self.has_work or self._to_judge:
+            while self.has_work or self._to_check:
                 slots = executor.slots()
                 if count := in_flight.release_overdue(slots):
                     tasks = "1 task is" if count == 1 else f"{count:,} tasks are"
                     log.info(f"{tasks} long overdue, so that work is handed out again.")
                 if time.time() < deadline:
-                    executor.foresee(min(self.scheduler.seconds_left, deadline - time.time()))
+                    executor.expect(min(self.scheduler.seconds_left, deadline - time.time()))
                 while executor.has_room() and (now := time.time()) < deadline:
                     seconds = min(task_seconds(now - began, slots), deadline - now)
                     if not (spans := self.scheduler.take(seconds, slots)):
@@ -113,45 +111,45 @@ class Driver:
                     in_flight.send(self._task(spans, 2 * seconds, deadline))
                 if time.time() > deadline + (_GRACE_SECONDS if in_flight else 0):
                     break
-                patience = 0.02 if self._judgement else 0.25
+                patience = 0.02 if self._precision_check else 0.25
                 for task, outcome in executor.wait(patience) if in_flight else ():
                     self._receive(task, outcome, progress, slots)
-                    in_flight.land(task)
+                    in_flight.finish(task)
                 is_idle = not in_flight or (
                     self._pool is not None and not self.scheduler.has_untaken
                 )
-                if is_idle or self._judgement or time.time() > self._next_judgement:
-                    self._judge(0 if in_flight or self.has_work else 0.25)
+                if is_idle or self._precision_check or time.time() > self._next_check:
+                    self._check_precision(0 if in_flight or self.has_work else 0.25)
                 if (now := time.time()) > next_keeping:
                     self._keep()
                     next_keeping = time.time() + max(_KEEPING_SECONDS, 20 * (time.time() - now))
                 progress.update(self.scheduler, slots)
             executor.cancel()
-            self._judge()
+            self._check_precision()
         finally:
             self.save()
-            if self.has_work or self._allotment is not None:
+            if self.has_work or self._share is not None:
                 self._keep(is_last=True)
 
     def snapshot(self, cells: list[CellRecord] | None = None) -> Snapshot:
         """The run with these cells alone, or with all. Rows are read on the workers, if on Ray."""
         manifest = self.manifest if cells is None else replace(self._manifest, cells=cells)
-        return Snapshot(self._storage, manifest, self.ledger, self._subtotals, self._pool)
+        return Snapshot(self._storage, manifest, self.catalogue, self._partial_sums, self._pool)
 
     def leave_workers(self) -> None:
         self._pool = None
 
     def finish(self) -> None:
-        """Tidy the parts. Afterwards `has_work` is true only if some were lost meanwhile."""
+        """Compact the parts. Afterwards `has_work` is true only if some were lost meanwhile."""
         self.save()
         while True:
-            self._take_stock(self.manifest.cells)
+            self._read_progress(self.manifest.cells)
             if self.has_work:
                 return
             with suppress(FileNotFoundError):
-                tidy(self._storage, self.manifest, self.ledger)
+                compact(self._storage, self.manifest, self.catalogue)
                 break
-        spare = [part for name, part in self.ledger.parts.items() if name.startswith(SPARE)]
+        spare = [part for name, part in self.catalogue.parts.items() if name.startswith(SPARE)]
         if not spare and (folder := self._storage.local_path(SPARE)):
             for empty in (folder / "failures", folder):
                 with suppress(OSError):
@@ -163,16 +161,16 @@ class Driver:
             for part in spare
             for span in part.spans
             if span.cell not in broken
-            and (span.cell not in now or self._editions.is_current(part, span.cell))
+            and (span.cell not in now or self._versions.is_current(part, span.cell))
         ]
         if (count := sum(span.stop - span.start for span in spans)) > self._spare:
             log.info(f"{count:,} more replicates than the study asks for are kept in {SPARE}/.")
         self._spare = count
-        self.ledger.refresh(self._storage, self._manifest.identity, "changed")
-        self.ledger.save(self._storage, self._manifest.identity)
+        self.catalogue.refresh(self._storage, self._manifest.identity, "changed")
+        self.catalogue.save(self._storage, self._manifest.identity)
 
     def save(self) -> None:
-        if self._allotment is None:
+        if self._share is None:
             update_manifest(self._storage, self.manifest)
         else:
             stored_manifest(self._storage, self._manifest)
@@ -183,37 +181,39 @@ class Driver:
             snapshot = self.snapshot()
             if self.context.sums is not None:
                 snapshot.source.gather(SUMMING)
-            self._subtotals.save(snapshot.attempted)
-            if self._allotment is None:
+            self._partial_sums.save(snapshot.attempted)
+            if self._share is None:
                 if is_last:
-                    self.ledger.refresh(self._storage, self._manifest.identity, "footers")
-                self.ledger.save(self._storage, self._manifest.identity)
+                    self.catalogue.refresh(self._storage, self._manifest.identity, "footers")
+                self.catalogue.save(self._storage, self._manifest.identity)
 
     def _task(self, spans: tuple[Span, ...], seconds: float, deadline: float) -> Task:
         cells = {span.cell: self.scheduler.cells[span.cell].record for span in spans}
         suspect = not self._suspects.isdisjoint(cells)
-        editions = {id: self._editions.current(id) for id in cells}
-        loans = {span: self._lenders.loans(span) for span in spans}
+        versions = {id: self._versions.current(id) for id in cells}
+        reusable = {span: self._reusable_parts.rows_in(span) for span in spans}
         is_far = self._pool is not None or self._storage.local_path("") is None
-        return Task(self.context, spans, cells, seconds, deadline, suspect, editions, loans, is_far)
+        return Task(
+            self.context, spans, cells, seconds, deadline, suspect, versions, reusable, is_far
+        )
 
-    def _take_stock(self, cells: list[CellRecord]) -> None:
+    def _read_progress(self, cells: list[CellRecord]) -> None:
         # Hundreds of shards must not each read the whole run. The last command checks the parts.
-        check: Check = "changed" if self._allotment is None else "footers"
-        self.ledger.refresh(self._storage, self._manifest.identity, check)
-        for name, why in self.ledger.damaged.items():
+        check: Check = "changed" if self._share is None else "footers"
+        self.catalogue.refresh(self._storage, self._manifest.identity, check)
+        for name, why in self.catalogue.damaged.items():
             log.warning(f"{name} is damaged: {why}. It moves to damaged/, and its work is redone.")
-        set_damaged_aside(self._storage, self.ledger)
-        parts, is_current = self.ledger.parts.values(), self._editions.is_current
+        move_damaged_parts(self._storage, self.catalogue)
+        parts, is_current = self.catalogue.parts.values(), self._versions.is_current
         spans = (span for part in parts for span in part.spans if is_current(part, span.cell))
         # Only a plain run takes out of the oldest parts what has since been corrected.
-        lending = [part for part in parts if part.revision or self._allotment is None]
-        earlier = [p for p in lending if not all(is_current(p, span.cell) for span in p.spans)]
-        self._lenders = Lenders(self._editions, earlier)
-        self.scheduler = Scheduler(cells, spans, self._allotment)
-        self._to_judge.clear()
+        usable = [part for part in parts if part.revision or self._share is None]
+        earlier = [p for p in usable if not all(is_current(p, span.cell) for span in p.spans)]
+        self._reusable_parts = ReusableParts(self._versions, earlier)
+        self.scheduler = Scheduler(cells, spans, self._share)
+        self._to_check.clear()
         self._review(self.scheduler.cells.values())
-        self._judge()
+        self._check_precision()
 
     def _receive(
         self, task: Task, outcome: TaskResult | Lost, progress: Progress, slots: int
@@ -227,9 +227,9 @@ class Driver:
             self._suspects |= task.cells.keys()
         else:
             self._losses = 0
-            self.ledger.add(outcome.part)
-            if outcome.subtotal is not None:
-                self._subtotals.add(SUMMING.name, outcome.subtotal)
+            self.catalogue.add(outcome.part)
+            if outcome.partial_sum is not None:
+                self._partial_sums.add(SUMMING.name, outcome.partial_sum)
             for span in outcome.part.spans:
                 self.scheduler.finish(span)
             progress.count(outcome)
@@ -238,43 +238,47 @@ class Driver:
     def _review(self, cells: Iterable[CellState]) -> None:
         cap = self._manifest.replicates
         for cell in cells:
-            if stopping.is_broken(cell, cap):
-                self.scheduler.decide(cell, stopping.trial_count(cell.record, cap), "abandoned")
-                self._to_judge.pop(cell.record.id, None)
+            if stop_rules.is_broken(cell, cap):
+                self.scheduler.decide(cell, stop_rules.trial_count(cell.record, cap), "abandoned")
+                self._to_check.pop(cell.record.id, None)
             elif self._manifest.stop and cell.record.verdict == "unfinished" and cell.reached:
-                self._to_judge[cell.record.id] = cell
+                self._to_check[cell.record.id] = cell
 
-    def _judge(self, seconds: float | None = None) -> None:
+    def _check_precision(self, seconds: float | None = None) -> None:
         """Apply `[stop]` to the cells that have reached their count, all together.
 
         On Ray, wait no longer than `seconds` for the verdicts. They are taken up by a later call.
         """
         manifest = self._manifest
-        while self._to_judge:
-            records = [cell.record for cell in self._to_judge.values()]
+        while self._to_check:
+            records = [cell.record for cell in self._to_check.values()]
             is_aside = self._pool is not None
-            judgement = self._judgement or Judgement(self.study, records, self.snapshot, is_aside)
-            self._judgement = None if judgement.is_ready(seconds) else judgement
-            if self._judgement:
+            precision_check = self._precision_check or PrecisionCheck(
+                self.study, records, self.snapshot, is_aside
+            )
+            self._precision_check = None if precision_check.is_ready(seconds) else precision_check
+            if self._precision_check:
                 return
             try:
-                precise = judgement.precise()
+                precise = precision_check.precise()
             except FileNotFoundError:
-                # Another driver has finished and tidied the parts.
-                parts = dict(self.ledger.parts)
-                if self.ledger.refresh(self._storage, manifest.identity).parts == parts:
+                # Another driver has finished and compacted the parts.
+                parts = dict(self.catalogue.parts)
+                if self.catalogue.refresh(self._storage, manifest.identity).parts == parts:
                     raise
                 continue
-            judged = [self._to_judge.pop(c.id) for c in judgement.cells if c.id in self._to_judge]
+            judged = [
+                self._to_check.pop(c.id) for c in precision_check.cells if c.id in self._to_check
+            ]
             for cell in judged:
                 target, met = cell.record.target, cell.record.id in precise
-                self.scheduler.decide(cell, *stopping.next_step(target, manifest.replicates, met))
+                self.scheduler.decide(cell, *stop_rules.next_step(target, manifest.replicates, met))
             self._review(judged)
             # The driver shares the processor with workers, so this gets a tenth of its time.
-            self._next_judgement = time.time() + 9 * (time.time() - judgement.began)
+            self._next_check = time.time() + 9 * (time.time() - precision_check.began)
             if time.time() > self._next_save:
                 self.save()
                 self._next_save = time.time() + 1 + len(manifest.cells) / 2000
             if is_aside and seconds is not None:
                 break
-        self._judgement = None
+        self._precision_check = None

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from results_store.stored_source import Pool
+from results_store.cache.cached_source import Pool
 from workers.task import Task, TaskResult, run_task
 
 
@@ -42,7 +42,7 @@ class Executor(ABC):
     def cancel(self) -> None:
         """Drop every task that has not ended. More may be submitted afterwards."""
 
-    def foresee(self, seconds: float) -> None:  # noqa: B027
+    def expect(self, seconds: float) -> None:  # noqa: B027
         """Take note of the work that is left, in seconds of one slot."""
 
     def forget(self, task: Task) -> None:  # noqa: B027

@@ -17,29 +17,29 @@ LEAST_PATIENCE_SECONDS = 20.0
 
 
 @dataclass
-class _Flight:
+class _SentTask:
     task: Task
     since: float
-    is_doubled: bool = False
+    is_duplicated: bool = False
 
 
 class InFlight:
     def __init__(self, scheduler: Scheduler, executor: Executor) -> None:
         self._scheduler, self._executor = scheduler, executor
-        self._flights: dict[int, _Flight] = {}
-        self._doublings: Counter[str] = Counter()
+        self._sent: dict[int, _SentTask] = {}
+        self._duplicates: Counter[str] = Counter()
         self._next_look = 0.0
 
     def __len__(self) -> int:
-        return len(self._flights)
+        return len(self._sent)
 
     def send(self, task: Task) -> None:
-        self._flights[id(task)] = _Flight(task, time.monotonic())
+        self._sent[id(task)] = _SentTask(task, time.monotonic())
         self._executor.submit(task)
 
-    def land(self, task: Task) -> None:
+    def finish(self, task: Task) -> None:
         """Give the scheduler back what the task has left undone, unless another task has it."""
-        if not self._flights.pop(id(task)).is_doubled:
+        if not self._sent.pop(id(task)).is_duplicated:
             self._scheduler.release(task.spans)
 
     def release_overdue(self, slots: int) -> int:
@@ -51,29 +51,29 @@ class InFlight:
         if (now := time.monotonic()) < self._next_look:
             return 0
         self._next_look = now + 1
-        idle = 0 if self._scheduler.has_untaken else slots - len(self._flights)
+        idle = 0 if self._scheduler.has_untaken else slots - len(self._sent)
         count, slowest = 0, None
-        for flight in list(self._flights.values()):
-            is_doubted = flight.since < self._executor.node_lost_at
+        for flight in list(self._sent.values()):
+            may_be_lost = flight.since < self._executor.node_lost_at
             if now - flight.since < LEAST_PATIENCE_SECONDS:
                 break
-            if not is_doubted and (flight.is_doubled or count >= idle):
+            if not may_be_lost and (flight.is_duplicated or count >= idle):
                 continue
             slowest = self._scheduler.slowest_step() if slowest is None else slowest
             # With nothing measured, a task that is stuck cannot be told from one that is slow.
-            if not (slowest or is_doubted) or now - flight.since < self._patience(flight, slowest):
+            if not (slowest or may_be_lost) or now - flight.since < self._patience(flight, slowest):
                 continue
-            if not flight.is_doubled:
-                flight.is_doubled = True
+            if not flight.is_duplicated:
+                flight.is_duplicated = True
                 self._scheduler.release(flight.task.spans)
-                self._doublings.update(() if is_doubted else flight.task.cells.keys())
+                self._duplicates.update(() if may_be_lost else flight.task.cells.keys())
                 count += 1
-            if is_doubted:
+            if may_be_lost:
                 self._executor.forget(flight.task)
-                del self._flights[id(flight.task)]
+                del self._sent[id(flight.task)]
         return count
 
-    def _patience(self, flight: _Flight, slowest: float) -> float:
+    def _patience(self, flight: _SentTask, slowest: float) -> float:
         task, work, step = flight.task, 0.0, 0.0
         for id, start, stop in task.spans:
             cell = self._scheduler.cells[id]
@@ -82,5 +82,5 @@ class InFlight:
         # A task may wait behind another as long as itself. Code that hangs must not fill every
         # slot with copies, so each copy is waited for longer.
         expected = min(work, task.seconds) + step
-        doublings = max(self._doublings[id] for id in task.cells) - flight.is_doubled
-        return (LEAST_PATIENCE_SECONDS + 3 * expected) * 3 ** min(max(doublings, 0), 20)
+        duplicates = max(self._duplicates[id] for id in task.cells) - flight.is_duplicated
+        return (LEAST_PATIENCE_SECONDS + 3 * expected) * 3 ** min(max(duplicates, 0), 20)

@@ -10,27 +10,27 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from estimators.errors import InputError
+from orchestrator.compat.revision_0 import drop_outdated_replicates
 from orchestrator.durations import in_words, per_second
-from orchestrator.execution.admission import admit, describe_run, update_manifest
-from orchestrator.execution.connecting import PoolOnDemand, Where, connect
+from orchestrator.execution.connection import PoolOnDemand, Where, connect
 from orchestrator.execution.driver import Driver
 from orchestrator.execution.executor import Executor
 from orchestrator.execution.incomplete import Incomplete
-from orchestrator.execution.keeping import Kept
 from orchestrator.execution.progress import Progress
 from orchestrator.execution.trial import try_user_code
-from orchestrator.planning.outdated import forget_outdated
-from orchestrator.planning.shards import Shard, allotment_of
-from orchestrator.study.resolving import Study
+from orchestrator.planning.shards import Shard, share_of
+from orchestrator.resume.earlier_run import build_manifest, store_study, update_manifest
+from orchestrator.resume.kept_rows import KeptRows
+from orchestrator.study.resolution import Study
 from results_store import heartbeat
-from results_store.editions import Editions
-from results_store.ledger import Check, Ledger
+from results_store.cache.partial_sums import PartialSums
 from results_store.manifest import Manifest
-from results_store.parts import DamagedPart
-from results_store.run import UNSTEADY, Run, on_pool
+from results_store.parts.catalogue import Catalogue, Check
+from results_store.parts.method_versions import MethodVersions
+from results_store.parts.part import DamagedPart
+from results_store.run import INCONSISTENT_READS, Run, on_pool
 from results_store.snapshot import Snapshot
 from results_store.storage import Storage
-from results_store.subtotals import Subtotals
 
 log = logging.getLogger("mcstudy")
 
@@ -48,13 +48,13 @@ class Runner:
     ) -> None:
         self._storage, self._where, self._deadline, self._shown = storage, where, deadline, shown
         self._name, self._progress = secrets.token_hex(8), Progress()
-        self._ledger, self._check_all = Ledger(), check_all
-        self._subtotals: Subtotals | None = None
-        self._doubted: set[str] = set()
+        self._catalogue, self._check_all = Catalogue(), check_all
+        self._partial_sums: PartialSums | None = None
+        self._suspected: set[str] = set()
         self._connection = ExitStack()
         self._executor: Executor | None = None
         self._seconds, self._reported = 0.0, 0
-        self._admitted = False
+        self._has_stored_study = False
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -66,38 +66,47 @@ class Runner:
 
         It may be called again with more cells, and with the last driver's manifest as `earlier`.
         """
-        manifest = describe_run(study, earlier)
-        if earlier and earlier.identity == manifest.identity and study.code and not self._admitted:
+        manifest = build_manifest(study, earlier)
+        if (
+            earlier
+            and earlier.identity == manifest.identity
+            and study.code
+            and not self._has_stored_study
+        ):
             self._check_what_is_kept(study, manifest, earlier, shard)
-        self._admitted = True
-        admit(self._storage, study, manifest, earlier, as_shard=shard is not None)
+        self._has_stored_study = True
+        store_study(self._storage, study, manifest, earlier, as_shard=shard is not None)
         if shard is None or self._check_all:
             self._refresh(manifest, shard)
         if shard is None:
             save = partial(update_manifest, self._storage)
-            manifest = forget_outdated(self._storage, study, manifest, self._ledger, save)
-        allotment = allotment_of(shard, manifest) if shard else None
-        self._subtotals = self._subtotals or Subtotals(self._storage, self._name if shard else "")
+            manifest = drop_outdated_replicates(
+                self._storage, study, manifest, self._catalogue, save
+            )
+        share = share_of(shard, manifest) if shard else None
+        self._partial_sums = self._partial_sums or PartialSums(
+            self._storage, self._name if shard else ""
+        )
         pool = self._executor.pool if self._executor else None
         driver = Driver(
             self._name,
             self._storage,
             study,
             manifest,
-            self._ledger,
-            allotment,
-            self._subtotals,
+            self._catalogue,
+            share,
+            self._partial_sums,
             pool,
         )
         self._compute(driver, f"{study.name}, shard {shard}" if shard else study.name)
         return driver
 
     def finish(self, driver: Driver, make_tables: Callable[[Run], None]) -> Run:
-        """Tidy the parts, make the tables and stop the workers.
+        """Compact the parts, make the tables and stop the workers.
 
         Only past the deadline is work left afterwards.
         """
-        results = Run(self._storage, self._ledger, self._progress.told, self._subtotals)
+        results = Run(self._storage, self._catalogue, self._progress.told, self._partial_sums)
         # Further rounds make up for parts that were damaged or removed meanwhile.
         for is_last in (False, False, True):
             self._tell_speed()
@@ -111,7 +120,7 @@ class Runner:
             self.stop_workers()
             driver.leave_workers()
             # A worker that was still there may have written one more copy of its task.
-            if not driver.has_work and (executor or self._ledger.damaged):
+            if not driver.has_work and (executor or self._catalogue.damaged):
                 driver.finish()
             if not driver.has_work or time.time() > self._deadline:
                 break
@@ -120,12 +129,12 @@ class Runner:
             self._compute(driver, driver.study.name)
         return results
 
-    def take_note(self, damage: DamagedPart) -> None:
+    def handle_damage(self, damage: DamagedPart) -> None:
         """After this, `advance` sets the part aside and does its work again."""
-        if damage.name in self._doubted:
-            raise Incomplete(f"{self._storage.location}: {damage.name} {UNSTEADY}")
-        self._doubted.add(damage.name)
-        self._ledger.doubt(self._storage, damage.name)
+        if damage.name in self._suspected:
+            raise Incomplete(f"{self._storage.location}: {damage.name} {INCONSISTENT_READS}")
+        self._suspected.add(damage.name)
+        self._catalogue.mark_suspect(self._storage, damage.name)
         self.stop_workers()
 
     def stop_workers(self) -> None:
@@ -141,13 +150,13 @@ class Runner:
 
     def _refresh(self, manifest: Manifest, shard: Shard | None) -> None:
         check: Check = "all" if self._check_all else "footers" if shard else "changed"
-        self._ledger.refresh(self._storage, manifest.identity, check)
+        self._catalogue.refresh(self._storage, manifest.identity, check)
 
     def _check_what_is_kept(
         self, study: Study, manifest: Manifest, earlier: Manifest, shard: Shard | None
     ) -> None:
-        storage, ledger = self._storage, self._ledger
-        before, after = Editions(earlier), Editions(manifest)
+        storage, catalogue = self._storage, self._catalogue
+        before, after = MethodVersions(earlier), MethodVersions(manifest)
         is_changed = any(
             before.current(c.id) not in ({}, after.current(c.id)) for c in manifest.cells
         )
@@ -163,9 +172,9 @@ class Runner:
             and manifest.code
             and earlier.code.fingerprints != manifest.code.fingerprints
         )
-        if is_changed or is_edited or Snapshot(storage, manifest, ledger).states["unfinished"]:
-            kept = Kept(storage, study, manifest, ledger)
-            for line in kept.account(earlier) if is_changed else ():
+        if is_changed or is_edited or Snapshot(storage, manifest, catalogue).states["unfinished"]:
+            kept = KeptRows(storage, study, manifest, catalogue)
+            for line in kept.describe(earlier) if is_changed else ():
                 log.info(line)
             kept.check(in_child=not self._where.serial)
 

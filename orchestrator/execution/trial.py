@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.arrays import FloatArray
 from estimators.errors import InputError
-from orchestrator.study.resolving import Study
+from orchestrator.study.resolution import Study
 from results_store.array_files import read_arrays
 from results_store.storage import Storage
 from workers import guard

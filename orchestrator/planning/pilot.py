@@ -7,11 +7,11 @@ import polars as pl
 
 from orchestrator.durations import in_words
 from orchestrator.execution.machine import available_cores, available_memory, slots_in
-from orchestrator.study.resolving import Study
+from orchestrator.study.resolution import Study
 from results_store.manifest import CellRecord
 from results_store.parameter_columns import parameter_types
-from results_store.parts import encoded_size
-from results_store.ranges import Span
+from results_store.parts.part import encoded_size
+from results_store.parts.ranges import Span
 from results_store.snapshot import parameter_frame
 from workers import guard
 from workers.rows import Rows

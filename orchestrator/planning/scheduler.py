@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from results_store.manifest import CellRecord, Verdict
-from results_store.parts import DoneSpan
-from results_store.ranges import Ranges, Span
+from results_store.parts.part import DoneSpan
+from results_store.parts.ranges import Ranges, Span
 
 #: Keeps a task's message and its part's footer small.
 _MOST_SPANS = 1000
@@ -36,7 +36,7 @@ class CellState:
     first_success: int | None = None
     queued: bool = False
     #: What other shards compute. It counts as taken, and neither as wanted nor as done.
-    foreign: list[tuple[int, int]] | None = None
+    other_shards: list[tuple[int, int]] | None = None
 
     @property
     def step_seconds(self) -> float | None:
@@ -70,7 +70,7 @@ class Scheduler:
         self,
         cells: Iterable[CellRecord],
         finished: Iterable[DoneSpan],
-        foreign: Mapping[str, list[tuple[int, int]]] | None = None,
+        other_shards: Mapping[str, list[tuple[int, int]]] | None = None,
     ) -> None:
         self.cells = {cell.id: CellState(cell) for cell in cells}
         #: Replicates wanted so far, and how many of them are done.
@@ -80,8 +80,8 @@ class Scheduler:
         self._block_seconds: float | None = None
         self._untaken_count = 0
         for id, cell in self.cells.items():
-            cell.foreign = foreign.get(id) if foreign else None
-            for stripe in cell.foreign or ():
+            cell.other_shards = other_shards.get(id) if other_shards else None
+            for stripe in cell.other_shards or ():
                 cell.taken.add(*stripe)
             self._count(cell, +1)
         for span in finished:
@@ -136,7 +136,7 @@ class Scheduler:
         with self._changing(cell):
             cell.done.add(span.start, span.stop)
             cell.taken.add(span.start, span.stop)
-            for stripe in cell.foreign or ():
+            for stripe in cell.other_shards or ():
                 cell.done.remove(*stripe)
             cell.cost = max(span.seconds / computed, 1e-9)
         latest = cell.cost * block
@@ -166,7 +166,7 @@ class Scheduler:
 
     def _count(self, cell: CellState, sign: int) -> None:
         target = cell.record.target
-        wanted = target - sum(max(min(b, target) - a, 0) for a, b in cell.foreign or ())
+        wanted = target - sum(max(min(b, target) - a, 0) for a, b in cell.other_shards or ())
         self.wanted += sign * wanted
         done, untaken = cell.done.count_below(target), target - cell.taken.count_below(target)
         self.done += sign * done

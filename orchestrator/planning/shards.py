@@ -12,7 +12,7 @@ from results_store.manifest import CellRecord, Manifest
 from results_store.tables.solving.question import Question
 
 #: For each cell that a shard works on, the ranges of replicates that it leaves to the others.
-Allotment = dict[str, list[tuple[int, int]]]
+ShardShare = dict[str, list[tuple[int, int]]]
 #: A long cell is dealt out in several rounds, so that shards also share an extension of it evenly.
 _MOST_ROUNDS = 8
 
@@ -36,24 +36,24 @@ def parse_shard(text: str) -> Shard:
     return Shard(int(found[1]), int(found[2]))
 
 
-def allotment_of(shard: Shard, manifest: Manifest) -> Allotment:
+def share_of(shard: Shard, manifest: Manifest) -> ShardShare:
     if manifest.stop:
         # A verdict needs all of a cell's replicates.
-        return {id: [] for id in dealt(shard, (cell.id for cell in manifest.cells))}
+        return {id: [] for id in assigned_to(shard, (cell.id for cell in manifest.cells))}
     if "solve" in manifest.asked:
         # A search needs all the cells of its curve.
         curve_of = Question.of(manifest.asked, manifest.replicates, manifest.level).curve_of
-        own_curves = set(dealt(shard, {curve_of(cell.parameters) for cell in manifest.cells}))
+        own_curves = set(assigned_to(shard, {curve_of(cell.parameters) for cell in manifest.cells}))
         return {cell.id: [] for cell in manifest.cells if curve_of(cell.parameters) in own_curves}
-    allotment = {}
+    share = {}
     for turn, cell in enumerate(sorted(manifest.cells, key=lambda cell: cell.id)):
         if own := _stripes(cell, manifest.replicates, (shard.number + turn) % shard.count, shard):
             edges = [0, *(edge for stripe in own for edge in stripe), manifest.replicates]
-            allotment[cell.id] = list(zip(edges[::2], edges[1::2], strict=True))
-    return allotment
+            share[cell.id] = list(zip(edges[::2], edges[1::2], strict=True))
+    return share
 
 
-def dealt(shard: Shard, names: Iterable[str]) -> list[str]:
+def assigned_to(shard: Shard, names: Iterable[str]) -> list[str]:
     """The shard's part of things that cannot be split.
 
     Ids are hashes, so their order shuffles a grid in which every Nth cell is slow.

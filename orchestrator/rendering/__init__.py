@@ -8,12 +8,12 @@ import polars as pl
 
 from orchestrator.rendering.assumptions import assumptions
 from orchestrator.rendering.exact import as_csv, as_json
-from orchestrator.rendering.glyphs import folded_note
 from orchestrator.rendering.markup import as_latex, as_markdown
+from orchestrator.rendering.pivot import wide_columns, wide_series
 from orchestrator.rendering.readable import Column, printable, readable
 from orchestrator.rendering.selection import selected
 from orchestrator.rendering.terminal import as_terminal
-from orchestrator.rendering.widening import wide_columns, wide_series
+from orchestrator.rendering.text_width import folded_note
 
 __all__ = ["Column", "readable", "render"]
 

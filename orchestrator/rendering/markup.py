@@ -7,9 +7,9 @@ from dataclasses import replace
 from functools import reduce
 from operator import or_
 
-from orchestrator.rendering.glyphs import folded_note, padded, text_width
 from orchestrator.rendering.readable import Column
 from orchestrator.rendering.spans import spanning_rows
+from orchestrator.rendering.text_width import folded_note, padded, text_width
 
 # An underscore between letters or digits marks nothing, and reads better left alone.
 _MARKDOWN_MARKS = re.compile(r"[\\`*\[\]|~$^]|(?<![^\W_])_|_(?![^\W_])")

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, zip_longest
 
-from orchestrator.rendering.glyphs import folded, padded, text_width
 from orchestrator.rendering.readable import Column
 from orchestrator.rendering.spans import spanning_rows
+from orchestrator.rendering.text_width import folded, padded, text_width
 
 _GAP = "  "
 _MISSING = "-"

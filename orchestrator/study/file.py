@@ -16,7 +16,7 @@ from estimators.errors import InputError, suggestion
 from orchestrator.study import limits
 from orchestrator.study.paths import names_beside
 from orchestrator.study.resources import ResourceKeys
-from orchestrator.study.solving import SolveKeys
+from orchestrator.study.solve_keys import SolveKeys
 from orchestrator.study.validation import validated
 from results_store.parameter_columns import ARRAY
 from workers.kind import Parameters

@@ -40,7 +40,7 @@ class Folder:
 
     def exists(self, name: str) -> bool:
         with self._naming_errors("read"):
-            return _patiently((self._root / name).exists)
+            return _retrying((self._root / name).exists)
 
     def read(self, name: str, start: int = 0) -> bytes:
         def get() -> bytes:
@@ -49,7 +49,7 @@ class Folder:
                 return file.read()
 
         with self._naming_errors("read"):
-            return _patiently(get)
+            return _retrying(get)
 
     def write(self, name: str, content: bytes, *, replace: bool = True) -> None:
         path = self._root / name
@@ -62,7 +62,7 @@ class Folder:
                     file.flush()
                     os.fsync(file.fileno())
                 if replace or not _claim(path, hidden):
-                    _patiently(lambda: hidden.replace(path))
+                    _retrying(lambda: hidden.replace(path))
                 _sync_folder(path.parent)
         finally:
             with suppress(OSError):
@@ -70,7 +70,7 @@ class Folder:
 
     def delete(self, name: str) -> None:
         with self._naming_errors("write to"):
-            _patiently(lambda: (self._root / name).unlink(missing_ok=True))
+            _retrying(lambda: (self._root / name).unlink(missing_ok=True))
 
     def local_path(self, name: str) -> Path | None:
         return self._root / name
@@ -86,7 +86,7 @@ class Folder:
         while (target := Path(f"{self._root}.old-{number}")).exists():
             number += 1
         with self._naming_errors("move"):
-            _patiently(lambda: self._root.rename(target))
+            _retrying(lambda: self._root.rename(target))
         return str(target)
 
     @contextmanager
@@ -99,7 +99,7 @@ class Folder:
             raise StorageError(f"Cannot {verb} {self.location}: {error.strerror}.") from error
 
 
-def _patiently(action: Callable[[], T]) -> T:
+def _retrying(action: Callable[[], T]) -> T:
     """Wait out a lock on Windows, and on NFS a handle to a file that has just been replaced."""
     give_up = time.monotonic() + _LOCK_SECONDS
     while True:

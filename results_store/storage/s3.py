@@ -30,7 +30,7 @@ _LASTING = re.compile(
     r"|HTTP status 40[015]|curlCode: (3|60|77)\b"
 )
 #: Files whose names hold their size, so that they never change.
-_SEALED = ("replicates/", "failures/", "spare/")
+_IMMUTABLE = ("replicates/", "failures/", "spare/")
 _ADVICE = "Check AWS_ENDPOINT_URL, AWS_REGION and the keys, or AWS_PROFILE."
 
 
@@ -56,14 +56,14 @@ class Bucket:
         self._away_since: float | None = None
         #: What the keys have been allowed to do so far.
         self._rights: set[_Right | None] = set()
-        self._client = self._patiently(lambda: _client(bucket))
-        if not self._patiently(lambda: self._has(bucket)):
+        self._client = self._retrying(lambda: _client(bucket))
+        if not self._retrying(lambda: self._has(bucket)):
             raise InputError(f"{location}: there is no bucket {bucket!r}. Create it first.")
         self._has_answered = True
 
     def list(self, folder: str = "") -> dict[str, Entry]:
         selector = fs.FileSelector(self._key(folder), allow_not_found=True)
-        found = self._patiently(lambda: self._client.get_file_info(selector), "list")
+        found = self._retrying(lambda: self._client.get_file_info(selector), "list")
         return {
             each.base_name: Entry(each.size or 0, each.mtime_ns or 0)
             for each in found
@@ -71,7 +71,7 @@ class Bucket:
         }
 
     def exists(self, name: str) -> bool:
-        found = self._patiently(lambda: self._client.get_file_info(self._key(name)), "read")
+        found = self._retrying(lambda: self._client.get_file_info(self._key(name)), "read")
         return found.type != fs.FileType.NotFound
 
     def read(self, name: str, start: int = 0) -> bytes:
@@ -83,10 +83,10 @@ class Bucket:
                     content = file.read()
                 # pyarrow asks for the size and then for that many bytes, which would cut short a
                 # file that was replaced in between.
-                if name.startswith(_SEALED) or self._size(name) == size:
+                if name.startswith(_IMMUTABLE) or self._size(name) == size:
                     return content
 
-        return self._patiently(get, "read")
+        return self._retrying(get, "read")
 
     def write(self, name: str, content: bytes, *, replace: bool = True) -> None:
         def put() -> None:
@@ -95,11 +95,11 @@ class Bucket:
 
         # A put is atomic, so it goes straight to the final key.
         if replace or not self.exists(name):
-            self._patiently(put, "write")
+            self._retrying(put, "write")
 
     def delete(self, name: str) -> None:
         with suppress(FileNotFoundError):
-            self._patiently(lambda: self._client.delete_file(self._key(name)), "delete")
+            self._retrying(lambda: self._client.delete_file(self._key(name)), "delete")
 
     def local_path(self, name: str) -> Path | None:
         return None
@@ -128,16 +128,16 @@ class Bucket:
         for name in self.list("drivers"):
             self.delete(f"drivers/{name}")
         everything = fs.FileSelector(self._root, recursive=True)
-        found = self._patiently(lambda: self._client.get_file_info(everything), "list")
+        found = self._retrying(lambda: self._client.get_file_info(everything), "list")
 
         def copy(path: str) -> None:
             new = target.removeprefix("s3://") + path.removeprefix(self._root)
-            self._patiently(lambda: self._client.copy_file(path, new), "write")
+            self._retrying(lambda: self._client.copy_file(path, new), "write")
 
         with ThreadPoolExecutor(16) as pool:
             [*pool.map(copy, [each.path for each in found if each.is_file])]
         # Keys are deleted in order of name, so study.json still marks a half-deleted run as ours.
-        self._patiently(lambda: self._client.delete_dir_contents(self._root), "delete")
+        self._retrying(lambda: self._client.delete_dir_contents(self._root), "delete")
         return target
 
     def _key(self, name: str) -> str:
@@ -155,7 +155,7 @@ class Bucket:
                 return True
             raise
 
-    def _patiently(self, request: Callable[[], T], right: _Right | None = None) -> T:
+    def _retrying(self, request: Callable[[], T], right: _Right | None = None) -> T:
         """All requests share one clock, so a run that gives up does not wait again to clear up."""
         pause = 0.1
         while True:

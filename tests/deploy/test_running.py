@@ -9,7 +9,7 @@ import pytest
 import requests
 import yaml
 
-from orchestrator.execution.ray.jobs import submitting
+from orchestrator.execution.ray.jobs import submission
 from orchestrator.execution.ray.jobs.server import jobs_client
 from tests.orchestrator.execution.ray.rig import (
     RAY,
@@ -144,7 +144,7 @@ def test_what_a_job_finds_wrong_comes_back_to_submit(compose, study, mcstudy, mo
     done = mcstudy(*submit)
     assert (done.returncode, done.stdout) == (2, "")
     assert "there is no bucket 'absent'" in done.stderr
-    monkeypatch.setattr(submitting, "VERSION", "0.0.1")
+    monkeypatch.setattr(submission, "VERSION", "0.0.1")
     done = mcstudy(*submit)
     assert done.returncode == 2
     assert "The job needs mcstudy 0.0.1, and the head has mcstudy" in done.stderr

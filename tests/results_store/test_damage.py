@@ -14,8 +14,8 @@ from polars.testing import assert_frame_equal
 import orchestrator
 from estimators.errors import InputError
 from results_store.array_files import read_arrays, write_arrays
+from results_store.cache import table_cache
 from results_store.storage import open_storage
-from results_store.tables import table_cache
 
 RELEASED = Path(__file__).with_name("released")
 

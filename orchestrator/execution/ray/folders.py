@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
-from orchestrator.execution.ray.joining import ray_settings
+from orchestrator.execution.ray.cluster import ray_settings
 
 _PREFIX = "mcstudy-"
 _HELD = "held-by-driver"

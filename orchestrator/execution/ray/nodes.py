@@ -12,7 +12,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from estimators.errors import InputError
 from orchestrator.execution.executor import Lost
 from orchestrator.execution.incomplete import Incomplete
-from orchestrator.execution.ray.joining import JOINED
+from orchestrator.execution.ray.cluster import JOINED
 from orchestrator.execution.ray.private_names import Node, session_nodes
 from orchestrator.execution.ray.remote_call import outcome, remote_call
 from results_store.storage import StorageError, open_storage

@@ -15,8 +15,8 @@ from orchestrator.execution.executor import Lost
 from orchestrator.execution.incomplete import Incomplete
 from orchestrator.execution.ray.nodes import living_nodes
 from orchestrator.execution.ray.remote_call import outcome, remote_call
+from results_store.cache.cached_source import Answer, Job
 from results_store.storage import StorageError
-from results_store.stored_source import Answer, Job
 from workers.task import run_job
 
 log = logging.getLogger("mcstudy")
@@ -37,7 +37,7 @@ class RayPool:
         self._counted = self._had_cores = 0.0
         self._has_warned = False
 
-    def slots(self, weight: int) -> int:
+    def slots(self, nbytes: int) -> int:
         with self._while_open():
             self._follow_nodes()
         cores = sum(self._nodes.values())

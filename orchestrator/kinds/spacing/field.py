@@ -16,7 +16,7 @@ from estimators.spacing.indices import (
     eberhardt_index,
 )
 from orchestrator.data_files import ReadOptions
-from orchestrator.gis_tables import read_table
+from orchestrator.data_files.gis_tables import read_table
 from workers.kinds.spacing.grouping import Choices
 from workers.kinds.spacing.observed import Sample, read_samples
 from workers.kinds.spacing.parameters import is_window

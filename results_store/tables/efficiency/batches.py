@@ -1,6 +1,6 @@
 """One batch of replicates made ready to sum, with unusable values turned to null.
 
-A stretch is a series of neighbouring rows with the same cell, method and estimand. Blocks leave
+A segment is a series of neighbouring rows with the same cell, method and estimand. Blocks leave
 long ones, and summing by their ascending numbers costs a fraction of grouping by text.
 """
 
@@ -14,13 +14,13 @@ from typing import TypeVar
 import numpy as np
 import polars as pl
 
-from results_store.scanning import GAVE_RESULT
+from results_store.parts.scan import GAVE_RESULT
 from results_store.tables.efficiency.critical import critical_values
 from results_store.tables.source import Source
 
 T = TypeVar("T")
 KEYS = ("cell", "method", "estimand")
-#: A batch whose stretches are shorter than this on average is sorted first.
+#: A batch whose segments are shorter than this on average is sorted first.
 _SHORTEST = 200
 #: The queries on one batch are too short to keep several cores busy. Each batch costs memory.
 _BATCHES_AT_ONCE = 2
@@ -45,8 +45,8 @@ INPUTS = (*KEYS, "replicate", "warnings", *_USABLE, *_FREEDOM)
 
 @dataclass(frozen=True)
 class Batch:
-    #: The keys of each `stretch`, in order of its number, and its `warnings` if they are counted.
-    stretches: pl.DataFrame
+    #: The keys of each `segment`, in order of its number, and its `warnings` if they are counted.
+    segments: pl.DataFrame
     #: The rows that gave a result. Any column but `estimate` is there only if it holds a value.
     #: With `se` come `reach`, which is half of the interval that it gives, and perhaps `df`.
     rows: pl.DataFrame
@@ -89,20 +89,20 @@ def _read(frame: pl.LazyFrame, wanted: Collection[str], level: float) -> Batch:
         *(pl.col(name).cast(pl.Int64) for name in wholes),
     ).collect()
     empty = [name for name in reals if not rows[name].count()]
-    stretches, rows = _in_stretches(rows.select(keys), rows.drop(*keys, *empty))
+    segments, rows = _in_segments(rows.select(keys), rows.drop(*keys, *empty))
     if "warnings" in wholes:
-        counts = by_stretch(rows.lazy(), warnings=pl.col("warnings").sum())
-        stretches = stretches.join(counts, "stretch", maintain_order="left")
+        counts = by_segment(rows.lazy(), warnings=pl.col("warnings").sum())
+        segments = segments.join(counts, "segment", maintain_order="left")
         rows = rows.drop("warnings")
     if rows["estimate"].has_nulls() or not math.isfinite(rows["estimate"].sum()):
         absent = {name: pl.lit(None, pl.Float64) for name in _USABLE if name not in rows.columns}
         rows = rows.with_columns(**absent).filter(GAVE_RESULT)
         rows = rows.with_columns(se=pl.when(_USABLE["estimate"]).then("se"))
-    return Batch(stretches, _with_reach(_cleaned(rows), level))
+    return Batch(segments, _with_reach(_cleaned(rows), level))
 
 
-def by_stretch(rows: pl.LazyFrame, **aggregations: pl.Expr) -> pl.DataFrame:
-    return rows.set_sorted("stretch").group_by("stretch").agg(**aggregations).collect()
+def by_segment(rows: pl.LazyFrame, **aggregations: pl.Expr) -> pl.DataFrame:
+    return rows.set_sorted("segment").group_by("segment").agg(**aggregations).collect()
 
 
 def without_nulls(rows: pl.DataFrame) -> pl.DataFrame:
@@ -110,48 +110,48 @@ def without_nulls(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def spread(frame: pl.DataFrame, name: str) -> pl.Expr:
-    """The column of a frame that has a row for each of some stretches, repeated over their rows."""
-    size = frame.select(pl.col("stretch").max()).item() or 0
-    values = frame[name].clear(size + 1).scatter(frame["stretch"], frame[name])
-    return pl.lit(values).gather(pl.col("stretch"))
+    """The column of a frame that has a row for each of some segments, repeated over their rows."""
+    size = frame.select(pl.col("segment").max()).item() or 0
+    values = frame[name].clear(size + 1).scatter(frame["segment"], frame[name])
+    return pl.lit(values).gather(pl.col("segment"))
 
 
 def beside_reference(batch: Batch, references: Mapping[str, str]) -> pl.DataFrame:
     """The other methods' rows, each with the `reference` estimate of its replicate, or null."""
     replicate, first, last = pl.col("replicate"), pl.col("first"), pl.col("last")
-    named = pl.Series([references.get(cell) for cell in batch.stretches["cell"]], dtype=pl.String)
-    stretches = batch.stretches.with_columns(is_reference=pl.col("method").eq_missing(named)).join(
-        by_stretch(batch.rows.lazy(), first=replicate.min(), last=replicate.max()), "stretch"
+    named = pl.Series([references.get(cell) for cell in batch.segments["cell"]], dtype=pl.String)
+    segments = batch.segments.with_columns(is_reference=pl.col("method").eq_missing(named)).join(
+        by_segment(batch.rows.lazy(), first=replicate.min(), last=replicate.max()), "segment"
     )
-    if stretches["is_reference"].n_unique() < 2:
+    if segments["is_reference"].n_unique() < 2:
         return batch.rows.clear().with_columns(reference=pl.col("estimate"))
     # A join on cell, estimand and replicate would cost more than all the sums together. Instead,
     # each cell and estimand has its own section of one array, with a place for each replicate.
     compared = ["cell", "estimand"]
     sections = (
-        stretches.group_by(compared)
+        segments.group_by(compared)
         .agg(start=first.min(), length=last.max() - first.min() + 1)
         .with_columns(offset=pl.col("length").cum_sum() - pl.col("length") - pl.col("start"))
     )
-    stretches = stretches.join(sections, compared, nulls_equal=True)
-    place, length = replicate + spread(stretches, "offset"), int(sections["length"].sum())
+    segments = segments.join(sections, compared, nulls_equal=True)
+    place, length = replicate + spread(segments, "offset"), int(sections["length"].sum())
     if length > 2 * batch.rows.height:
         place, length = place.rank("dense"), batch.rows.height + 1
-    rows = batch.rows.lazy().select("stretch", "estimate", place=place)
-    is_reference = spread(stretches, "is_reference")
-    theirs = rows.filter(is_reference).drop("stretch").collect()
+    rows = batch.rows.lazy().select("segment", "estimate", place=place)
+    is_reference = spread(segments, "is_reference")
+    theirs = rows.filter(is_reference).drop("segment").collect()
     estimates = np.full(length, np.nan)
     for chunk in theirs.iter_slices(1 << 16):
         estimates[chunk["place"].to_numpy()] = chunk["estimate"].to_numpy()
     found = pl.lit(pl.Series(estimates, nan_to_null=True)).gather(pl.col("place"))
-    return rows.filter(~is_reference).select("stretch", "estimate", reference=found).collect()
+    return rows.filter(~is_reference).select("segment", "estimate", reference=found).collect()
 
 
-def _in_stretches(keys: pl.DataFrame, rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The keys of each stretch, and the rows with their `stretch`."""
+def _in_segments(keys: pl.DataFrame, rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The keys of each segment, and the rows with their `segment`."""
     ends = pl.concat(map(_ends, keys)).unique().sort()
     lengths = ends - ends.shift(fill_value=0)
-    stretches = keys[ends - 1].select(
+    segments = keys[ends - 1].select(
         (pl.col(name) if name in keys.columns else pl.lit(None)).cast(pl.String).alias(name)
         for name in KEYS
     )
@@ -159,12 +159,12 @@ def _in_stretches(keys: pl.DataFrame, rows: pl.DataFrame) -> tuple[pl.DataFrame,
         numbers = np.repeat(np.arange(len(ends), dtype=np.uint32), lengths.to_numpy())
         # In the same chunks as the other columns, or polars would copy them all to match.
         chunks = np.split(numbers, np.cumsum(rows["estimate"].chunk_lengths())[:-1])
-        stretch = pl.concat(map(pl.Series, chunks), rechunk=False)
-        return stretches.with_row_index("stretch"), rows.with_columns(stretch=stretch)
-    distinct = stretches.unique().with_row_index("stretch")
-    places = stretches.join(distinct, KEYS, nulls_equal=True, maintain_order="left")["stretch"]
+        segment = pl.concat(map(pl.Series, chunks), rechunk=False)
+        return segments.with_row_index("segment"), rows.with_columns(segment=segment)
+    distinct = segments.unique().with_row_index("segment")
+    places = segments.join(distinct, KEYS, nulls_equal=True, maintain_order="left")["segment"]
     numbers = np.repeat(places.to_numpy(), lengths.to_numpy())
-    return distinct, rows.with_columns(stretch=numbers).sort("stretch")
+    return distinct, rows.with_columns(segment=numbers).sort("segment")
 
 
 def _ends(key: pl.Series) -> pl.Series:

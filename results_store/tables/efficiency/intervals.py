@@ -11,7 +11,7 @@ import math
 import numpy as np
 import polars as pl
 
-from results_store.tables.efficiency.batches import KEYS, Batch, by_stretch, spread
+from results_store.tables.efficiency.batches import KEYS, Batch, by_segment, spread
 from results_store.tables.efficiency.moments import Moments
 
 _STEP = pl.Struct({"is_own": pl.Boolean, "at": pl.Float64, "step": pl.Int64})
@@ -45,32 +45,32 @@ def with_windows(sums: pl.DataFrame, estimate: Moments) -> pl.DataFrame:
 
 
 def steps_in(batch: Batch, windows: pl.DataFrame) -> pl.DataFrame:
-    """The window and the steps of each stretch that has intervals."""
-    windows = windows.select("stretch", _low, _high)
+    """The window and the steps of each segment that has intervals."""
+    windows = windows.select("segment", _low, _high)
     rows = batch.rows.lazy().with_columns(
         window_low=spread(windows, "window_low"), window_high=spread(windows, "window_high")
     )
-    found = [pl.DataFrame(schema={"stretch": pl.UInt32, **_STEP.to_schema()})]
+    found = [pl.DataFrame(schema={"segment": pl.UInt32, **_STEP.to_schema()})]
     for is_own, (lower, upper) in _ENDS.items():
         if not {*batch.rows.columns} >= {*lower.meta.root_names()}:
             continue
         spans = (lower <= _low) & (upper >= _high)
-        marked = rows.select("stretch", lower=lower, upper=upper, spans=spans).collect()
+        marked = rows.select("segment", lower=lower, upper=upper, spans=spans).collect()
         lower, upper = _ENDS[True]
         # Most intervals span the whole window, and need only be counted.
-        wide = by_stretch(marked.lazy(), step=pl.col("spans").sum(), given=lower.count())
+        wide = by_segment(marked.lazy(), step=pl.col("spans").sum(), given=lower.count())
         rest = marked.filter(~pl.col("spans"), lower <= upper)
         with np.errstate(all="ignore"):
             past = pl.Series(np.nextafter(rest["upper"].to_numpy(), np.inf))
         found += [
-            each.select("stretch", is_own=is_own, at=_at, step=pl.col("step").cast(pl.Int64))
+            each.select("segment", is_own=is_own, at=_at, step=pl.col("step").cast(pl.Int64))
             for each in (
                 wide.filter(pl.col("given") > 0).with_columns(at=-math.inf),
                 rest.with_columns(at=lower, step=1),
                 rest.with_columns(at=past, step=-1),
             )
         ]
-    return windows.join(_within(pl.concat(found), windows, "stretch"), "stretch")
+    return windows.join(_within(pl.concat(found), windows, "segment"), "segment")
 
 
 def narrowed(sums: pl.DataFrame, estimate: Moments) -> pl.DataFrame:
@@ -111,15 +111,15 @@ def holding(sums: pl.DataFrame, mean: pl.Expr) -> pl.DataFrame:
 
 
 def counted(batch: Batch, means: pl.DataFrame) -> pl.DataFrame:
-    """The second pass: `COUNTS` for each stretch, given each group's `mean`."""
+    """The second pass: `COUNTS` for each segment, given each group's `mean`."""
     tallies = {
         COUNTS[is_own]: pl.col("mean").is_between(lower, upper).sum()
         for is_own, (lower, upper) in _ENDS.items()
         if {*batch.rows.columns} >= {*lower.meta.root_names()}
     }
-    stretches = batch.stretches.select("stretch", *KEYS).join(means, KEYS, nulls_equal=True)
-    held = by_stretch(batch.rows.lazy().with_columns(mean=spread(stretches, "mean")), **tallies)
-    return stretches.join(held, "stretch").drop("stretch", "mean")
+    segments = batch.segments.select("segment", *KEYS).join(means, KEYS, nulls_equal=True)
+    held = by_segment(batch.rows.lazy().with_columns(mean=spread(segments, "mean")), **tallies)
+    return segments.join(held, "segment").drop("segment", "mean")
 
 
 def _within(steps: pl.DataFrame, windows: pl.DataFrame, key: str) -> pl.DataFrame:

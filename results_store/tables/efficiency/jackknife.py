@@ -1,8 +1,8 @@
 """SQL aggregates for each case, with their errors from 20 groups of replicates.
 
-An aggregate may need all of a case's rows at once. So the rows are dealt into piles of whole cases
-that fit in memory, which wait on disk if there are several. A case that is too large for a pile is
-streamed, one aggregate call at a time.
+An aggregate may need all of a case's rows at once. So the rows are divided into partitions that
+hold whole cases and fit in memory. If there are several partitions, they wait on disk. A case that
+is too large for a partition is streamed, one aggregate call at a time.
 """
 
 import math
@@ -23,7 +23,7 @@ from results_store.tables.efficiency.outcomes import Indices
 
 CASE = "\0case"
 GROUPS = 20
-PILE_VALUES = 12_000_000
+PARTITION_VALUES = 12_000_000
 #: Beyond this many replicates, the spread of the groups' own values serves as well as the
 #: jackknife, at a tenth of the cost.
 LARGE = 200_000
@@ -37,14 +37,14 @@ def aggregates(
 
     The batches have so many `columns`, and `CASE`. `counts` are the most rows that cases can have.
     """
-    most = max(PILE_VALUES // (columns + 1), 1)
-    piles, pile, held = np.empty(len(counts), np.int64), 0, 0
+    most = max(PARTITION_VALUES // (columns + 1), 1)
+    partitions, partition, held = np.empty(len(counts), np.int64), 0, 0
     for case, count in enumerate(counts.tolist()):
         if held and held + count > most:
-            pile, held = pile + 1, 0
-        piles[case], held = pile, held + count
+            partition, held = partition + 1, 0
+        partitions[case], held = partition, held + count
     found = {name: np.full((2, len(counts)), np.nan) for name in entries}
-    for pieces in _dealt(batches, piles, on_disk=counts.sum() > most):
+    for pieces in _dealt(batches, partitions, on_disk=counts.sum() > most):
         rows = pl.concat(pieces, how="diagonal_relaxed")
         if (count := rows.select(pl.len()).collect().item()) <= most:
             _in_memory(rows.collect(), entries, found)
@@ -58,7 +58,7 @@ def aggregates(
 
 
 def _dealt(
-    batches: Iterable[pl.DataFrame], piles: Indices, on_disk: bool
+    batches: Iterable[pl.DataFrame], partitions: Indices, on_disk: bool
 ) -> Iterator[list[pl.LazyFrame]]:
     dealt = defaultdict(list)
     with ExitStack() as stack:
@@ -66,8 +66,12 @@ def _dealt(
         make = partial(tempfile.TemporaryDirectory, prefix="mcstudy-", ignore_cleanup_errors=True)
         folder = on_disk and stack.enter_context(make())
         for number, batch in enumerate(batches):
-            marked = batch.with_columns(pl.Series("\0pile", piles[batch[CASE].to_numpy()]))
-            for key, rows in marked.partition_by("\0pile", as_dict=True, include_key=False).items():
+            marked = batch.with_columns(
+                pl.Series("\0partition", partitions[batch[CASE].to_numpy()])
+            )
+            for key, rows in marked.partition_by(
+                "\0partition", as_dict=True, include_key=False
+            ).items():
                 if folder:
                     rows.write_ipc(file := Path(folder, f"{key[0]}-{number}"), compression="lz4")
                 dealt[key].append(pl.scan_ipc(file, glob=False) if folder else rows.lazy())

@@ -1,6 +1,6 @@
 """Sums of powers that can be added up batch by batch without losing digits.
 
-Each stretch's sums are taken about one of its own values, so a large mean cancels before
+Each segment's sums are taken about one of its own values, so a large mean cancels before
 anything is squared. The binomial theorem then moves them to another centre: a common one to add
 them, and at last the mean.
 """
@@ -14,7 +14,7 @@ from operator import add, mul
 
 import polars as pl
 
-from results_store.tables.efficiency.batches import by_stretch, spread, without_nulls
+from results_store.tables.efficiency.batches import by_segment, spread, without_nulls
 
 
 @dataclass(frozen=True)
@@ -48,17 +48,17 @@ class Moments:
         return self.total(*(0 for _ in self.axes))
 
     def of(self, rows: pl.DataFrame, *variables: pl.Expr) -> pl.DataFrame:
-        """The sums for each `stretch`, over the rows in which no variable is null."""
+        """The sums for each `segment`, over the rows in which no variable is null."""
         names = [self._centre(axis) for axis in self.axes]
-        values = without_nulls(rows.select("stretch", *map(pl.Expr.alias, variables, names)))
+        values = without_nulls(rows.select("segment", *map(pl.Expr.alias, variables, names)))
         if values.is_empty():
             return values
-        centres = by_stretch(values.lazy(), **{name: pl.col(name).first() for name in names})
+        centres = by_segment(values.lazy(), **{name: pl.col(name).first() for name in names})
         deviations = values.lazy().with_columns(pl.col(n) - spread(centres, n) for n in names)
         zeroth, *powers = self.powers
         sums = {self._sum(power): _monomial([*map(pl.col, names)], power).sum() for power in powers}
         sums[self._sum(zeroth)] = pl.len()
-        return centres.join(by_stretch(deviations, **sums), "stretch")
+        return centres.join(by_segment(deviations, **sums), "segment")
 
     def rescaled(self, source: "Moments", centre: pl.Expr, scale: pl.Expr) -> list[pl.Expr]:
         """These sums from those of `source`, for a variable that is a linear function of that."""

@@ -35,8 +35,8 @@ def for_each_outcomes(
     numbered = cases.select(*KEYS).with_row_index("case")
 
     def task(batch: Batch) -> T:
-        found = batch.stretches.join(numbered, KEYS, nulls_equal=True, maintain_order="left")
-        case = found["case"].to_numpy().astype(np.intp)[batch.rows["stretch"].to_numpy()]
+        found = batch.segments.join(numbered, KEYS, nulls_equal=True, maintain_order="left")
+        case = found["case"].to_numpy().astype(np.intp)[batch.rows["segment"].to_numpy()]
         with np.errstate(all="ignore"):
             return work(Outcomes(source, cases, batch.rows, case))
 
@@ -44,7 +44,7 @@ def for_each_outcomes(
 
 
 class Outcomes:
-    """The rows of one batch. Those of a case stand together in long stretches."""
+    """The rows of one batch. Those of a case stand together in long segments."""
 
     def __init__(self, source: Source, cases: pl.DataFrame, rows: pl.DataFrame, case: Indices):
         self._source, self._cases, self.rows, self.case = source, cases, rows, case

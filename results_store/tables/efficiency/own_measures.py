@@ -1,4 +1,4 @@
-"""The table `measures`: the mean of each further column, and each entry of `[measures]`."""
+"""The table `measures`: the mean of each extra column, and each entry of `[measures]`."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from estimators.arrays import FloatArray
-from results_store.scanning import exactly
+from results_store.parts.scan import exactly
 from results_store.tables.efficiency import sql
 from results_store.tables.efficiency.batches import KEYS
 from results_store.tables.efficiency.covariances import Covariances
@@ -58,11 +58,11 @@ def _numbered(source: Source, names: Sequence[str]) -> Iterator[pl.DataFrame]:
     numbers = cases_of(source).select(KEYS).with_row_index(CASE)
     for batch in source.batches():
         rows = batch.select(map(exactly, dict.fromkeys([*KEYS, *names]))).collect()
-        # Looking up each stretch of equal keys is much faster than looking up each row.
+        # Looking up each segment of equal keys is much faster than looking up each row.
         keys = rows.select(KEYS)
         first = keys.select(pl.any_horizontal(pl.all().ne_missing(pl.all().shift()))).to_series()
-        stretches = keys.filter(first).cast(pl.String)
-        found = stretches.join(numbers, KEYS, "left", nulls_equal=True, maintain_order="left")
+        segments = keys.filter(first).cast(pl.String)
+        found = segments.join(numbers, KEYS, "left", nulls_equal=True, maintain_order="left")
         rows = rows.drop(key for key in KEYS if key not in names)
         yield rows.hstack([found[CASE].gather(first.cum_sum() - 1)])
 
@@ -118,7 +118,7 @@ def _entries(source: Source) -> dict[str, FloatArray]:
 
 TABLE = Table(
     name="measures",
-    about="The mean of each further column that methods returned, and the study's own measures",
+    about="The mean of each extra column that methods returned, and the study's own measures",
     build=build,
     on_request=has_efficiency,
     stop_names=lambda asked: asked.get("measures", ()),

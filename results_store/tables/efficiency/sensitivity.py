@@ -99,7 +99,7 @@ def _common(source: Source) -> pl.DataFrame:
     def shared(outcomes: Outcomes) -> pl.LazyFrame:
         place, count = outcomes.places(setting)
         kept = np.bincount(place, minlength=count)[place] == methods[outcomes.case]
-        rows = outcomes.rows.drop("stretch", "reach", "replicate", strict=False).filter(kept)
+        rows = outcomes.rows.drop("segment", "reach", "replicate", strict=False).filter(kept)
         return keys[outcomes.case[kept]].hstack(rows).lazy()
 
     def batches() -> Iterator[pl.LazyFrame]:

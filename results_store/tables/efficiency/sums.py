@@ -10,7 +10,7 @@ from results_store.tables.efficiency.batches import (
     KEYS,
     Batch,
     beside_reference,
-    by_stretch,
+    by_segment,
     for_each_batch,
     without_nulls,
 )
@@ -94,10 +94,10 @@ def _summed(source: Source) -> pl.DataFrame:
 
 def _batch_sums(batch: Batch, references: Mapping[str, str], source: Source) -> pl.DataFrame:
     rows, has = batch.rows, set(batch.rows.columns)
-    tallies = by_stretch(rows.lazy(), **_tallies(has, source))
+    tallies = by_segment(rows.lazy(), **_tallies(has, source))
     parts = [tallies, ESTIMATE.of(rows, _estimate)]
     if "se" in has:
-        given = without_nulls(rows.select("stretch", "estimate", "se"))
+        given = without_nulls(rows.select("segment", "estimate", "se"))
         parts += [REACH.of(rows, _reach), VARIANCE.of(given, _se * _se, _estimate)]
     if "lower" in has:
         width = (_upper - _lower).clip(lower_bound=0)
@@ -105,17 +105,17 @@ def _batch_sums(batch: Batch, references: Mapping[str, str], source: Source) -> 
     if "replicate" in has:
         parts.append(PAIR.of(beside_reference(batch, references), _estimate, pl.col("reference")))
     if "truth" in has:
-        parts += _errors(rows, tallies.join(parts[1], "stretch"))
-    sums = batch.stretches
+        parts += _errors(rows, tallies.join(parts[1], "segment"))
+    sums = batch.segments
     for part in parts:
-        sums = sums.join(part, "stretch", how="left")
+        sums = sums.join(part, "segment", how="left")
     sums = sums.select(
-        "stretch", *KEYS, pl.col(n for n in _COLUMNS if n in sums.columns).cast(pl.Float64)
+        "segment", *KEYS, pl.col(n for n in _COLUMNS if n in sums.columns).cast(pl.Float64)
     )
     if has & {"reach", "lower"}:
         windows = intervals.with_windows(pl.concat([_EMPTY, sums], how="diagonal"), ESTIMATE)
-        sums = sums.join(intervals.steps_in(batch, windows), "stretch", how="left")
-    return sums.drop("stretch")
+        sums = sums.join(intervals.steps_in(batch, windows), "segment", how="left")
+    return sums.drop("segment")
 
 
 def _tallies(has: set[str], source: Source) -> dict[str, pl.Expr]:
@@ -149,13 +149,13 @@ def _errors(rows: pl.DataFrame, known: pl.DataFrame) -> list[pl.DataFrame]:
         error = _estimate - _truth
         relative = pl.when(_truth != 0).then(error / _truth)
         return [TRUTH.of(rows, _truth), ERROR.of(rows, error), RELATIVE_ERROR.of(rows, relative)]
-    # With one truth in each stretch, the estimates' sums already hold all that is needed.
+    # With one truth in each segment, the estimates' sums already hold all that is needed.
     error = ESTIMATE.centre() - truth
     return [
-        known.select("stretch", *TRUTH.rescaled(ESTIMATE, truth, pl.lit(0.0))),
-        known.select("stretch", *ERROR.rescaled(ESTIMATE, error, pl.lit(1.0))),
+        known.select("segment", *TRUTH.rescaled(ESTIMATE, truth, pl.lit(0.0))),
+        known.select("segment", *ERROR.rescaled(ESTIMATE, error, pl.lit(1.0))),
         known.filter(truth != 0).select(
-            "stretch", *RELATIVE_ERROR.rescaled(ESTIMATE, error / truth, 1 / truth)
+            "segment", *RELATIVE_ERROR.rescaled(ESTIMATE, error / truth, 1 / truth)
         ),
     ]
 

@@ -47,7 +47,7 @@ ODD += [
     "٣",
     "Total",
     "Mean",
-    "Subtotal",
+    "PartialSum",
     "# note",
     '"',
 ]

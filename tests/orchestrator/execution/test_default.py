@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import orchestrator
-from orchestrator.execution.growing import is_worth_ray
+from orchestrator.execution.default_executor import is_worth_ray
 from orchestrator.execution.machine import available_cores, idle_seconds
 from results_store import open_run
 from tests.orchestrator.execution.ray.rig import SCRIPTS, HeldStudy, parts, wait_for

@@ -8,7 +8,7 @@ from orchestrator.execution import in_flight
 from orchestrator.execution.executor import SerialExecutor
 from orchestrator.planning.scheduler import Scheduler
 from results_store.manifest import CellRecord
-from results_store.parts import DoneSpan
+from results_store.parts.part import DoneSpan
 from workers.task import Task
 
 
@@ -46,7 +46,7 @@ def test_an_overdue_task_is_doubled_only_for_an_idle_slot_at_the_end(clock):
     assert flying.tasks.release_overdue(slots=8) == 1
     assert flying.send().spans == first.spans
     # What the first leaves undone belongs to its copy.
-    flying.tasks.land(first)
+    flying.tasks.finish(first)
     assert not flying.scheduler.has_untaken
 
 

@@ -7,15 +7,15 @@ from polars.testing import assert_frame_equal
 
 import orchestrator
 from results_store import open_run
-from results_store.ledger import Ledger
 from results_store.manifest import read_manifest
+from results_store.parts.catalogue import Catalogue
 from results_store.storage import open_storage
 from tests.orchestrator.execution.ray.rig import SCRIPTS, Command, HeldStudy, s3_server
 
 
 def replicates_in_parts(out):
     storage = open_storage(out)
-    parts = Ledger().refresh(storage, read_manifest(storage).identity).parts.values()
+    parts = Catalogue().refresh(storage, read_manifest(storage).identity).parts.values()
     return sum(span.stop - span.start for part in parts for span in part.spans)
 
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from orchestrator.planning.scheduler import Scheduler, task_seconds
 from results_store.manifest import CellRecord
-from results_store.parts import DoneSpan
+from results_store.parts.part import DoneSpan
 
 
 def cell(id, target, block=8, divisible=False):

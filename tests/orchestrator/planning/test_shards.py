@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from orchestrator import InputError
 from orchestrator.planning.scheduler import Scheduler
-from orchestrator.planning.shards import Shard, allotment_of, parse_shard
+from orchestrator.planning.shards import Shard, parse_shard, share_of
 from results_store.manifest import CellRecord
-from results_store.parts import DoneSpan
+from results_store.parts.part import DoneSpan
 
 
 def study(replicates, shapes, stop=None):
@@ -21,8 +21,8 @@ def study(replicates, shapes, stop=None):
 
 
 def computed_by(shard, manifest, finished=()):
-    allotment = allotment_of(shard, manifest)
-    scheduler = Scheduler([c for c in manifest.cells if c.id in allotment], finished, allotment)
+    share = share_of(shard, manifest)
+    scheduler = Scheduler([c for c in manifest.cells if c.id in share], finished, share)
     spans = []
     while scheduler.done < scheduler.wanted:
         for span in (task := scheduler.take(1.0, 1)):

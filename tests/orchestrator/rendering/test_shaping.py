@@ -10,7 +10,7 @@ import pytest
 
 from estimators.errors import InputError
 from orchestrator.rendering import render
-from orchestrator.rendering.filtering import filtered
+from orchestrator.rendering.row_filter import filtered
 
 TABLE = pl.DataFrame(
     {

@@ -12,7 +12,7 @@ from matplotlib.text import Text
 from scipy.spatial.distance import pdist
 
 import orchestrator
-from orchestrator.rendering.renaming import Renaming
+from orchestrator.rendering.display_names import Renaming
 from orchestrator.report import figures, report
 from orchestrator.report.contents import read_contents
 from orchestrator.report.drawing import panel_figure, whole_figure

@@ -11,7 +11,7 @@ import pytest
 from estimators.errors import InputError
 from orchestrator.examples import copy_example
 from orchestrator.study import limits
-from orchestrator.study.resolving import resolve
+from orchestrator.study.resolution import resolve
 
 HEAD = 'kind = "density"\nseed = 1\nreplicates = 10\n[parameters]\n'
 PAST = {

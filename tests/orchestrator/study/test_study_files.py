@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from orchestrator import InputError
-from orchestrator.study.hashing import hash_arrays
-from orchestrator.study.resolving import resolve
+from orchestrator.study.data_hash import hash_arrays
+from orchestrator.study.resolution import resolve
 from results_store.hashes import hash_values
 
 HEAD = 'kind = "spacing"\nseed = 1\nreplicates = 10\n'

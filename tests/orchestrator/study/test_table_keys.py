@@ -3,7 +3,7 @@ import pytest
 import orchestrator
 from orchestrator import InputError
 from orchestrator.report.study_text import study_text
-from orchestrator.study.resolving import resolve
+from orchestrator.study.resolution import resolve
 from results_store.run import manifest_of
 
 

@@ -5,7 +5,7 @@ from pydantic import ConfigDict
 from workers.kind import Kind, Parameters
 from workers.kinds.python.cells import block_size, cells, corrected, depends_on
 from workers.kinds.python.data_table import simulated_data
-from workers.kinds.python.preparing import prepare
+from workers.kinds.python.preparation import prepare
 from workers.kinds.python.simulation import Simulation
 
 

@@ -10,7 +10,7 @@ from estimators.errors import InputError, suggestion
 from results_store.manifest import DATA, TRUTH, function_of
 from workers.kind import Cell, DataError, Parameters, Request
 from workers.kinds.python.functions import Function, function
-from workers.kinds.python.preparing import needing_prepared
+from workers.kinds.python.preparation import needing_prepared
 from workers.user_code import PICKLED, Loaded, UserCode, load
 
 #: The columns of `replicates` and `efficiency`, beside which parameters are shown.

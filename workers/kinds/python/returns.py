@@ -9,8 +9,8 @@ import numpy as np
 
 from estimators.errors import suggestion
 from workers.kind import DataError
-from workers.kinds.python.constants import Constants
-from workers.kinds.python.shapes import (
+from workers.kinds.python.block_constants import Constants
+from workers.kinds.python.result_objects import (
     FIGURES,
     FLOATS,
     RESULTS,
@@ -159,7 +159,7 @@ class Reader:
         columns = {}
         for name, each in figures.items():
             if name not in NUMBERS:
-                columns[str(name)] = self._further(each, name)
+                columns[str(name)] = self._extra(each, name)
             elif self._size is not None:
                 columns[name] = self._reals(each, self._of_block(each, name), name)
             elif type(each) in FLOATS:
@@ -240,7 +240,7 @@ class Reader:
             )
         return array
 
-    def _further(self, value: Any, name: Any) -> Any:
+    def _extra(self, value: Any, name: Any) -> Any:
         if self._size is not None:
             array = self._of_block(value, name).copy()
             masked = isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value)

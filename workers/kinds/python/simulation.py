@@ -15,15 +15,15 @@ from workers.block import Block, Results
 from workers.global_state import fixed_randomness
 from workers.kind import Cell, DataError, Setting
 from workers.kinds.python.cells import block_size, takes_data
-from workers.kinds.python.collecting import Collector
+from workers.kinds.python.collector import Collector
 from workers.kinds.python.copies import copied, handed_over
+from workers.kinds.python.float_buffer import FloatBuffer
 from workers.kinds.python.functions import Function, function
 from workers.kinds.python.own_generators import search
-from workers.kinds.python.preparing import restored
+from workers.kinds.python.preparation import restored
 from workers.kinds.python.repetition import mentions_seeding, repeats_itself
+from workers.kinds.python.result_objects import FLOATS, Estimands, plain
 from workers.kinds.python.returns import ONLY_ESTIMAND, Reader
-from workers.kinds.python.shapes import FLOATS, Estimands, plain
-from workers.kinds.python.streak import Streak
 from workers.kinds.python.streams import Stream, global_state, seed_globals
 from workers.kinds.python.truth import NO_TRUTH, Truth, read_truth
 from workers.user_code import at_users_line, load
@@ -104,13 +104,13 @@ class Simulation:
         size = None if cell.divisible else block.size
         generate, stream = self._caller(block, self._generate, None)
         methods = [
-            (index, name, self._caller(block, each, name)[0], Streak(block.first))
+            (index, name, self._caller(block, each, name)[0], FloatBuffer(block.first))
             for index, (name, each) in enumerate(zip(cell.methods, self._methods, strict=True))
         ]
         seconds: list[list[float]] = [[] for _ in methods]
         known: Any = self._truth
         find_truth = None if isinstance(known, Truth) else self._caller(block, known, "truth")[0]
-        has_streaks = size is None and not find_truth and known.names is None
+        has_buffers = size is None and not find_truth and known.names is None
 
         def attempt(position: int, index: int, call: _Call, data: list[Any] | None) -> Any:
             """The call's value, or the collector where it has failed."""
@@ -144,14 +144,14 @@ class Simulation:
                     truth = attempt(position, _GENERATE, find_truth, data)
                     truth = truth if truth is collector else read_truth(truth, known.place, size)
             shared = len(raised)
-            for index, name, call, streak in methods if truth is not collector else ():
+            for index, name, call, buffer in methods if truth is not collector else ():
                 before, began = len(raised), perf_counter()
                 value = attempt(position, index, call, data)
                 seconds[index].append(perf_counter() - began)
                 count = shared + len(raised) - before
-                if has_streaks and not count and streak.take(position, value):
+                if has_buffers and not count and buffer.take(position, value):
                     if position == block.first:
-                        collector.add_streak(name, streak, truth)
+                        collector.add_buffer(name, buffer, truth)
                     continue
                 if value is collector:
                     continue

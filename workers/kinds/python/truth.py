@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from workers.kind import DataError
-from workers.kinds.python.shapes import Estimands, described, is_mapping, plain, positions
+from workers.kinds.python.result_objects import Estimands, described, is_mapping, plain, positions
 
 
 @dataclass(frozen=True)

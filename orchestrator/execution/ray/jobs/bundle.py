@@ -6,7 +6,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from estimators.errors import InputError
-from orchestrator.study.resolving import Study
+from orchestrator.study.resolution import Study
 
 #: The job's folder is on its workers' import path, so the user's files go one level down.
 _TOP = PurePosixPath("study-files")

@@ -8,7 +8,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from estimators.errors import InputError
-from orchestrator.execution.ray.joining import (
+from orchestrator.execution.ray.cluster import (
     ANSWER_SECONDS,
     TOKEN_ADVICE,
     ray_settings,

@@ -16,7 +16,7 @@ from polars.testing import assert_frame_equal
 import orchestrator
 from orchestrator.execution.ray.local import loopback_only
 from results_store import heartbeat
-from results_store.listing import list_parts
+from results_store.parts.listing import list_parts
 from results_store.storage import open_storage
 from workers.threads import environment
 

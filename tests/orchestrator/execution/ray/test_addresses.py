@@ -5,7 +5,7 @@ import socket
 
 import pytest
 
-from orchestrator.execution.ray import joining
+from orchestrator.execution.ray import cluster
 from orchestrator.execution.ray.local import loopback_only
 from results_store import open_run
 from tests.orchestrator.execution.ray.rig import free_port
@@ -57,7 +57,7 @@ def test_auto_checks_what_the_environment_names(mcstudy, write_study, address, w
 
 
 def test_a_port_that_says_nothing_is_not_waited_for(mcstudy, write_study, monkeypatch):
-    monkeypatch.setattr(joining, "ANSWER_SECONDS", 0.2)
+    monkeypatch.setattr(cluster, "ANSWER_SECONDS", 0.2)
     monkeypatch.setattr("orchestrator.execution.ray.jobs.server.ANSWER_SECONDS", 0.2)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         address = f"127.0.0.1:{silent.getsockname()[1]}"
@@ -96,8 +96,8 @@ def test_jobs_name_the_extra_that_they_need(mcstudy, monkeypatch):
 def test_only_a_cluster_on_loopback_is_joined_on_loopback(monkeypatch, head, loopback):
     """Nothing is contacted: the test looks at the environment that `ray.init` would get."""
     seen = {}
-    monkeypatch.setattr(joining, "knock", lambda address: None)
-    monkeypatch.setattr(joining, "_inspect", lambda address: head)
+    monkeypatch.setattr(cluster, "check_head_answers", lambda address: None)
+    monkeypatch.setattr(cluster, "_inspect", lambda address: head)
     monkeypatch.setattr("ray.init", lambda *_, **__: seen.update(os.environ))
     monkeypatch.setattr("ray.shutdown", lambda: None)
     names = [
@@ -105,5 +105,5 @@ def test_only_a_cluster_on_loopback_is_joined_on_loopback(monkeypatch, head, loo
         "RAY_USAGE_STATS_ENABLED",
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV",
     ]
-    with environment(dict.fromkeys(names)), joining.joined(f"127.0.0.1:{free_port()}", False):
+    with environment(dict.fromkeys(names)), cluster.joined(f"127.0.0.1:{free_port()}", False):
         assert [seen.get(name) for name in names] == [loopback, "0", "0"]

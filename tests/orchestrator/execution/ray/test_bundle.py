@@ -13,7 +13,7 @@ from orchestrator.examples import copy_example, descriptions
 from orchestrator.execution.ray.jobs import bundle
 from orchestrator.execution.ray.jobs.bundle import _toml, write_bundle
 from orchestrator.study.file import parse_file
-from orchestrator.study.resolving import resolve
+from orchestrator.study.resolution import resolve
 
 
 def travelled(file, tmp_path):

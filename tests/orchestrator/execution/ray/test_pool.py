@@ -10,12 +10,13 @@ from polars.testing import assert_frame_equal
 
 import orchestrator
 from orchestrator.examples import files_of
-from orchestrator.execution import connecting
+from orchestrator.execution import connection
 from orchestrator.execution.incomplete import Incomplete
 from orchestrator.execution.ray.local import local_ray
-from results_store import ledger, open_run
-from results_store.tables import table_cache
-from tests.results_store.test_index import spoil
+from results_store import open_run
+from results_store.cache import table_cache
+from results_store.parts import catalogue
+from tests.results_store.cache.test_index import spoil
 
 pytestmark = pytest.mark.slow
 
@@ -28,7 +29,7 @@ def session():
 
 @pytest.fixture(autouse=True)
 def always_worth_it(monkeypatch):
-    monkeypatch.setattr(connecting, "WORTH_RAY_BYTES", 0)
+    monkeypatch.setattr(connection, "WORTH_RAY_BYTES", 0)
 
 
 def fatal_job():
@@ -62,7 +63,7 @@ class TestInAnOpenSession:
         assert_frame_equal(table, serial.table("efficiency"))
 
     def test_a_worker_finds_damage(self, mcstudy, write_study, tmp_path, monkeypatch, cells_read):
-        monkeypatch.setattr(ledger, "SMALL_BYTES", 0)
+        monkeypatch.setattr(catalogue, "SMALL_BYTES", 0)
         folder = Path(orchestrator.run(write_study(replicates=3000), tmp_path / "run").path)
         part = spoil(folder, keep_date=True)
         found = mcstudy("table", folder, "robust", "--workers", 2)
@@ -71,7 +72,7 @@ class TestInAnOpenSession:
     def test_a_worker_with_other_formulas_is_not_used(self, write_study, monkeypatch, caplog):
         folder = (study := write_study()).with_name("run")
         want = orchestrator.run(study, folder, serial=True).table("robust")
-        monkeypatch.setattr(table_cache, "builders", lambda: b"other")
+        monkeypatch.setattr(table_cache, "code_digest", lambda: b"other")
         assert_frame_equal(orchestrator.run(study, folder).table("robust"), want)
         assert "differs from this one" in caplog.text
 

@@ -194,9 +194,11 @@ ENTRIES = {
 }
 
 
-@pytest.mark.parametrize("pile", [10**6, 3500, 2000], ids=["in memory", "piles", "streamed"])
-def test_entries_have_their_exact_values_and_the_jackknifes_errors(monkeypatch, pile):
-    monkeypatch.setattr(jackknife, "PILE_VALUES", pile)
+@pytest.mark.parametrize(
+    "partition", [10**6, 3500, 2000], ids=["in memory", "partitions", "streamed"]
+)
+def test_entries_have_their_exact_values_and_the_jackknifes_errors(monkeypatch, partition):
+    monkeypatch.setattr(jackknife, "PARTITION_VALUES", partition)
     x = np.random.default_rng(5).lognormal(size=(2, 600))
     texts = {name: text for name, (text, _) in ENTRIES.items()}
     given = source(rows("a", estimate=x, truth=1.0, size=2 * x, over=x > 1), measures=texts)
@@ -206,7 +208,7 @@ def test_entries_have_their_exact_values_and_the_jackknifes_errors(monkeypatch, 
     for name, (_, plainly) in ENTRIES.items():
         assert table[name].to_list() == pytest.approx([*map(plainly, x)]), name
         left_out = [plainly(x[0, np.arange(600) % 20 != group]) for group in range(20)]
-        if pile > 2000:
+        if partition > 2000:
             assert figure(table, name)[1] == pytest.approx(np.std(left_out) * 19**0.5), name
 
 

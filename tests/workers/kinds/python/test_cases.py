@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from orchestrator.execution.trial import try_user_code
-from orchestrator.study.resolving import resolve
+from orchestrator.study.resolution import resolve
 from results_store import open_run
 
 CASES = Path(__file__).with_name("cases")

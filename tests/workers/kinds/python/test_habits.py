@@ -10,7 +10,7 @@ import pytest
 
 import orchestrator
 from orchestrator import InputError
-from orchestrator.replaying import replay_data
+from orchestrator.resume.replay import replay_data
 from workers import user_code
 
 MEAN = "\ndef mean(data):\n    return data\n"

@@ -12,7 +12,7 @@ from scipy import stats
 import orchestrator
 from orchestrator import InputError
 from orchestrator.execution.trial import try_user_code
-from orchestrator.study.resolving import resolve
+from orchestrator.study.resolution import resolve
 from workers.block import Block
 from workers.kinds.python.streams import Stream
 

@@ -1,0 +1,34 @@
+"""The command `example`."""
+
+import logging
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from orchestrator.cli.options import (
+    FormatOption,
+    print_list,
+)
+
+if TYPE_CHECKING:
+    pass
+
+log = logging.getLogger("mcstudy")
+
+
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Which one.")] = None,
+    to: Annotated[Path, typer.Option(metavar="DIR", help="Where to copy it.")] = Path(),
+    format: FormatOption = "table",
+) -> None:
+    """List the bundled studies, or copy one out."""
+    from orchestrator.examples import copy_example, descriptions
+
+    if name is None:
+        print_list(descriptions(), "example", format)
+    else:
+        copies = copy_example(name, to)
+        log.info(f"Wrote {', '.join(map(str, copies))}")
+        log.info(f"Next: mcstudy run {shlex.quote(str(copies[0]))}")

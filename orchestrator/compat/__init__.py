@@ -1,0 +1,1 @@
+"""Code that exists only to continue the runs of earlier releases."""

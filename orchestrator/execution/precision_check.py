@@ -1,0 +1,50 @@
+"""Finds which cells are as precise as `[stop]` asks. On Ray it does so beside the driver's loop."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from concurrent import futures
+
+from orchestrator.execution.incomplete import Incomplete
+from orchestrator.planning import stop_rules
+from orchestrator.study.resolution import Study
+from results_store.manifest import CellRecord
+from results_store.snapshot import Snapshot
+
+
+class PrecisionCheck:
+    """With `aside`, in a thread of its own, since rows may have to be read by busy workers."""
+
+    def __init__(
+        self,
+        study: Study,
+        cells: list[CellRecord],
+        snapshot_of: Callable[[list[CellRecord]], Snapshot],
+        aside: bool,
+    ) -> None:
+        self.cells, self.began = cells, time.time()
+        by_table = defaultdict(list)
+        for cell in cells:
+            by_table[study.kind.stop_table(study.cell(cell))].append(cell)
+        self._snapshots = {name: snapshot_of(records) for name, records in by_table.items()}
+        for snapshot in self._snapshots.values():
+            if any(snapshot.attempted[cell.id] < cell.target for cell in snapshot.manifest.cells):
+                raise Incomplete(f"Parts have gone from {snapshot.storage.location}.")
+        self._future: futures.Future[set[str]] | None = None
+        if aside:
+            thread = futures.ThreadPoolExecutor(1)
+            self._future = thread.submit(self._work_out)
+            thread.shutdown(wait=False)
+
+    def is_ready(self, seconds: float | None) -> bool:
+        return self._future is None or bool(futures.wait([self._future], seconds).done)
+
+    def precise(self) -> set[str]:
+        return self._work_out() if self._future is None else self._future.result()
+
+    def _work_out(self) -> set[str]:
+        precise: set[str] = set()
+        for name, snapshot in self._snapshots.items():
+            judged = stop_rules.judged_rows(snapshot, name)
+            precise |= stop_rules.precise_cells(judged, snapshot.manifest.stop)
+        return precise

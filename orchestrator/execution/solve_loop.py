@@ -1,0 +1,72 @@
+"""Runs a study with `[solve]`: round after round of ordinary cells, until every search ends."""
+
+import logging
+from dataclasses import replace
+
+from estimators.errors import InputError, suggestion
+from orchestrator.execution.driver import Driver
+from orchestrator.execution.incomplete import Incomplete
+from orchestrator.execution.runner import Runner
+from orchestrator.planning.shards import Shard, assigned_to
+from orchestrator.study.resolution import Study
+from results_store.manifest import CellRecord, Manifest, Verdict
+from results_store.storage import Storage
+from results_store.tables.solving.question import Question
+from results_store.tables.solving.searches import Needs, Searches
+
+
+def solve(
+    runner: Runner, storage: Storage, study: Study, earlier: Manifest | None, shard: Shard | None
+) -> Driver:
+    """The driver of the last round. It has work left only if the time limit has passed."""
+    question = study.question
+    assert question is not None
+    searches = Searches(question, assigned_to(shard, study.curves) if shard else list(study.curves))
+    records = {
+        (question.curve_of(c.parameters), c.parameters[question.vary]): c for c in study.cells
+    }
+    while True:
+        # Until the last round no cell counts as complete, so that the run does not look finished.
+        verdict: Verdict = "complete" if searches.ended and not shard else "unfinished"
+        cells = _cells(study, records, searches.needs, verdict)
+        driver = runner.advance(replace(study, cells=cells), earlier, shard)
+        earlier = driver.manifest
+        if driver.has_work or searches.ended:
+            return driver
+        while True:
+            parts = dict(driver.catalogue.parts)
+            try:
+                if not searches.advance(driver.snapshot().source):
+                    raise Incomplete(f"Parts have gone from {storage.location}.")
+                break
+            except FileNotFoundError:
+                # Another driver has finished and compacted the parts.
+                if driver.catalogue.refresh(storage, earlier.identity).parts == parts:
+                    raise
+        _check_estimand(study.label, question, searches)
+
+
+def _cells(
+    study: Study, records: dict[tuple[str, float], CellRecord], needs: Needs, verdict: Verdict
+) -> list[CellRecord]:
+    """Curve by curve, in order of value. `records` keeps each cell that has been made."""
+    log = logging.getLogger("mcstudy")
+    # The kind has said what it has to say of these parameters.
+    log.addFilter(silence := lambda record: False)
+    try:
+        for curve, value in needs.keys() - records.keys():
+            records[curve, value] = study.curves[curve](value)
+    finally:
+        log.removeFilter(silence)
+    order = {curve: place for place, curve in enumerate(study.curves)}
+    return [
+        replace(records[key], target=needs.get(key, records[key].target), verdict=verdict)
+        for key in sorted(records, key=lambda key: (order[key[0]], key[1]))
+    ]
+
+
+def _check_estimand(label: str, question: Question, searches: Searches) -> None:
+    """Only the first round shows which estimands the methods return."""
+    if (named := question.estimand) and searches.estimands and named not in searches.estimands:
+        advice = suggestion(named, sorted(searches.estimands))
+        raise InputError(f"{label}: [solve]: no method returns the estimand {named!r}. {advice}")

@@ -1,0 +1,129 @@
+"""Recomputes one replicate in this process, where a debugger can follow it."""
+
+import logging
+import os
+import sys
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import polars as pl
+
+from estimators.errors import InputError, suggestion
+from orchestrator.output_files import write_whole
+from orchestrator.rendering import render
+from orchestrator.study.fingerprints.modules import is_as_recorded
+from results_store.array_files import read_arrays
+from results_store.manifest import CellRecord, Manifest, read_manifest
+from results_store.parameter_columns import scalar_types
+from results_store.parts.part import with_parameters
+from results_store.run import Run
+from results_store.storage import Storage, open_storage
+from workers.block import Block
+from workers.kind import Cell, Kind, Setting
+from workers.kinds import load_kind
+from workers.rows import Rows, with_tuning
+from workers.task import block_at, cell_of
+from workers.threads import limited_threads
+from workers.user_code import UserCode, read_code
+
+RunLike = str | os.PathLike[str] | Run
+
+
+@dataclass(frozen=True)
+class ReplicateInputs:
+    """All that is needed to compute one replicate of a run."""
+
+    manifest: Manifest
+    kind: Kind
+    record: CellRecord
+    cell: Cell
+    setting: Setting
+    block: Block
+
+    @property
+    def threads(self) -> int:
+        """As many as the run had, since sums can differ with their number."""
+        return self.manifest.asked.get("resources", {}).get("cpus", 1)
+
+
+def replayed_rows(run: RunLike, cell: str, replicate: int) -> pl.DataFrame:
+    inputs, rows = _open_replicate(run, cell, replicate), Rows()
+    with limited_threads(inputs.threads):
+        results = inputs.kind.simulator(inputs.cell, inputs.setting)(inputs.block)
+    rows.add(inputs.record.id, inputs.block, results)
+    for failure in rows.failures().to_pylist():
+        what = failure["method"] or "The replicate"
+        logging.getLogger("mcstudy").warning(f"{what} failed: {failure['message']}")
+    parameters = {inputs.record.id: inputs.record.parameters}
+    table = with_parameters(
+        with_tuning(rows.table(), inputs.manifest.variants),
+        parameters,
+        scalar_types(inputs.manifest.cells),
+    )
+    return pl.DataFrame(table).with_columns(pl.col(pl.Categorical).cast(pl.String))
+
+
+def replay_data(run: RunLike, cell: str, replicate: int) -> pl.DataFrame:
+    """The data that were simulated in the replicate, such as a pattern's points."""
+    inputs = _open_replicate(run, cell, replicate)
+    if inputs.kind.simulated_data is None:
+        raise InputError(f"kind = {inputs.manifest.kind!r} has no data to write. Leave out --data.")
+    with limited_threads(inputs.threads):
+        columns = inputs.kind.simulated_data(inputs.cell, inputs.setting, inputs.block)
+    return pl.DataFrame(dict(columns), nan_to_null=True)
+
+
+def write_data(run: RunLike, cell: str, replicate: int, file: Path) -> None:
+    data = replay_data(run, cell, replicate)
+    try:
+        write_whole(file, render(data, "csv").encode())
+    except OSError as error:
+        raise InputError(f"Cannot write {file}: {error.strerror}. Choose another --data.") from None
+    logging.getLogger("mcstudy").info(f"Wrote {data.height:,} rows to {file}")
+
+
+def _open_replicate(run: RunLike, cell: str, replicate: int) -> ReplicateInputs:
+    storage = open_storage(run.path if isinstance(run, Run) else run)
+    return inputs_of(storage, read_manifest(storage), cell, replicate)
+
+
+def _checked_code(storage: Storage, manifest: Manifest) -> UserCode | None:
+    """Format 1 has no checksums of its copies, but it has the fingerprints of what they define."""
+    code, record = read_code(storage, manifest.code), manifest.code
+    if not code or not record or record.copies or is_as_recorded(code, record.fingerprints):
+        return code
+    problem = f"{storage.location}: the code in inputs/code/ is damaged or has been edited"
+    python = f"{sys.version_info.major}.{sys.version_info.minor}."
+    if any(each["python"].startswith(python) for each in manifest.versions):
+        raise InputError(f"{problem}. Run the study again to restore it; no replicate is lost.")
+    # Fingerprints rest on how Python prints code, which changes between its releases.
+    logging.getLogger("mcstudy").warning(f"{problem}, or this Python reads it differently.")
+    return code
+
+
+def inputs_of(storage: Storage, manifest: Manifest, cell: str, replicate: int) -> ReplicateInputs:
+    kind = load_kind(manifest.kind)
+    if kind.version != manifest.kind_version:
+        raise InputError(
+            f"{storage.location}: this release simulates {manifest.kind!r} differently. "
+            f"Install mcstudy {manifest.versions[-1]['mcstudy']} to replay the run."
+        )
+    matches = [each for each in manifest.cells if each.id.startswith(cell)]
+    if len(matches) != 1:
+        problem = f"the start of {len(matches)} cells' ids" if matches else "no cell's id"
+        near = "" if matches else suggestion(cell, [each.id for each in manifest.cells[:6]])
+        raise InputError(f"--cell {cell} is {problem}. {near} `mcstudy table RUN cells` lists all.")
+    record = matches[0]
+    if not 0 <= replicate < record.target:
+        raise InputError(
+            f"--replicate {replicate} is not in the cell: give 0 to {record.target - 1}."
+        )
+    code = _checked_code(storage, manifest)
+    return ReplicateInputs(
+        manifest,
+        kind,
+        record,
+        cell_of(record, read_arrays(storage, record.data)),
+        Setting(read_arrays(storage, record.prepared), manifest.level, code, manifest.variants),
+        replace(block_at(manifest.seed, record, replicate, replicate + 1), replaying=True),
+    )

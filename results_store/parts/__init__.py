@@ -1,0 +1,1 @@
+"""Which replicates does a run hold? Writing, listing, reading and compacting its parts."""

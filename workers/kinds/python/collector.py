@@ -1,0 +1,178 @@
+"""Collects the estimates and failures of one block into its rows."""
+
+import math
+import traceback
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from workers.block import Failure, Labels, Results, gave_result, no_result
+from workers.kinds.python.float_buffer import FloatBuffer
+from workers.kinds.python.result_objects import FIGURES, Estimands
+from workers.kinds.python.returns import NUMBERS, ONLY_ESTIMAND, Estimates
+from workers.kinds.python.truth import Truth
+from workers.user_code import user_frames
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    """Some rows of one method. A column may be one value that stands for all."""
+
+    method: str
+    #: The code of each row's estimand.
+    estimands: Any
+    count: int
+    columns: dict[str, Any]
+
+
+class Collector:
+    def __init__(self) -> None:
+        #: Single rows, by method and estimand.
+        self._rows: dict[tuple[str, str], list[dict[str, Any]]] = defaultdict(list)
+        #: By method and estimand, the rows that come before those, and their truth.
+        self._buffers: dict[tuple[str, str], tuple[FloatBuffer, float]] = {}
+        self._chunks: list[_Chunk] = []
+        self._estimands: dict[str, int] = {}
+        self._codes: dict[tuple[str, ...], Any] = {}
+        self.failures: list[Failure] = []
+        self._own_truths: set[str] = set()
+
+    def add_one(
+        self, position: int, method: str, estimates: Estimates, truth: Truth, warnings: int
+    ) -> None:
+        lacking = []
+        for estimand, row in estimates.items():
+            if math.isfinite(row.get("estimate", math.nan)) or gave_result(row):
+                row["replicate"], row["warnings"] = position, warnings
+                if "truth" not in row:
+                    row["truth"] = truth.of(estimand)
+                else:
+                    self._own_truths.add(method)
+                self._rows[method, estimand].append(row)
+            else:
+                lacking.append(estimand)
+        if lacking:
+            gave = np.zeros((len(lacking), 1), bool)
+            self.failures += no_result([position], method, lacking, gave)
+
+    def add_buffer(self, method: str, buffer: FloatBuffer, truth: Truth) -> None:
+        """Called when it has its first row. It may grow until `results` is called."""
+        self._rows[method, ONLY_ESTIMAND] = []
+        self._buffers[method, ONLY_ESTIMAND] = buffer, truth.values
+
+    def add_block(
+        self, size: int, method: str, estimates: Estimates, truth: Truth, warnings: int
+    ) -> None:
+        gave, every = np.empty((len(estimates), size), bool), np.arange(size)
+        for good, (estimand, columns) in zip(gave, estimates.items(), strict=True):
+            good[:] = gave_result(columns)
+            if "truth" in columns:
+                self._own_truths.add(method)
+            columns = {"truth": np.asarray(truth.of(estimand)), "replicate": every} | columns
+            if not good.all():
+                columns = {k: v[good] if v.ndim else v for k, v in columns.items()}
+            # A warning belongs to the call, so the block's first row alone carries it.
+            columns["warnings"] = counts = np.zeros(len(columns["replicate"]), np.int64)
+            counts[:1] = warnings
+            self._chunks.append(_Chunk(method, self._code(estimand), len(counts), columns))
+        if not gave.all():
+            self.failures += no_result(range(size), method, list(estimates), gave)
+
+    def add_several(
+        self, positions: range, method: str, several: Estimands, truth: Truth, warnings: int
+    ) -> None:
+        names = several.names or ()
+        if "truth" in several.columns:
+            self._own_truths.add(method)
+        if (codes := self._codes.get(names)) is None:
+            codes = self._codes[names] = np.array([*map(self._code, names)], np.int32)
+        at = np.asarray(positions)[:, None]
+        own = {"truth": truth.over(names), "replicate": at, "warnings": warnings * (at == at[0])}
+        shape = (len(positions), len(names))
+        gave = np.broadcast_to(gave_result(several.columns), shape).T
+        columns = {k: np.broadcast_to(v, shape).T[gave] for k, v in (own | several.columns).items()}
+        codes = np.broadcast_to(codes, shape).T[gave]
+        self._chunks.append(_Chunk(method, codes, len(codes), columns))
+        if not gave.all():
+            self.failures += no_result(positions, method, names, gave)
+
+    def add_error(self, positions: range, method: str | None, error: BaseException) -> None:
+        lines = traceback.format_list(user_frames(error)) + traceback.format_exception_only(error)
+        text = _storable("".join(["Traceback (most recent call last):\n", *lines]))
+        name, message = type(error).__name__, _storable(str(error))
+        self.failures += [Failure(each, method, name, message, text) for each in positions]
+
+    def add_fatal(self, positions: range, failure: Failure) -> None:
+        self.failures += [replace(failure, replicate=each) for each in positions]
+
+    def results(self) -> Results:
+        chunks = [*self._chunks, *self._single_rows()]
+        if not chunks:
+            return Results({}, self.failures)
+        pieces: dict[str, list[tuple[slice, Any]]] = defaultdict(list)
+        methods: dict[str, int] = {}
+        end = 0
+        for chunk in chunks:
+            rows = slice(end, end := end + chunk.count)
+            method = methods.setdefault(chunk.method, len(methods))
+            labels = {"method": method, "estimand": chunk.estimands}
+            for name, values in (chunk.columns | labels).items():
+                pieces[name].append((rows, values))
+
+        def stacked(name: str, dtype: Any, missing: Any = 0) -> Any:
+            given = pieces.pop(name, ())
+            whole = len(given) == len(chunks)
+            column = np.empty(end, dtype) if whole else np.full(end, missing, dtype)
+            for rows, values in given:
+                column[rows] = values
+            return column
+
+        columns = {
+            "replicate": stacked("replicate", np.int64),
+            "method": Labels(stacked("method", np.int32), tuple(methods)),
+            "estimand": Labels(stacked("estimand", np.int32), tuple(self._estimands)),
+            **{name: stacked(name, float, math.nan) for name in ("truth", *FIGURES)},
+            "warnings": stacked("warnings", np.int64),
+        }
+        for name in sorted(pieces):
+            floats = all(_is_float(values) for _, values in pieces[name])
+            columns[name] = (
+                stacked(name, float, math.nan) if floats else stacked(name, object, None)
+            )
+        return Results(columns, self.failures, own_truths=self._own_truths)
+
+    def _single_rows(self) -> Iterator[_Chunk]:
+        for (method, estimand), rows in self._rows.items():
+            code = self._code(estimand)
+            if (method, estimand) in self._buffers:
+                buffer, truth = self._buffers[method, estimand]
+                yield _Chunk(method, code, len(buffer), buffer.columns() | {"truth": truth})
+            if rows:
+                yield _Chunk(method, code, len(rows), _transposed(rows))
+
+    def _code(self, estimand: str) -> int:
+        return self._estimands.setdefault(estimand, len(self._estimands))
+
+
+def _transposed(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    def column(name: str) -> list[Any]:
+        try:
+            return [*map(itemgetter(name), rows)]
+        except KeyError:
+            return [row.get(name, math.nan if name in NUMBERS else None) for row in rows]
+
+    return {name: column(name) for name in set().union(*rows)}
+
+
+def _is_float(values: Any) -> bool:
+    return isinstance(values, np.ndarray) and values.dtype.kind == "f"
+
+
+def _storable(text: str) -> str:
+    """Valid UTF-8 of a bounded length."""
+    text = text.encode(errors="backslashreplace").decode()
+    return text if len(text) < 8000 else f"{text[:4000]}\n…\n{text[-4000:]}"

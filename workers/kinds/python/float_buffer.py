@@ -1,0 +1,60 @@
+"""A quick way to keep the commonest return values: a float, or a dict of figures that are floats.
+
+A buffer holds one method's consecutive replicates, for as long as they have the same keys and a
+finite estimate. From the first value that differs, the method's values go to its `Reader`.
+"""
+
+from collections.abc import Iterable
+from math import isfinite
+from typing import Any
+
+import numpy as np
+
+from workers.kinds.python.result_objects import FIGURES, FLOATS
+
+_FLOAT_TYPES = frozenset(FLOATS)
+_ESTIMATE_ALONE = ("estimate",)
+
+
+class FloatBuffer:
+    def __init__(self, first: int) -> None:
+        self._first = self._next = first
+        self._keys: tuple[str, ...] | None = None
+        #: A value for each key, replicate after replicate.
+        self._numbers: list[float] = []
+
+    def __len__(self) -> int:
+        return self._next - self._first
+
+    def take(self, position: int, value: Any) -> bool:
+        """Whether the value continues the buffer, and so has been kept."""
+        if position != self._next:
+            return False
+        numbers: Iterable[float]
+        if type(value) is dict:
+            keys, numbers = tuple(value), value.values()
+            if not _FLOAT_TYPES.issuperset(map(type, numbers)):
+                return False
+            value = value.get("estimate")
+        elif type(value) in _FLOAT_TYPES:
+            keys, numbers = _ESTIMATE_ALONE, (value,)
+        else:
+            return False
+        if not (keys == self._keys or self._begin(keys)) or not isfinite(value):
+            return False
+        self._numbers += numbers
+        self._next += 1
+        return True
+
+    def columns(self) -> dict[str, Any]:
+        figures = np.array(self._numbers).reshape(len(self), -1).T
+        replicates = {"replicate": np.arange(self._first, self._next)}
+        return dict(zip(self._keys or (), figures, strict=True)) | replicates
+
+    def _begin(self, keys: tuple[str, ...]) -> bool:
+        """Keys that may be a mistake are left for the reader to explain."""
+        usual = "estimate" in keys and {*keys} <= {*FIGURES}
+        if self._keys or not usual or ("lower" in keys) != ("upper" in keys):
+            return False
+        self._keys = keys
+        return True

@@ -1,0 +1,119 @@
+"""Reads the rows that a part lends to a new edition of its cell."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from results_store.parts.method_versions import ReusableRows
+from results_store.parts.part import Part, read_failures, read_rows
+from results_store.parts.ranges import Span
+from results_store.storage import Storage
+
+_CAST = re.compile(r"true|false|-?inf|-?[0-9.]+(e[-+]?[0-9]+)?")
+Truths = Callable[[Sequence[str]], list[float] | None]
+
+
+@dataclass(frozen=True)
+class ReusedRows:
+    #: The methods that it holds, which may be fewer than the source offered.
+    methods: tuple[str, ...]
+    #: As `Rows` holds them, without `cell`.
+    rows: pa.Table
+    #: Those of the methods, and those of whole replicates, whose `method` is null.
+    failures: pa.Table
+
+    def before(self, stop: int, with_whole_failures: bool = True) -> "ReusedRows":
+        failed = self.failures["replicate"].to_numpy() < stop
+        failed &= self.failures["method"].is_valid().to_numpy() | with_whole_failures
+        rows = self.rows.filter(self.rows["replicate"].to_numpy() < stop)
+        return ReusedRows(self.methods, rows, self.failures.filter(failed))
+
+
+class RowReader:
+    """Keeps the last parts that it read, since one part may lend to many cells and tasks."""
+
+    def __init__(self, storage: Storage) -> None:
+        self._storage = storage
+        self._read: dict[str, tuple[_ByCell, _ByCell]] = {}
+
+    def stored(self, part: Part, span: Span) -> tuple[pa.Table, pa.Table]:
+        """The part's results and failures in the span."""
+        if part.name not in self._read:
+            if len(self._read) >= 3:
+                del self._read[next(iter(self._read))]
+            both = read_rows(self._storage, part), read_failures(self._storage, part)
+            self._read[part.name] = _ByCell(both[0]), _ByCell(both[1])
+        rows, failures = self._read[part.name]
+        return rows.within(span), failures.within(span)
+
+    def read_reusable(
+        self, source: ReusableRows, truths: Callable[[], Truths], tuned: Collection[str]
+    ) -> ReusedRows:
+        rows, failures = self.stored(source.part, source.span)
+        methods, kept = [], []
+        has_others = (
+            rows.filter(_is_among(rows["method"], source.methods)).num_rows < rows.num_rows
+            if rows.num_rows
+            else False
+        )
+        for method in source.methods:
+            own = rows.filter(_is_among(rows["method"], [method])) if rows.num_rows else None
+            if own and source.has_old_truth and (own := _restated(own, truths())) is None:
+                continue
+            if own and has_others and _may_be_cast(own):
+                continue
+            methods.append(method)
+            kept += [own] if own else []
+        failures = failures.filter(_is_among(failures["method"], [*methods, None]))
+        if not kept:
+            return ReusedRows(tuple(methods), rows.select(["replicate"]).slice(0, 0), failures)
+        rows = pa.concat_tables(kept).combine_chunks()
+        columns = dict(zip(rows.column_names[1:], rows.columns[1:], strict=True))
+        for name in rows.column_names[rows.column_names.index("warnings") + 1 :]:
+            # Such a column belongs to another method.
+            if name in tuned or columns[name].null_count == rows.num_rows:
+                del columns[name]
+        columns |= {name: columns[name].dictionary_encode() for name in ("method", "estimand")}
+        return ReusedRows(tuple(methods), pa.table(columns), failures)
+
+
+class _ByCell:
+    def __init__(self, rows: pa.Table) -> None:
+        self._rows, self._replicates = rows, rows["replicate"].to_numpy()
+        cells = rows["cell"].combine_chunks().dictionary_encode()
+        codes = cells.indices.to_numpy()
+        places = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes)))
+        self._places = dict(zip(cells.dictionary.to_pylist(), places, strict=False))
+
+    def within(self, span: Span) -> pa.Table:
+        places = self._places.get(span.cell, np.empty(0, np.int64))
+        replicates = self._replicates[places]
+        return self._rows.take(places[(replicates >= span.start) & (replicates < span.stop)])
+
+
+def _is_among(column: pa.ChunkedArray, names: Sequence[str | None]) -> pa.ChunkedArray:
+    # Imported late: it is slow to load, and most tasks borrow nothing.
+    from pyarrow import compute
+
+    return compute.is_in(column, pa.array(names, pa.string()))
+
+
+def _may_be_cast(rows: pa.Table) -> bool:
+    """Whether a extra column may be text only because another method gave another type."""
+    for column in rows.columns[rows.column_names.index("warnings") + 1 :]:
+        if pa.types.is_string(column.type):
+            values = column.drop_null().slice(0, 100).to_pylist()
+            if values and all(_CAST.fullmatch(each) for each in values):
+                return True
+    return False
+
+
+def _restated(rows: pa.Table, truths: Truths) -> pa.Table | None:
+    estimands = rows["estimand"].combine_chunks().dictionary_encode()
+    if (values := truths(estimands.dictionary.to_pylist())) is None:
+        return None
+    truth = pa.array(values, pa.float64(), from_pandas=True).take(estimands.indices)
+    return rows.set_column(rows.column_names.index("truth"), "truth", truth)
