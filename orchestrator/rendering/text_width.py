@@ -1,11 +1,10 @@
 """The room that text takes in a terminal, where a Japanese character fills two places."""
 
-import unicodedata
-from functools import cache
+from rich.cells import cell_len
 
 
 def text_width(text: str) -> int:
-    return len(text) if text.isascii() else sum(map(_glyph_width, text))
+    return len(text) if text.isascii() else cell_len(text)
 
 
 def padded(text: str, width: int, *, right: bool = False) -> str:
@@ -19,7 +18,7 @@ def folded(text: str, width: int) -> list[str]:
     for paragraph in text.split("\n"):
         line, used = "", 0
         for glyph in paragraph:
-            used += _glyph_width(glyph)
+            used += cell_len(glyph)
             if used > width and line:
                 head, _, tail = line.rpartition(" ")
                 if glyph == " " or not head.strip():
@@ -36,10 +35,3 @@ def folded(text: str, width: int) -> list[str]:
 def folded_note(text: str, width: int) -> list[str]:
     """As `folded`, but "n = 20" stays on one line."""
     return [line.replace("\xa0", " ") for line in folded(text.replace(" = ", "\xa0=\xa0"), width)]
-
-
-@cache
-def _glyph_width(glyph: str) -> int:
-    if unicodedata.category(glyph) in ("Mn", "Me", "Cf"):
-        return 0
-    return 2 if unicodedata.east_asian_width(glyph) in "WF" else 1

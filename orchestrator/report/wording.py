@@ -4,6 +4,8 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from rich.cells import cell_len
+
 from orchestrator.rendering.rounding import with_mcse
 
 _LONGEST_NAME = 48
@@ -41,10 +43,8 @@ def wrapped(text: str, width: int) -> str:
 
 
 def _width(text: str) -> float:
-    return sum(
-        2 if unicodedata.east_asian_width(mark) in "WF" else 1.5 if mark.isupper() else 1
-        for mark in text
-    )
+    """A capital is half as wide again as a small letter."""
+    return cell_len(text) + sum(map(str.isupper, text)) / 2
 
 
 def quoted(text: str) -> str:
