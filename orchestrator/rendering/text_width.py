@@ -1,10 +1,13 @@
 """The room that text takes in a terminal, where a Japanese character fills two places."""
 
-from rich.cells import cell_len
-
 
 def text_width(text: str) -> int:
-    return len(text) if text.isascii() else cell_len(text)
+    if text.isascii():
+        return len(text)
+    # Most tables are plain ASCII, and print sooner without this import.
+    from rich.cells import cell_len
+
+    return cell_len(text)
 
 
 def padded(text: str, width: int, *, right: bool = False) -> str:
@@ -18,7 +21,7 @@ def folded(text: str, width: int) -> list[str]:
     for paragraph in text.split("\n"):
         line, used = "", 0
         for glyph in paragraph:
-            used += cell_len(glyph)
+            used += text_width(glyph)
             if used > width and line:
                 head, _, tail = line.rpartition(" ")
                 if glyph == " " or not head.strip():
