@@ -10,7 +10,8 @@ __all__ = ["Run", "open_run"]
 
 
 def __getattr__(name: str) -> Any:
-    # Workers import this package to write parts, and must not pay for polars.
+    # Workers import this package to write parts. Import `run` late, so that they do not spend time
+    # loading polars.
     if name in __all__:
         return getattr(import_module("results_store.run"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

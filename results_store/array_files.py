@@ -1,4 +1,4 @@
-"""Arrays that a run keeps once per cell: data from users' files, and what a kind prepared."""
+"""Arrays stored once for each cell: data from users' files, and what a kind's `prepare` made."""
 
 import io
 import zipfile
@@ -36,11 +36,13 @@ def read_arrays(storage: Storage, name: str | None) -> Arrays:
 def _unpacked(content: bytes) -> Arrays:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.infolist()
-        # One wrong length in the directory hides later members. The last record counts them.
+        # A damaged length in the zip's directory can hide the members after it. So compare their
+        # number with the count in the zip's last record.
         is_whole = min(len(members), 0xFFFF) == int.from_bytes(content[-12:-10], "little")
         if not is_whole or any(each.compress_type for each in members):
             raise zipfile.BadZipFile
-        # A member's checksum is tested only if it is read to its end, which numpy may not do.
+        # zipfile checks a member's checksum only when all of it is read. numpy may stop early, so
+        # read the bytes first.
         return {
             each.filename.removesuffix(".npy"): np.load(
                 io.BytesIO(archive.read(each)), allow_pickle=False

@@ -1,4 +1,7 @@
-"""The hashes that name a run and its cells, blind to how values were spelt or ordered."""
+"""The hashes that identify a run and its cells.
+
+A hash does not depend on the order of keys, or on whether a number is written 3 or 3.0.
+"""
 
 import base64
 import hashlib
@@ -8,18 +11,18 @@ from typing import Any
 
 
 def hash_values(values: Any) -> str:
-    """128 bits in hexadecimal. Changing this would change every cell's streams."""
+    """A 128-bit hash in hexadecimal. Never change it: every cell's random streams depend on it."""
     text = json.dumps(whole_numbers(values), sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
 def cell_id(key: str) -> str:
-    """Starts with a letter, so that no spreadsheet takes it for a number."""
+    """A cell's short id. It starts with a letter, so that spreadsheets do not read a number."""
     return "c" + base64.b32encode(bytes.fromhex(key)).decode().lower()[:10]
 
 
 def whole_numbers(value: Any) -> Any:
-    """The same values, with 3 for 3.0 throughout."""
+    """Replace every whole float by an integer (3.0 by 3), inside lists and dicts too."""
     if isinstance(value, Mapping):
         return {name: whole_numbers(each) for name, each in value.items()}
     if isinstance(value, list | tuple):

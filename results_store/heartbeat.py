@@ -1,7 +1,8 @@
-"""`drivers/NAME.json`: a sign of life from each process that is running the study.
+"""`drivers/NAME.json`: a file that each running driver rewrites regularly, to show it is alive.
 
-Workers look for their driver's file before they write. One that cannot see it is on a machine
-without the shared disk, or the run has been moved, and its results would go astray.
+A worker checks that its driver's file exists before it writes results. If the file is missing, the
+worker's machine lacks the shared disk or the run has been moved, and the results would be written
+to the wrong place.
 """
 
 import json
@@ -34,6 +35,7 @@ def beat(storage: Storage, driver: str, heartbeat: Heartbeat) -> None:
 
 
 def living(storage: Storage) -> list[Heartbeat]:
+    """The heartbeats of the drivers that are still running."""
     found = []
     for name in storage.list("drivers"):
         with suppress(FileNotFoundError, ProcessLookupError, ValueError, TypeError, KeyError):
@@ -48,7 +50,10 @@ def living(storage: Storage) -> list[Heartbeat]:
 
 
 def together(drivers: list[Heartbeat]) -> Heartbeat | None:
-    """Several drivers as one. Shards work side by side, and the run ends with the slowest."""
+    """Combine the progress of several drivers.
+
+    Shards run at the same time, so their speeds add up and the slowest one sets the time left.
+    """
     if not drivers:
         return None
     return Heartbeat(

@@ -6,12 +6,12 @@ from typing import Any
 
 from results_store.manifest import CellRecord
 
-#: A numpy array among the parameters is kept as a table with this one key.
+#: A parameter that is a numpy array is stored as a dict with this single key.
 ARRAY = "$array"
 
 
 def parameter_types(cells: Sequence[CellRecord]) -> dict[str, str]:
-    """For each parameter, the type that holds it in every cell: bool, int, float, str or list."""
+    """For each parameter, a type that fits all its values: bool, int, float, str or list."""
     seen: dict[str, set[str]] = {}
     for cell in cells:
         for name, value in cell.parameters.items():
@@ -24,7 +24,7 @@ def parameter_types(cells: Sequence[CellRecord]) -> dict[str, str]:
 def tuning_columns(
     variants: Mapping[str, Mapping[str, Any]],
 ) -> dict[str, tuple[str, dict[str, Any]]]:
-    """For each name that is tuned: the type of its column, and its value by method."""
+    """For each tuning parameter: the type of its column, and its value for each method."""
     columns = {}
     for name in sorted({name for values in variants.values() for name in values}):
         given = {method: values[name] for method, values in variants.items() if name in values}
@@ -35,6 +35,7 @@ def tuning_columns(
 
 
 def applying(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters that apply to a cell. The others have the value None."""
     return {name: value for name, value in parameters.items() if value is not None}
 
 

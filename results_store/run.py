@@ -14,6 +14,7 @@ from estimators.errors import InputError, suggestion
 from results_store.cache import table_cache
 from results_store.manifest import Manifest, decode, read_encoded, read_manifest
 from results_store.parts.listing import list_parts
+from results_store.polars_names import run_sql
 from results_store.storage import Storage, StorageError, open_storage
 from results_store.tables import OF_EVERY_RUN, main_of, table_names
 
@@ -106,7 +107,7 @@ class Run:
         return open_run, (self.path,)
 
     def _repr_html_(self) -> str:
-        """What a notebook shows: the main table, under the run's place."""
+        """What a notebook shows: the run's path, and its main table."""
         with pl.Config(
             tbl_rows=_NOTEBOOK_ROWS,
             tbl_cols=-1,
@@ -159,7 +160,7 @@ class Run:
         key = table_cache.cache_key(encoded, list_parts(self._storage))
         if (found := table_cache.load(self._storage, name, key)) is None:
             found = self._from_snapshot(lambda snapshot: (snapshot.table(name), snapshot.notes()))
-            # Tables of unfinished runs are not kept, where other tools would take them for final.
+            # Do not save the tables of an unfinished run: other tools would read them as final.
             if self._last and not self._last[1].states["unfinished"] and name != "failures":
                 key, snapshot = self._last
                 with suppress(StorageError):
@@ -230,14 +231,14 @@ class Run:
                     name: frame(name, snapshot) for name in names if re.search(rf"\b{name}\b", sql)
                 }
 
-            # Even the list of tables takes time, so it is made only if the rows do not suffice.
+            # Listing the tables takes time, so first try the query with `replicates` alone.
             used = mentioned("replicates")
             try:
-                pl.SQLContext(used).execute(sql).collect_schema()
+                run_sql(sql, used).collect_schema()
             except pl.exceptions.PolarsError:
                 used |= mentioned(*self.tables)
             try:
-                return pl.SQLContext(used).execute(sql).collect()
+                return run_sql(sql, used).collect()
             except pl.exceptions.PolarsError as error:
                 problem = str(error).split("\n\nResolved plan")[0].strip()
                 raise InputError(
@@ -258,7 +259,8 @@ class Run:
         key = table_cache.cache_key(encoded, parts)
         if self._last is None or self._last[0] != key or self._last[1].catalogue.has_suspects:
             manifest = decode(encoded, self.path)
-            # A part that has been checked is not read again, unless the run is another by now.
+            # Keep the catalogue, so that checked parts are not read again. Start a new one if the
+            # folder now holds a different run.
             if self._catalogue is None or (
                 self._last and self._last[1].manifest.identity != manifest.identity
             ):
@@ -270,7 +272,7 @@ class Run:
         return self._last[1]
 
     def _from_snapshot(self, read: Callable[["Snapshot"], T], check: "Check" = "new") -> T:
-        """Read, and start again if a part proves damaged or a driver rewrites the parts."""
+        """Call `read` on a snapshot. Retry if a part is damaged or a driver has rewritten parts."""
         from results_store.parts.part import DamagedPart
 
         suspected = set()
@@ -288,6 +290,7 @@ class Run:
                     raise InputError(str(error)) from None
 
     def _tell(self, notes: Iterable[str]) -> None:
+        """Log each note as a warning, once only."""
         for note in notes:
             if note not in self._told:
                 self._told.add(note)
@@ -312,7 +315,7 @@ def main_table(run: Run) -> pl.DataFrame:
 
 @contextmanager
 def on_pool(run: Run, pool: "Pool | None") -> Iterator[None]:
-    """For a while, `pool` reads the rows that the run's tables need."""
+    """Inside the `with` block, the workers of `pool` read the rows for the run's tables."""
     run._pool, run._last = pool, None
     try:
         yield
@@ -321,12 +324,12 @@ def on_pool(run: Run, pool: "Pool | None") -> Iterator[None]:
 
 
 def read_footers(run: Run, read: Callable[["Snapshot"], T]) -> T:
-    """`read` sees the run as the parts' footers show it."""
+    """Call `read` on a snapshot made from the parts' footers alone, without checking all bytes."""
     return run._from_snapshot(read, "footers")
 
 
 def read_snapshot(run: Run, read: Callable[["Snapshot"], T]) -> T:
-    """For the product's own readers: `read` sees one state of the run, and its notes are logged."""
+    """Call `read` on one consistent snapshot, and log the run's warnings. For internal use."""
     result, notes = run._from_snapshot(lambda snapshot: (read(snapshot), snapshot.notes()))
     run._tell(notes)
     return result

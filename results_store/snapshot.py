@@ -98,7 +98,7 @@ class Snapshot:
 
     @cached_property
     def failed(self) -> dict[str, int]:
-        """For each cell that has any, the replicates in which something failed."""
+        """The number of replicates with a failure, by cell. Cells with none are left out."""
         failed, others = Counter[str](), []
         for selection in self._scan.selections:
             part = selection.part
@@ -115,7 +115,7 @@ class Snapshot:
         return dict(failed + Counter(dict(counts.collect().iter_rows())))
 
     def notes(self, running: bool = False) -> list[str]:
-        """What a reader of any of the tables must be told."""
+        """The warnings to show with any table of this run."""
         manifest, states = self.manifest, self.states
         notes = [_left_out(*each) for each in self.catalogue.damaged.items()]
         if states["unfinished"] and not running:
@@ -141,7 +141,8 @@ class Snapshot:
                 f"Something failed in {sum(self.failed.values()):,} of {self.attempted.total():,} "
                 "replicates; the table `failures` says what."
             )
-        # These quote the run's own text, which must not drive a terminal.
+        # These notes quote text from the run's files. Escape control characters in them, which a
+        # terminal would obey.
         quoting = [*self._warnings[:_MOST_WARNINGS], *self.source.notes]
         return notes + [note if note.isprintable() else repr(note)[1:-1] for note in quoting]
 
@@ -161,7 +162,7 @@ def _left_out(name: str, why: str) -> str:
 
 
 def _with_tuning(table: pl.DataFrame, variants: Mapping[str, Mapping[str, Any]]) -> pl.DataFrame:
-    """With a column after `method` for each value that is tuned."""
+    """Insert one column for each tuning parameter, after the column `method`."""
     if not variants or "method" not in table.columns:
         return table
     table, place = table.clone(), table.columns.index("method") + 1

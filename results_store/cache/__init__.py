@@ -1,1 +1,1 @@
-"""All that can be deleted and built again: the index, partial sums and finished tables."""
+"""Caches, which are safe to delete: the index of parts, partial sums and finished tables."""

@@ -1,4 +1,4 @@
-"""A run as the source of its tables. It reads only the rows for which no partial_sum is kept."""
+"""The `Source` for a stored run. It reads only the rows that no cached partial sum covers."""
 
 import hashlib
 import json
@@ -23,15 +23,16 @@ from results_store.storage import Storage, open_storage
 from results_store.tables import tables_of
 from results_store.tables.source import Build, Source, SourceCell, Summing
 
-#: What a job reads, by its size in memory, and the most parts that it adds up.
+#: The least and the most that one job reads, in bytes of memory, and the most parts in one job that
+#: computes sums.
 _LEAST_BYTES, _MOST_BYTES, _MOST_PARTS = 16 << 20, 2 << 30, 256
-#: The cells of a job, its rows for them, and its notes.
+#: What a job returns: the ids of its cells, the rows that it built for them, and its warnings.
 Answer = tuple[list[str], pl.DataFrame, list[str]]
 
 
 @dataclass(frozen=True)
 class Job:
-    """Work on some of a run's rows, which any machine that sees the run can do."""
+    """A computation over some of a run's rows. Any machine that can read the run can do it."""
 
     location: str
     manifest: Manifest
@@ -42,7 +43,10 @@ class Job:
     code_digest: bytes
 
     def __call__(self) -> Answer | DamagedPart | FileNotFoundError | None:
-        """A fault in the run's files is returned. None if this machine has other formulas."""
+        """Do the job. An error from a damaged or missing file is returned, not raised.
+
+        Returns None if this machine has a different version of the code that computes tables.
+        """
         if self.code_digest != table_cache.code_digest():
             return None
         storage = open_storage(self.location)
@@ -56,10 +60,10 @@ class Job:
 
 class Pool(Protocol):
     def slots(self, nbytes: int) -> int:
-        """How many jobs can run at once. 0 if rows of this nbytes are better read here."""
+        """How many jobs can run at once. 0 if it is quicker to read `nbytes` in this process."""
 
     def answers(self, jobs: Iterable[Job]) -> Iterator[Answer]:
-        """In any order."""
+        """Run the jobs, and yield their answers in any order."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +73,8 @@ class CachedSource(Source):
     scan: Scan
     partial_sums: PartialSums
     pool: Pool | None
-    #: The cells of which it has fewer replicates than the run. Nothing is kept for them.
+    #: The cells of which this source has only the first replicates (see `first`). Their sums are
+    #: incomplete, so they are not cached.
     cut: frozenset[str] = field(default_factory=frozenset)
 
     def schema(self) -> pl.Schema:
@@ -105,7 +110,7 @@ class CachedSource(Source):
         return total
 
     def gather(self, summing: Summing) -> None:
-        """Merge the partial_sums that are there, and read no row."""
+        """Merge the cached partial sums into one, without reading any rows."""
         found = self.partial_sums.usable(summing.name, hashes_by_cell(self._hashes()))
         inputs: dict[str, frozenset[str]] = {}
         for each in found:
@@ -136,7 +141,8 @@ class CachedSource(Source):
             frames.append(rows)
             for note in notes:
                 self.note(note)
-            # A note would be lost if its rows were used again.
+            # The cache does not store warnings. So do not cache rows that came with a warning, or
+            # the next reader would not see it.
             if not notes:
                 self._keep(name, PartialSum(rows, {cell: wanted[cell] for cell in cells}))
         if not frames:
@@ -148,7 +154,11 @@ class CachedSource(Source):
     def _answers(
         self, build: Build, units: Sequence[tuple[set[str], list[Selection]]], most: int = 0
     ) -> Iterator[Answer]:
-        """`build` for the units, which are cells with selections on them. No job splits a unit."""
+        """Call `build` on the units, in this process or as jobs on the pool.
+
+        A unit is a set of cells and the selections that hold their rows. One job always gets a
+        whole unit. `most` limits the number of units in a job, and 0 means no limit.
+        """
         each = {
             selection.part.name: _replicate_nbytes(selection.part)
             for selection in self.scan.selections
@@ -184,7 +194,7 @@ class CachedSource(Source):
         yield from self.pool.answers(jobs())
 
     def _joined(self, units: Sequence[tuple[set[str], list[Selection]]]) -> "CachedSource":
-        """Each part has one selection again, so that it is read once."""
+        """One source for all the units, with one selection per part so that each is read once."""
         selections: dict[str, Selection] = {}
         for selection in (selection for _, own in units for selection in own):
             selections.setdefault(
@@ -216,7 +226,10 @@ class CachedSource(Source):
         )
 
     def _keys(self, families: Iterable[list[SourceCell]]) -> InputHashes:
-        """One digest for each cell: a hash of all that its family's figures can depend on."""
+        """A cache key for each cell: a hash of everything that its family's figures depend on.
+
+        A family is a group of cells whose figures are computed together.
+        """
         run, rows = self.manifest, hashes_by_cell(self._hashes())
         asked = {k: v for k, v in run.asked.items() if k not in ("grid", "parameters")}
         shared = _hash(run.identity, run.mcse, asked, run.variants, str(self.scan.schema))
@@ -282,7 +295,7 @@ def cached_source(
 def span_hashes(
     source: Source, parts: Iterable[tuple[str, Iterable[Span]]]
 ) -> dict[tuple[str, Span], str]:
-    """The digest that stands for each span of each part, in the sums of a `Summing`."""
+    """A hash for each span of each part. A cached partial sum lists the hashes that it covers."""
     against = source.asked.get("tests", {}).get("against")
     shared = _hash(table_cache.code_digest().hex(), source.level, source.reference, against)
     recipes = {cell.id: _hash(shared, cell.methods) for cell in source.cells}

@@ -1,6 +1,7 @@
-"""`parts.index`: the footers of the parts that are known to be sound, so that none is visited.
+"""`parts.index`: a copy of the footers of checked parts, so that a reader need not open each part.
 
-It is a cache. The listing says which parts exist, and a part is checked whenever it is read.
+The index is only a cache. The folder's listing decides which parts exist, and a part's checksum is
+still tested when its rows are read.
 """
 
 import base64
@@ -24,7 +25,7 @@ _ATTRIBUTES = tuple("nbytes" if name == "weight" else name for name in _FIELDS)
 
 
 class Listed(NamedTuple):
-    """A part and its file of failures, as a listing shows them."""
+    """The size and date of a part and of its file of failures."""
 
     part: Entry
     failures: Entry
@@ -35,9 +36,12 @@ class Listed(NamedTuple):
 
 
 def read_index(storage: Storage, identity: str) -> list[tuple[Part, Listed]]:
-    """Each part as it was listed when it was sound. Empty if the index is missing or damaged."""
+    """The indexed parts, each with its size and date at the time when it was checked.
+
+    Returns an empty list if the index is missing, damaged or from another run.
+    """
     try:
-        # gzip has a checksum of its own.
+        # gzip tests its own checksum, so a damaged index raises an error here.
         index = json.loads(gzip.decompress(storage.read(NAME)))
         if (index["layout"], index["identity"]) != (_LAYOUT, identity):
             return []

@@ -1,7 +1,8 @@
-"""`sums/`: what has been worked out from each cell's rows, so that no row is read twice.
+"""`sums/`: a cache of the sums computed from each cell's rows, so that no row is read twice.
 
-It is a cache. Each entry names its *inputs*, which are hashes of what it was made from. It is used
-only if all of them still hold, so one that is stale, damaged or missing is simply made again.
+Each entry lists its *inputs*: the hashes of the data and settings that it was computed from. An
+entry is used only if all its inputs are still current. An outdated, damaged or missing entry is
+computed again.
 """
 
 import threading
@@ -23,7 +24,7 @@ InputHashes = Mapping[str, frozenset[str]]
 @dataclass(frozen=True)
 class PartialSum:
     rows: pl.DataFrame
-    #: By cell.
+    #: The hashes of the inputs, by cell id.
     inputs: InputHashes
 
     def of(self, cells: Collection[str]) -> "PartialSum":
@@ -35,9 +36,10 @@ class PartialSum:
 
 
 class PartialSums:
-    """By the name of what was worked out. Several threads may use it.
+    """A run's cached partial sums, by the name of the computation. Safe to use from threads.
 
-    A `shard` reads none of the files, and writes its own. The next plain run joins them.
+    With `shard`, no file is read and the sums are written to files of that shard's own. The next
+    run without shards merges those files.
     """
 
     def __init__(
@@ -53,7 +55,7 @@ class PartialSums:
         self._lock = threading.RLock()
 
     def usable(self, name: str, wanted: InputHashes) -> list[PartialSum]:
-        """Those that hold nothing but wanted inputs, and none twice."""
+        """The partial sums whose inputs are all in `wanted`. No two of them share an input."""
         with self._lock:
             kept = list(self._entries(name))
         offers = [
@@ -75,7 +77,7 @@ class PartialSums:
             self._entries(name).append(partial_sum)
 
     def put(self, name: str, partial_sum: PartialSum) -> None:
-        """In place of all that is kept for its cells, and of all with other columns."""
+        """Store a partial sum. It replaces older ones for its cells, and any with other columns."""
         with self._lock:
             others = [
                 each.of(each.inputs.keys() - partial_sum.inputs.keys())
@@ -86,7 +88,7 @@ class PartialSums:
             self._changed.add(name)
 
     def of(self, cells: Collection[str]) -> dict[str, list[PartialSum]]:
-        """What is in memory for these cells."""
+        """The partial sums for these cells that are already in memory. No file is read."""
         with self._lock:
             return {
                 name: [some for each in kept if (some := each.of(cells)).inputs]
@@ -94,7 +96,7 @@ class PartialSums:
             }
 
     def save(self, cells: Collection[str]) -> None:
-        """Write what has been `put`, for the cells that the run still has."""
+        """Write the sums that `put` has changed, leaving out any cell that is not in `cells`."""
         assert self._storage is not None
         with self._lock:
             changed, self._changed = {n: list(self._kept[n]) for n in self._changed}, set()

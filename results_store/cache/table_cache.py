@@ -1,4 +1,4 @@
-"""`tables/NAME.parquet`: a built table, used again for as long as nothing behind it changes."""
+"""`tables/NAME.parquet`: a finished table, reused until the study, the parts or the code change."""
 
 import hashlib
 import io
@@ -10,6 +10,7 @@ from typing import Any
 
 import polars as pl
 
+from results_store.polars_names import parquet_bytes, parquet_metadata
 from results_store.storage import Storage
 from results_store.storage.protocol import Entry
 from results_store.version import VERSION
@@ -33,7 +34,7 @@ def load(
     # Checked before it is parsed, since a damaged footer can make polars panic.
     if _with_checksum(content) != content:
         return None
-    footer = json.loads(pl.read_parquet_metadata(io.BytesIO(content))["mcstudy"])
+    footer = json.loads(parquet_metadata(content)["mcstudy"])
     if footer["stamp"] != key:
         return None
     return pl.read_parquet(io.BytesIO(content)), footer["notes"]
@@ -42,14 +43,13 @@ def load(
 def save(
     storage: Storage, name: str, key: str, table: pl.DataFrame, notes: Any, folder: str = "tables"
 ) -> None:
-    buffer = io.BytesIO()
     footer = {"stamp": key, "notes": notes, "checksum": _BLANK}
-    table.write_parquet(buffer, metadata={"mcstudy": json.dumps(footer)})
-    storage.write(f"{folder}/{name}.parquet", _with_checksum(buffer.getvalue()))
+    content = parquet_bytes(table, {"mcstudy": json.dumps(footer)})
+    storage.write(f"{folder}/{name}.parquet", _with_checksum(content))
 
 
 def _with_checksum(content: bytes) -> bytes:
-    """With the SHA-256 of all its other bytes in the footer's place for it."""
+    """Fill in the footer's checksum field with the SHA-256 of all the other bytes of the file."""
     before, mark, rest = content.rpartition(_CHECKSUM)
     after = rest[len(_BLANK) :]
     return before + mark + hashlib.sha256(before + after).hexdigest().encode() + after
@@ -57,9 +57,10 @@ def _with_checksum(content: bytes) -> bytes:
 
 @cache
 def code_digest() -> bytes:
-    """A corrected formula must not leave old figures on show, so the source is in the key.
+    """A hash of the source of `estimators` and `results_store`, where all the formulas are.
 
-    It is the whole of both packages that can hold a formula.
+    It is part of every cache key, so that cached figures are computed again after a formula has
+    been corrected.
     """
     root = Path(__file__).parents[2]
     packages = ("estimators", "results_store")

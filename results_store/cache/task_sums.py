@@ -19,7 +19,10 @@ from results_store.tables.source import Source, SourceCell
 def partial_sum_of(
     part: Part, rows: pa.Table, cells: Mapping[str, CellRecord], settings: Mapping[str, Any]
 ) -> PartialSum:
-    """`rows` are without parameters. `settings` holds `level`, `reference` and `asked`."""
+    """Compute the partial sum of a new part from its rows.
+
+    `rows` has no parameter columns. `settings` holds `level`, `reference` and `asked`.
+    """
 
     def batches() -> Iterator[pl.LazyFrame]:
         columns = {}

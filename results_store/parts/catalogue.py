@@ -20,17 +20,22 @@ from results_store.parts.schemas import unified
 from results_store.storage import Storage, StorageError
 from results_store.storage.protocol import Entry
 
-#: Which parts have every byte checked: none; those that the index lacks; also those whose date has
-#: changed since; or all. Of the others, the footer or the index is trusted until they are read.
+#: Which parts are read in full to test their checksums. "footers": none. "new": those that are not
+#: in the index. "changed": also those whose date has changed. "all": every part. Any other part is
+#: tested later, when its rows are read.
 Check = Literal["footers", "new", "changed", "all"]
-#: A run on disk up to this size is always checked whole, and has no index.
+#: A run on a local disk up to this size has no index, and all its parts are always checked.
 SMALL_BYTES, SMALL_PARTS = 64 << 20, 500
 _SUSPECT = ".suspect"
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The replicates that are counted from one part. What is in neither list is a duplicate."""
+    """The replicates to use from one part.
+
+    `wanted` are counted in the tables. `spare` are stored, but the study does not ask for them now.
+    A replicate in neither list is a duplicate of one in another part.
+    """
 
     part: Part
     wanted: list[Span]
@@ -41,7 +46,7 @@ class Selection:
 
 
 def narrowed(selections: Iterable[Selection], counts: Mapping[str, float]) -> list[Selection]:
-    """The selections on the first replicates of these cells."""
+    """Restrict the selections to the cells in `counts`, and to that many replicates of each."""
     found = []
     for selection in selections:
         wanted = [
@@ -60,18 +65,20 @@ class Catalogue:
     damaged: dict[str, str] = field(default_factory=dict)
     #: The parts whose every byte this process has checked.
     checked: set[str] = field(default_factory=set)
-    #: The files in which readers have reported damage.
+    #: The marker files that `report_damage` has written, one for each suspect part.
     reports: list[str] = field(default_factory=list)
     #: Whether damage has been found since the last refresh.
     has_suspects: bool = False
-    #: How each part was listed when it was sound. None for one that has just been written.
+    #: The size and date of each part when it passed its check. None for a part that has just been
+    #: written and not yet listed.
     _verified: dict[str, Listed | None] = field(default_factory=dict)
     _has_listed: bool = False
     _index_is_outdated: bool = False
 
     def add(self, part: Part) -> None:
-        """A part that has just been written."""
-        # It may have come from another process, with its own copy of the schemas.
+        """Record a part that has just been written."""
+        # A part from another process has its own copies of the schemas. Replace them with the
+        # shared objects, since other code groups parts by the `id` of their schemas.
         both = pa.schema([*part.parameters, *part.results]).serialize().to_pybytes()
         parameters, results = split_schema(both, tuple(part.parameters.names))
         self.parts[part.name] = replace(part, parameters=parameters, results=results)
@@ -80,12 +87,15 @@ class Catalogue:
     def select(
         self, targets: Mapping[str, int], versions: MethodVersions | None = None
     ) -> Iterator[Selection]:
-        """Deal each replicate to one part. Those below their cell's target are wanted.
+        """Choose one part for each replicate, so that no replicate is counted twice.
 
-        Each edition is dealt apart, and all of one that is not current is spare.
+        A replicate is wanted if its index is below its cell's target, and spare otherwise.
+        Replicates from outdated versions of the methods are always spare, and their duplicates are
+        found separately for each set of versions.
 
-        The order is the same for everyone, and a rewritten part comes before its original. A part
-        is deleted only in favour of earlier ones, so two drivers cannot delete each other's copy.
+        Every process takes the parts in the same order, with a rewritten part before its original.
+        A part is deleted only if earlier parts hold its replicates. So two drivers can never delete
+        each other's copy.
         """
         seen: dict[object, Ranges] = defaultdict(Ranges)
         for part in sorted(self.parts.values(), key=lambda part: (-part.generation, part.name)):
@@ -109,8 +119,9 @@ class Catalogue:
         check: Check = "new",
         listing: Mapping[str, Entry] | None = None,
     ) -> "Catalogue":
-        """Catch up with storage, or with a `listing` that has just been made of it."""
-        # A part that has gone was rewritten by a driver, under a name not yet listed.
+        """Update the catalogue from storage. Pass `listing` if the parts were just listed."""
+        # If a listed part has disappeared, a driver has rewritten it under a new name. List the
+        # parts again.
         while not self._update(storage, identity, check, listing or list_parts(storage)):
             listing = None
         for name in self.damaged if check == "all" and storage.exists(INDEX) else ():
@@ -196,7 +207,10 @@ class Catalogue:
 
 
 def report_damage(storage: Storage, name: str) -> None:
-    """The index would vouch for the part, so a file beside it tells the next run to look."""
+    """Write a marker file in `damaged/`, so that the next reader checks this part in full.
+
+    Without the marker, the reader would trust the index, which says that the part is good.
+    """
     with suppress(StorageError):
         storage.write(_report_of(name), b"")
 
@@ -212,7 +226,7 @@ def _is_small(storage: Storage, sizes: list[int]) -> bool:
 
 
 def _undated(part: Part) -> Listed:
-    """For a part that has not been listed yet. A later run will check it."""
+    """An index entry for a part whose date is not known yet. A later run will check the part."""
     return Listed(Entry(part.size, 0), Entry(part.failures[0] if part.failures else 0, 0))
 
 

@@ -1,4 +1,8 @@
-"""Leaves `replicates/` holding each wanted replicate once, under one schema, for other tools."""
+"""Compaction: rewriting parts so that other tools can read `replicates/` directly.
+
+Afterwards that folder holds each wanted replicate exactly once, and all its files have the same
+schema.
+"""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -40,7 +44,8 @@ def move_damaged_parts(storage: Storage, catalogue: Catalogue) -> None:
 def compact(storage: Storage, manifest: Manifest, catalogue: Catalogue) -> None:
     """Rewrite the parts that need it. Each copy is written before its original is deleted.
 
-    Raises `FileNotFoundError` if another driver is ahead: refresh the catalogue and call it again.
+    Raises `FileNotFoundError` if another driver has rewritten a part first. In that case, refresh
+    the catalogue and call this function again.
     """
     targets, versions = {cell.id: cell.target for cell in manifest.cells}, MethodVersions(manifest)
     selections = [
@@ -69,7 +74,10 @@ def compact(storage: Storage, manifest: Manifest, catalogue: Catalogue) -> None:
 def _without_reused(
     selection: Selection, targets: Mapping[str, int], versions: MethodVersions
 ) -> Selection:
-    """Once the current edition has copied every method of an earlier one, that is not needed."""
+    """Drop spare replicates whose rows have all been copied into current parts.
+
+    This happens when a method is added: the rows of the unchanged methods are copied.
+    """
     spare = []
     for cell, start, stop in selection.spare:
         reused = len(versions.reusable_methods(selection.part, cell))
@@ -82,7 +90,7 @@ def _without_reused(
 def keep_only(
     storage: Storage, manifest: Manifest, catalogue: Catalogue, part: Part, spans: list[Span]
 ) -> None:
-    """Drop a part's other replicates. These wait as spare ones until the run is next compacted."""
+    """Keep only `spans` of a part. They are stored as spare until the next compaction."""
     layout = _Layout({}, {}, part.results)
     _exchange(
         storage, catalogue, part, _rewrite(storage, manifest, Selection(part, [], spans), layout)

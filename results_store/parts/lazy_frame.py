@@ -4,17 +4,20 @@ import math
 from collections.abc import Callable, Iterator
 
 import polars as pl
-from polars.io.plugins import register_io_source
 
 from results_store.parts.catalogue import narrowed
 from results_store.parts.part import DamagedPart
 from results_store.parts.scan import Scan, exactly
+from results_store.polars_names import register_io_source
 
 
 def lazy_replicates(
     scan: Scan, parameters: pl.DataFrame, on_damage: Callable[[DamagedPart], None]
 ) -> pl.LazyFrame:
-    """`parameters` has a row for each `cell`. A part that proves to be damaged is left out."""
+    """The replicates, joined with `parameters`, which has one row for each `cell`.
+
+    If a part turns out to be damaged, it is left out and `on_damage` is called.
+    """
     names = ["cell", "replicate", *parameters.columns[1:], *scan.schema.names()[2:]]
 
     def whole(rows: pl.LazyFrame) -> pl.LazyFrame:
@@ -33,7 +36,7 @@ def lazy_replicates(
         selections = narrowed(scan.selections, dict.fromkeys(cells, math.inf))
         for batch in scan.of(selections).batches(limit is not None, on_damage):
             batch = whole(batch) if used - {*scan.schema} else batch
-            # Without a column, a frame would lose its number of rows.
+            # Select at least one column, since a frame with no columns has no rows to count.
             batch = batch.filter(*conditions, True).select(map(exactly, columns or ["replicate"]))
             yield (frame := (batch if limit is None else batch.head(limit)).collect())
             if limit is not None and (limit := limit - frame.height) <= 0:
@@ -46,7 +49,10 @@ def lazy_replicates(
 def _cells_that_meet(
     parameters: pl.DataFrame, conditions: list[pl.Expr]
 ) -> tuple[list[str], list[pl.Expr]]:
-    """The cells that pass the conditions on parameters alone, and the other conditions."""
+    """Apply the conditions that use only parameters, so that fewer parts need to be read.
+
+    Returns the cells that meet those conditions, and the remaining conditions.
+    """
     others = []
     for condition in conditions:
         used = {*condition.meta.root_names()}
@@ -55,14 +61,15 @@ def _cells_that_meet(
                 parameters = parameters.filter(condition)
                 continue
         except pl.exceptions.PolarsError:
-            # It may fail only for a cell that has no rows.
+            # The error may come from a cell that has no rows. Apply the condition to the rows
+            # instead, where only a real error is raised.
             pass
         others.append(condition)
     return parameters["cell"].to_list(), others
 
 
 def _terms(condition: pl.Expr) -> list[pl.Expr]:
-    """The conditions that "and" joins."""
+    """Split a condition such as `a & b & c` into its terms."""
     if len(inputs := condition.meta.pop()) == 2:
         first, second = inputs
         if condition.meta.eq(first & second) or condition.meta.eq(second & first):

@@ -1,10 +1,10 @@
-"""The names and sizes of a run's parts, which is all that a cached table must be checked with."""
+"""Listing a run's parts. Their names and sizes are enough to tell if a cached table is current."""
 
 from results_store.storage import Storage
 from results_store.storage.protocol import Entry
 
 REPLICATES = "replicates"
-#: Holds what was computed, but the study as it now stands does not ask for.
+#: The folder for replicates that were computed, but that the current study does not ask for.
 SPARE = "spare"
 
 

@@ -1,8 +1,9 @@
-"""Which versions of a user's functions made a part's rows, and which a run wants now.
+"""Which versions of the user's functions made a part's rows, and which versions are current.
 
-A cell's *edition* is the version of each of its methods, and of its truth. A part holds all the
-methods of one edition for each of its cells, and only parts of the current edition are counted.
-So two versions of a method never meet in a table. The others lend the rows that are still right.
+For each of its cells, a part holds the rows of all methods, and records the version of each method
+and of `truth`. The part's rows are counted only if all those versions are current, so a table never
+mixes two versions of a method. From an outdated part, a task can still copy the rows of the methods
+that have not changed.
 """
 
 from collections import defaultdict
@@ -40,7 +41,10 @@ class MethodVersions:
         return self.of(part, cell) == self.current(cell)
 
     def reusable_methods(self, part: Part, cell: str) -> list[str]:
-        """The cell's methods whose rows in this part are as they would be now, the truth aside."""
+        """The methods whose rows in this part can be copied, because the method is unchanged.
+
+        The copied rows may still need a new value of `truth`.
+        """
         theirs, now = self.of(part, cell), self.current(cell)
         own_truths = part.origins[cell].own_truths if cell in part.origins else ()
         return [
@@ -48,7 +52,8 @@ class MethodVersions:
             for method, version in now.items()
             if method != TRUTH
             and theirs.get(method) == version
-            # Rows do not say whether their truth was the method's own.
+            # A row does not record whether its truth came from the method or from `truth`. So if
+            # `truth` has changed, run again any method that has returned a truth.
             and (theirs[TRUTH] == now[TRUTH] or method not in own_truths)
         ]
 
@@ -60,7 +65,7 @@ class ReusableRows:
     part: Part
     span: Span
     methods: tuple[str, ...]
-    #: Whether the rows hold another truth than the study now has.
+    #: Whether the study's `truth` has changed since these rows were computed.
     has_old_truth: bool
 
 
@@ -76,7 +81,11 @@ class ReusableParts:
                     )
 
     def rows_in(self, span: Span) -> list[ReusableRows]:
-        """In order, with each method's replicates once. Two spans are equal or do not overlap."""
+        """The rows in `span` that can be copied, in order of replicate.
+
+        Each replicate of each method appears once. The spans of any two entries are either equal or
+        do not overlap.
+        """
         cell, start, stop = span
         near = [
             each

@@ -1,4 +1,4 @@
-"""Sets of replicate indices, kept as ranges so that a billion cost no more than ten."""
+"""Sets of replicate indices. They are stored as ranges, so a large set takes little memory."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ class Span(NamedTuple):
 
 class Ranges:
     def __init__(self) -> None:
-        # Ascending; each range starts at an even position and stops at the next.
+        # The limits of the ranges in ascending order: start, stop, start, stop and so on.
         self._edges: list[int] = []
         self._count = 0
 

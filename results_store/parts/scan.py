@@ -24,13 +24,14 @@ from results_store.storage import Storage
 
 _BATCH_BYTES = 96 << 20
 _BATCH_PARTS = 512
-#: How far reading may run ahead of the batch that is being made.
+#: Limits on how much is read in advance, while the current batch is being built.
 _AHEAD_BYTES, _AHEAD_PARTS = 64 << 20, 128
-#: Up to this many spans are picked out of a part by a filter, and more by a join.
+#: To select spans from a part, use a filter for up to this many spans, and a join for more.
 _FEW_SPANS = 8
 _FIGURES = ("estimate", "lower", "upper", "p_value")
 _lower, _upper = pl.col("lower"), pl.col("upper")
-#: Whether a row holds an estimate, a p-value or an interval. `workers.block` has its twin.
+#: Whether a row holds an estimate, a p-value or an interval. `workers.block` applies the same rule
+#: to numpy arrays, and the two must agree.
 GAVE_RESULT = (
     pl.col("estimate").is_finite()
     | pl.col("p_value").is_between(0, 1)
@@ -39,9 +40,10 @@ GAVE_RESULT = (
 
 
 class Scan:
-    """The wanted replicates of some selections. Reading a damaged part raises `DamagedPart`.
+    """Reads the wanted replicates of some selections. A damaged part raises `DamagedPart`.
 
-    `checked` names the parts on disk that need no further check, and gains those that pass one.
+    `checked` is the set of local parts whose checksums have been tested. The scan adds to this set
+    each part that it tests.
     """
 
     def __init__(
@@ -59,15 +61,16 @@ class Scan:
         )
 
     def of(self, selections: Sequence[Selection]) -> "Scan":
-        """Other replicates of the same run, under the same schema."""
+        """A scan of other selections from the same run, with the same schema."""
         return Scan(self._storage, selections, self._checked, self.schema)
 
     def batches(
         self, growing: bool = False, on_damage: Callable[[DamagedPart], None] | None = None
     ) -> Iterator[pl.LazyFrame]:
-        """The rows, a few parts at a time. `growing` suits a reader that may soon have enough.
+        """Yield the rows, a few parts at a time.
 
-        With `on_damage`, that is told of a damaged part, and the part is left out.
+        With `growing`, the first batches are small, which suits a reader that may stop early. With
+        `on_damage`, a damaged part is passed to that function and left out, and no error is raised.
         """
         selections = [selection for selection in self.selections if selection.part.nbytes]
         batch: list[tuple[Selection, Path | bytes]] = []
@@ -89,7 +92,7 @@ class Scan:
                 batch, nbytes, most = [], 0, min(2 * most, _BATCH_PARTS)
 
     def at_once(self) -> pl.LazyFrame | None:
-        """All the rows in one plain scan, if every part is on disk and has been checked."""
+        """All the rows as one lazy frame. None unless every part is local and has been checked."""
         selections = [selection for selection in self.selections if selection.part.nbytes]
         paths = [self._storage.local_path(selection.part.name) for selection in selections]
         if None in paths or not self._checked.issuperset(
@@ -116,7 +119,7 @@ class Scan:
 
     @cached_property
     def _unrecorded(self) -> list[pl.LazyFrame]:
-        """The failures that parts of revision 0 hold only as rows without a result."""
+        """The failures in old parts (revision 0), which stored them as rows without a result."""
         old = [
             selection
             for selection in self.selections
@@ -137,7 +140,7 @@ class Scan:
         ]
 
     def _files(self, parts: Sequence[Part]) -> Iterator[Future[Path | bytes]]:
-        """Each part in turn, checked. Many are under way at once, which a distant store needs."""
+        """Yield each checked part in order. Many are read at once, since remote storage is slow."""
         pool = ThreadPoolExecutor(parallel_reads(self._storage))
         ahead: deque[tuple[int, Future[Path | bytes]]] = deque()
         room = 0

@@ -1,4 +1,4 @@
-"""One type for each result column, whatever the blocks and parts that it came in."""
+"""Merging schemas, so that a result column has the same type in every block and part."""
 
 from collections.abc import Sequence
 from itertools import takewhile
@@ -7,9 +7,9 @@ import pyarrow as pa
 
 
 def unified(schemas: Sequence[pa.Schema]) -> pa.Schema:
-    """All the columns, in an order that does not depend on which schema had which.
+    """A schema with the columns of all the schemas. Their order in the list does not matter.
 
-    A column that is a number here and text there becomes text.
+    A column that is a number in one schema and text in another becomes text.
     """
     if len(schemas) == 1:
         return schemas[0]

@@ -100,7 +100,11 @@ class Folder:
 
 
 def _retrying(action: Callable[[], T]) -> T:
-    """Wait out a lock on Windows, and on NFS a handle to a file that has just been replaced."""
+    """Call `action`, and retry for a few seconds after two kinds of temporary error.
+
+    On Windows, another process may have locked the file. On NFS, a file handle becomes stale when
+    the file is replaced.
+    """
     give_up = time.monotonic() + _LOCK_SECONDS
     while True:
         try:
@@ -113,7 +117,10 @@ def _retrying(action: Callable[[], T]) -> T:
 
 
 def _claim(path: Path, hidden: Path) -> bool:
-    """Give `hidden` the name `path` unless that is taken. False where links are not to be had."""
+    """Create `path` as a hard link to `hidden`, unless `path` exists already.
+
+    Returns whether `path` exists afterwards. It does not if the file system has no hard links.
+    """
     try:
         os.link(hidden, path)
     except OSError:
@@ -122,8 +129,8 @@ def _claim(path: Path, hidden: Path) -> bool:
 
 
 def _sync_folder(folder: Path) -> None:
-    # A rewritten part must survive a power cut before its original is deleted. Windows and some
-    # network disks cannot sync a folder.
+    # Flush the folder, so that a power cut cannot lose a rewritten part after its original has been
+    # deleted. Windows and some network disks cannot flush a folder, so ignore errors.
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:

@@ -3,16 +3,16 @@
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
-#: How long a store that has answered before may be away until the run gives up.
+#: How long to keep retrying when storage that worked earlier stops answering.
 PATIENCE_SECONDS = 60.0
 
 
 class StorageError(OSError):
-    """Storage is full or away. Nothing finished is lost, and the same command goes on."""
+    """Storage is full or unreachable. Finished work is safe, and the same command resumes it."""
 
 
 class NoAnswer(StorageError):
-    """The store has never served this process: it is away, or a setting is wrong."""
+    """Storage has never answered this process. It is unreachable, or a setting is wrong."""
 
 
 class Entry(NamedTuple):
@@ -27,21 +27,21 @@ class Storage(Protocol):
     location: str
 
     def list(self, folder: str = "") -> dict[str, Entry]:
-        """By name, what a folder holds, hidden files aside. Empty if there is none."""
+        """The folder's files by name, without hidden ones. Empty if the folder does not exist."""
 
     def exists(self, name: str) -> bool: ...
 
     def read(self, name: str, start: int = 0) -> bytes: ...
 
     def write(self, name: str, content: bytes, *, replace: bool = True) -> None:
-        """The file appears whole or not at all. Without `replace`, one that exists is kept."""
+        """Write a file atomically. If `replace` is false, an existing file is left unchanged."""
 
     def delete(self, name: str) -> None: ...
 
     def local_path(self, name: str) -> Path | None: ...
 
     def sweep(self, folder: str) -> None:
-        """Remove what writers that were killed long ago left behind."""
+        """Delete old temporary files, which killed processes have left behind."""
 
     def set_aside(self) -> str:
-        """Move everything to a new place beside this one, and return that place."""
+        """Move the whole run to a new location beside this one, and return that location."""

@@ -22,21 +22,22 @@ from results_store.storage.protocol import PATIENCE_SECONDS, Entry, NoAnswer, St
 T = TypeVar("T")
 _FIRST_PATIENCE_SECONDS = 2.0
 _Right = Literal["list", "read", "write", "delete"]
-#: pyarrow reports a passing failure to look up the keys as a refusal too.
+#: Errors that say "access denied". They may be temporary, since pyarrow also reports a failed
+#: look-up of the access keys in this way.
 _REFUSED = re.compile(r"ACCESS_DENIED|HTTP status 403")
-#: Errors that waiting does not mend.
+#: Permanent errors, which are not retried.
 _LASTING = re.compile(
     r"INVALID_ACCESS_KEY|SIGNATURE_DOES_NOT_MATCH|NO_SUCH_BUCKET|configured region"
     r"|HTTP status 40[015]|curlCode: (3|60|77)\b"
 )
-#: Files whose names hold their size, so that they never change.
+#: Files in these folders never change, since each file's name includes its size and checksum.
 _IMMUTABLE = ("replicates/", "failures/", "spare/")
 _ADVICE = "Check AWS_ENDPOINT_URL, AWS_REGION and the keys, or AWS_PROFILE."
 
 
 def bucket_of(location: str) -> str:
     bucket, _, prefix = location.removeprefix("s3://").rstrip("/").partition("/")
-    # The address is not repeated, since it would carry the keys into a log.
+    # The message does not quote the address, which may contain access keys.
     if "@" in bucket or ":" in bucket or "?" in location:
         raise InputError(
             "Write an address as s3://BUCKET/PREFIX, with no keys, host or options in it. Those go "
@@ -54,7 +55,7 @@ class Bucket:
         self._root = self.location.removeprefix("s3://")
         self._has_answered = False
         self._away_since: float | None = None
-        #: What the keys have been allowed to do so far.
+        #: The kinds of request that have succeeded so far with these access keys.
         self._rights: set[_Right | None] = set()
         self._client = self._retrying(lambda: _client(bucket))
         if not self._retrying(lambda: self._has(bucket)):
@@ -81,8 +82,8 @@ class Bucket:
                     size = file.size()
                     file.seek(min(start, size))
                     content = file.read()
-                # pyarrow asks for the size and then for that many bytes, which would cut short a
-                # file that was replaced in between.
+                # pyarrow asks for the size and then reads that many bytes. If the file is replaced
+                # between the two requests, the content is cut short. So check the size again.
                 if name.startswith(_IMMUTABLE) or self._size(name) == size:
                     return content
 
@@ -105,10 +106,10 @@ class Bucket:
         return None
 
     def sweep(self, folder: str) -> None:
-        """A put that is cut short leaves no object."""
+        """Nothing to do: on S3, an interrupted write leaves no object behind."""
 
     def set_aside(self) -> str:
-        """S3 cannot rename. Nothing is deleted before everything has been copied."""
+        """S3 cannot rename, so copy every object first and then delete the originals."""
         try:
             return self._move()
         except StorageError as error:
@@ -124,7 +125,7 @@ class Bucket:
         number = 1
         while Bucket(target := f"{self.location}.old-{number}").list():
             number += 1
-        # Without their heartbeats, the workers of a driver that is still running stop writing.
+        # Delete the heartbeats first. If a driver is still running, its workers then stop writing.
         for name in self.list("drivers"):
             self.delete(f"drivers/{name}")
         everything = fs.FileSelector(self._root, recursive=True)
@@ -136,7 +137,8 @@ class Bucket:
 
         with ThreadPoolExecutor(16) as pool:
             [*pool.map(copy, [each.path for each in found if each.is_file])]
-        # Keys are deleted in order of name, so study.json still marks a half-deleted run as ours.
+        # Objects are deleted in order of name, so study.json is among the last. A half-deleted run
+        # is then still recognised as a run.
         self._retrying(lambda: self._client.delete_dir_contents(self._root), "delete")
         return target
 
@@ -150,13 +152,18 @@ class Bucket:
         try:
             return self._client.get_file_info(bucket).type != fs.FileType.NotFound
         except OSError as error:
-            # Keys that are limited to a prefix may not ask about the bucket itself.
+            # Access keys that are limited to a prefix are not allowed to ask about the bucket.
+            # Assume that it exists.
             if "ACCESS_DENIED" in str(error):
                 return True
             raise
 
     def _retrying(self, request: Callable[[], T], right: _Right | None = None) -> T:
-        """All requests share one clock, so a run that gives up does not wait again to clear up."""
+        """Send a request, and retry after temporary errors.
+
+        The time limit counts from the first failure of any request. So once a run has given up, the
+        requests that clean up after it do not wait again.
+        """
         pause = 0.1
         while True:
             began = time.monotonic()
@@ -171,7 +178,7 @@ class Bucket:
                 self._away_since = None
                 self._rights.add(right)
                 return answer
-            # Thousands of workers must not all come back at once.
+            # Wait for a random time, so that thousands of workers do not retry at the same moment.
             time.sleep(pause * _jitter.uniform(0.5, 1.5))
             pause = min(2 * pause, 4.0)
 
@@ -181,7 +188,8 @@ class Bucket:
             raise StorageError(f"{problem} {_ADVICE}") from None
         is_news = self._away_since is None
         since = self._away_since = self._away_since or began
-        # Keys that may only read are refused every write, and their owner should not wait a minute.
+        # Give up quickly if storage has never answered, or if it refuses a kind of request that it
+        # has never allowed (for example, a write with read-only keys).
         if not self._has_answered or (_REFUSED.search(problem) and right not in self._rights):
             if time.monotonic() - since > _FIRST_PATIENCE_SECONDS:
                 raise NoAnswer(f"{problem} {_ADVICE}") from None
@@ -195,7 +203,10 @@ _jitter = random.SystemRandom()
 
 
 def _client(bucket: str) -> fs.S3FileSystem:
-    """pyarrow finds the keys as the AWS tools do, but not the endpoint and the region."""
+    """Make the S3 client, with the endpoint and region that the AWS tools would use.
+
+    pyarrow finds the access keys by itself, but not these two settings.
+    """
     profile = _profile()
 
     def setting(key: str, *variables: str) -> str | None:
@@ -218,7 +229,10 @@ def _client(bucket: str) -> fs.S3FileSystem:
 
 
 def _proxy(endpoint: str) -> dict[str, str | int] | None:
-    """The proxy that the usual variables name for this endpoint. pyarrow does not read them."""
+    """The proxy for this endpoint, from HTTP_PROXY, HTTPS_PROXY and NO_PROXY.
+
+    pyarrow does not read those variables by itself.
+    """
     place = urlsplit(endpoint if "://" in endpoint else f"https://{endpoint}")
     proxies = urllib_request.getproxies_environment()
     proxy = proxies.get(place.scheme)
@@ -234,7 +248,7 @@ def _proxy(endpoint: str) -> dict[str, str | int] | None:
                 "username": unquote(parts.username or ""),
                 "password": unquote(parts.password or ""),
             }
-    # The value is not repeated, since it may hold a password.
+    # The message does not quote the value, which may contain a password.
     raise InputError(
         f"{place.scheme.upper()}_PROXY must look like http://HOST:PORT for a run on S3. "
         f"To use no proxy for it, add {place.hostname} to NO_PROXY."
@@ -253,7 +267,7 @@ def _profile() -> dict[str, str]:
         raise InputError(f"{path} is not a valid AWS configuration file. Mend it.") from None
     sections = [each for each in (name, f"profile {name}") if config.has_section(each)]
     profile = {key: value for each in sections for key, value in config[each].items()}
-    # An endpoint for S3 alone stands in a section of its own, indented under "s3 =".
+    # The profile may name a `services` section, where an endpoint for S3 is indented under "s3 =".
     nested = config.get(f"services {profile.get('services')}", "s3", fallback="")
     if found := re.search(r"^endpoint_url\s*=\s*(\S+)", nested, re.MULTILINE):
         profile["endpoint_url"] = found[1]

@@ -1,7 +1,8 @@
-"""A run's tables. A folder here lists its own in `TABLES`.
+"""A run's tables. Each folder of this package lists its tables in `TABLES`.
 
-Those in `efficiency` and `solving` serve any kind that compares methods. Each other folder is named
-after its kind. Nothing is imported until it is needed, so that a cached table is shown quickly.
+The tables in `efficiency` and `solving` serve every kind that compares methods. Each other folder
+has the name of the kind that it serves. A folder is imported only when it is needed, so that a
+cached table is shown quickly.
 """
 
 from collections.abc import Callable, Mapping
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from results_store.manifest import Manifest
     from results_store.tables.table import Table
 
-#: The measures that are shares of the replicates.
+#: The measures that are proportions of the replicates.
 RATES = ("coverage", "bias_eliminated_coverage", "rejection_rate")
 #: The tables that every run has, with a line about each.
 OF_EVERY_RUN = {
@@ -43,13 +44,16 @@ def table_names(manifest: "Manifest") -> list[str]:
 
 
 def main_of(manifest: "Manifest", table: Callable[[str], "pl.DataFrame"]) -> str:
-    """The table that a run ends by printing: its first, unless that gives way to another."""
+    """The name of the table that is printed when a run ends.
+
+    It is the run's first table, unless that table's `gives_way` names another.
+    """
     first = tables_of(manifest.kind)[manifest.tables[0]]
     return (first.gives_way and first.gives_way(table(first.name))) or first.name
 
 
 def stop_measures(kind: str, name: str, asked: Mapping[str, Any]) -> dict[str, list[str]]:
-    """By table, the figures that `[stop]` may name in a cell that the table `name` judges."""
+    """The measures that `[stop]` may name, by table: those of table `name` and its companions."""
     tables = tables_of(kind)
     found = {name: list(tables[name].measures)}
     for table in map(tables.__getitem__, tables[name].companions):

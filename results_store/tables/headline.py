@@ -11,9 +11,11 @@ def short_table(kind: str, name: str, table: pl.DataFrame) -> pl.DataFrame:
 
 
 def _without_spare_keys(table: pl.DataFrame) -> pl.DataFrame:
-    """Leave out the cell's id and the fixed settings of single models, if the rows stay distinct.
+    """Drop the key columns that are not needed to tell the rows apart.
 
-    A parameter with two values always stays, or its effect would be put down to another.
+    These are the cell's id, and any parameter that has one value in some rows and is null in the
+    rest. A parameter with two or more values always stays. Otherwise a reader would think that
+    another parameter caused its effect.
     """
     if "cell" not in table.columns or "replicates" not in table.columns:
         return table

@@ -12,12 +12,12 @@ from estimators.arrays import Arrays
 @dataclass(frozen=True)
 class SourceCell:
     id: str
-    #: Only those that apply to the cell.
+    #: The parameters that apply to this cell.
     parameters: Mapping[str, Any]
     methods: tuple[str, ...]
     #: Replicates that were run, failed ones included.
     attempted: int
-    #: Whether it gets no more, because its first replicates all failed.
+    #: Whether the cell was stopped because its first replicates all failed.
     abandoned: bool = False
 
 
@@ -26,9 +26,13 @@ Build = Callable[["Source"], pl.DataFrame]
 
 @dataclass(frozen=True)
 class Summing:
-    """Sums that merge. Their frames all have one schema, with a column `cell`.
+    """A computation whose partial results can be merged, such as sums and counts.
 
-    They may depend on a cell's `methods`, and on `level`, `reference` and `[tests] against`.
+    `of` computes a frame from some rows, and `merged` combines such frames. All the frames have the
+    same schema, with a column `cell`.
+
+    Besides the rows, the result may depend only on a cell's `methods`, `level`, `reference` and
+    `[tests] against`, because only these are in the cache key.
     """
 
     name: str
@@ -38,17 +42,18 @@ class Summing:
 
 @dataclass(frozen=True)
 class Source:
-    """The replicates of some cells, each seen once, and what was stored beside them.
+    """The input of a table: the replicates of some cells, and the data stored with them.
 
-    A table should read rows through `summed` or `by_cell`. A run then keeps what they give, and
-    may compute it on other machines, so their functions must stand at the top of a module.
+    Each replicate appears once. A table should read rows through `summed` or `by_cell`, because a
+    run caches their results. The functions passed to them may be sent to other machines, so define
+    those functions at the top level of a module.
     """
 
     cells: Sequence[SourceCell]
     #: The rows (`cell`, `replicate` and the results), in no order, in batches that fit in memory.
     #: All rows of one replicate are in the same batch. There is no batch while there is no row.
     batches: Callable[[], Iterator[pl.LazyFrame]]
-    #: The kind's `Cell.data` and what it prepared, by cell id.
+    #: Given a cell id, these return its `Cell.data` and the arrays that the kind prepared.
     data: Callable[[str], Arrays]
     prepared: Callable[[str], Arrays]
     #: Another table over the same replicates, as its `build` returns it.
@@ -58,15 +63,15 @@ class Source:
     mcse: str
     #: The method that others are compared with. None: each cell's first.
     reference: str | None
-    #: The study's own tables by name, such as `[tests]`, as it gave them.
+    #: The sections of the study file, such as `[tests]`, by name and as the user wrote them.
     asked: Mapping[str, Any] = field(default_factory=dict)
     #: The study's `replicates`.
     cap: int = 0
     #: A cell, a method and its entry in `Origin.timings`, for each part that has one.
     timings: Callable[[], Iterable[tuple[str, str, Sequence[float]]]] = tuple
-    #: What the builders have found that readers must be told.
+    #: Warnings that came up while tables were built, to be shown with the tables.
     notes: list[str] = field(default_factory=list, init=False)
-    #: Frames that several tables rest on, by a name of the builders' choice.
+    #: Intermediate frames that several tables use. The code that builds one chooses its key.
     shared: dict[str, pl.DataFrame] = field(default_factory=dict, init=False)
 
     def note(self, text: str) -> None:
@@ -83,11 +88,15 @@ class Source:
     def by_cell(
         self, name: str, build: Build, family: Callable[[SourceCell], Hashable] | None = None
     ) -> pl.DataFrame:
-        """For a `build` whose rows for a cell depend on that cell alone, or on its `family`."""
+        """Call `build`. A stored run caches the result for each cell, under `name`.
+
+        The rows that `build` gives for a cell must depend on that cell alone or, with `family`,
+        only on the cells for which `family` returns the same value.
+        """
         return build(self)
 
     def first(self, counts: Mapping[str, int]) -> "Source":
-        """The first replicates of some cells."""
+        """A source with only the cells in `counts`, and only that many replicates of each."""
         count = pl.col("cell").cast(pl.String)
         count = count.replace_strict(counts, default=0, return_dtype=pl.Int64)
 
@@ -104,6 +113,6 @@ class Source:
         return replace(self.with_batches(batches), cells=cells)
 
     def with_batches(self, batches: Callable[[], Iterator[pl.LazyFrame]]) -> "Source":
-        """The same cells with other rows, of which nothing is kept."""
+        """A source with the same cells but different rows. Its results are never cached."""
         given = {each.name: getattr(self, each.name) for each in fields(Source) if each.init}
         return replace(Source(**given), batches=batches)

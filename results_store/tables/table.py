@@ -1,4 +1,4 @@
-"""What a table gives the engine."""
+"""`Table`: how a table is declared, so that the engine can build it and show it."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -21,32 +21,35 @@ class Table:
     build: Callable[[Source], pl.DataFrame]
     #: The figures that have an `_mcse`, which `[stop]` may name.
     measures: tuple[str, ...] = ()
-    #: Gives the table as `[stop]` judges it: a column for each figure that it may name, and null
-    #: for figures that no replicate can change.
+    #: Turns the table into the form that `[stop]` reads. That form has a column for each figure
+    #: that `[stop]` may name. A figure that more replicates cannot change is null.
     judged: Callable[[pl.DataFrame], pl.DataFrame] = lambda table: table
-    #: Cuts the finished table down to what a run ends by printing; see `keeping`. None: all of it.
+    #: Shortens the table for printing at the end of a run; see `keeping`. None prints it whole.
     headline: Callable[[pl.DataFrame], pl.DataFrame] | None = None
-    #: Rows are sorted by cell, and keep their order within one. If true, they are not sorted.
+    #: If true, the rows stay in the order that `build` gave. If false, they are sorted by cell, and
+    #: keep their order within each cell.
     ordered: bool = False
     #: The meaning of each column whose name is not enough, for the report.
     glossary: Mapping[str, str] = field(default_factory=dict)
     #: Whether a run offers this table although its kind did not list it. Such a table is built
     #: when it is first asked for, so it also serves runs from earlier releases.
     on_request: Callable[[Manifest], bool] | None = None
-    #: Given the finished table, the name of another that a run should end by printing instead.
+    #: Given the finished table, returns the name of another table to print instead at the end of a
+    #: run, or None.
     gives_way: Callable[[pl.DataFrame], str | None] | None = None
-    #: Where `[stop]` judges this table, it may name the figures of these too.
+    #: Other tables whose figures `[stop]` may also name when it applies to this table.
     companions: tuple[str, ...] = ()
-    #: As a companion: the figures that `[stop]` may name, given `Source.asked`, if not `measures`.
+    #: For a table in another's `companions`: given `Source.asked`, returns the figures that
+    #: `[stop]` may name. If None, these are `measures`.
     stop_names: Callable[[Mapping[str, Any]], Iterable[str]] | None = None
-    #: For a table whose rows each cover many cells: the parameters in which those cells agree. It
-    #: shows only these, and has no `cell` or `cell_state`.
+    #: For a table in which one row summarises many cells: returns the parameters that those cells
+    #: share. The table shows only these parameters, and has no `cell` or `cell_state`.
     across_cells: Callable[[Manifest], Iterable[str]] | None = None
 
 
 def keeping(*figures: str) -> Callable[[pl.DataFrame], pl.DataFrame]:
     """A `headline` that keeps the keys, the counts, and these figures with their errors."""
-    # No gap may be silent, however short the table.
+    # Always keep the counts and the state, so that missing or failed replicates are visible.
     kept = {*figures, "replicates", "failures", "cell_state"}
 
     def headline(table: pl.DataFrame) -> pl.DataFrame:
