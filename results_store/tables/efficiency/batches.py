@@ -1,28 +1,37 @@
-"""One batch of replicates made ready to sum, with unusable values turned to null.
+"""Reads one batch of replicates and prepares it for summing. Unusable values become null.
 
-A segment is a series of neighbouring rows with the same cell, method and estimand. Blocks leave
-long ones, and summing by their ascending numbers costs a fraction of grouping by text.
+A segment is a series of neighbouring rows with the same cell, method and estimand. Replicates are
+stored in blocks, so segments are long. Grouping by a segment's number is much faster than grouping
+by the three text columns.
 """
 
 import math
 from collections import deque
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from results_store.parts.scan import GAVE_RESULT
-from results_store.tables.efficiency.critical import critical_values
+from results_store.tables.efficiency.critical import (
+    critical_values,
+    default_alpha,
+    largest_rejecting,
+    null_value,
+)
 from results_store.tables.source import Source
 
 T = TypeVar("T")
 KEYS = ("cell", "method", "estimand")
+#: Methods are compared on the rows that agree in these keys and in `replicate`.
+SETTING = ("cell", "estimand")
 #: A batch whose segments are shorter than this on average is sorted first.
 _SHORTEST = 200
-#: The queries on one batch are too short to keep several cores busy. Each batch costs memory.
+#: One batch cannot keep several cores busy, so two are read at once. More would cost memory.
 _BATCHES_AT_ONCE = 2
 
 _lower, _upper, _se = pl.col("lower"), pl.col("upper"), pl.col("se")
@@ -37,7 +46,7 @@ _USABLE = {
     "p_value": pl.col("p_value").is_between(0, 1),
     "theory_se": pl.col("theory_se").is_finite(),
 }
-#: A method's degrees of freedom. The first name serves where a parameter has the second.
+#: The columns for degrees of freedom. A method returns `dof` if a parameter is named `df`.
 _FREEDOM = ("dof", "df")
 #: Every column that a batch may be made from.
 INPUTS = (*KEYS, "replicate", "warnings", *_USABLE, *_FREEDOM)
@@ -45,17 +54,17 @@ INPUTS = (*KEYS, "replicate", "warnings", *_USABLE, *_FREEDOM)
 
 @dataclass(frozen=True)
 class Batch:
-    #: The keys of each `segment`, in order of its number, and its `warnings` if they are counted.
+    #: A row for each segment, in order of number: its keys, and its count of `warnings` if wanted.
     segments: pl.DataFrame
-    #: The rows that gave a result. Any column but `estimate` is there only if it holds a value.
-    #: With `se` come `reach`, which is half of the interval that it gives, and perhaps `df`.
+    #: The rows that gave a result. A column with no values is left out, except `estimate`.
+    #: If there is `se`, there is also `reach`: half the width of the interval that `se` gives.
     rows: pl.DataFrame
 
 
 def for_each_batch(
     source: Source, wanted: Collection[str], work: Callable[[Batch], T]
 ) -> Iterator[T]:
-    """What `work` makes of each batch, in order, so that sums round alike every time."""
+    """Applies `work` to each batch. Results come in a fixed order, so sums round the same way."""
 
     def task(frame: pl.LazyFrame) -> T:
         return work(_read(frame, wanted, source.level))
@@ -110,41 +119,68 @@ def without_nulls(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def spread(frame: pl.DataFrame, name: str) -> pl.Expr:
-    """The column of a frame that has a row for each of some segments, repeated over their rows."""
+    """Gives each row of a batch its segment's value of the column `name` in `frame`."""
     size = frame.select(pl.col("segment").max()).item() or 0
     values = frame[name].clear(size + 1).scatter(frame["segment"], frame[name])
     return pl.lit(values).gather(pl.col("segment"))
 
 
-def beside_reference(batch: Batch, references: Mapping[str, str]) -> pl.DataFrame:
-    """The other methods' rows, each with the `reference` estimate of its replicate, or null."""
+def conditions(source: Source) -> dict[str, pl.Expr]:
+    """Whether a row's interval covers the truth, and whether its test rejects at the study's level.
+
+    The prefix says what is judged: the method's "own" interval or p-value, its own "interval" used
+    as a test, or the "normal" (or t) interval from its standard error. Null means unknown.
+    """
+    truth, against = pl.col("truth"), null_value(source.asked)
+
+    def own_holds(value: pl.Expr | float) -> pl.Expr:
+        return (_lower <= value) & (_upper >= value)
+
+    def normal_holds(value: pl.Expr | float) -> pl.Expr:
+        return (pl.col("estimate") - value).abs() <= pl.col("reach")
+
+    return {
+        "own_covers": own_holds(truth),
+        "normal_covers": normal_holds(truth),
+        "own_rejects": pl.col("p_value") <= largest_rejecting(default_alpha(source.level)),
+        "interval_rejects": ~own_holds(against),
+        "normal_rejects": ~normal_holds(against),
+    }
+
+
+def places(batch: Batch, keys: Sequence[str] = SETTING) -> tuple[NDArray[np.intp], int]:
+    """Numbers the rows, so that rows share a number if they agree in `keys` and `replicate`.
+
+    Also returns a count that is above every number. Rows are paired by using these numbers as
+    indices of an array, because a join would cost more than all the sums together.
+    """
     replicate, first, last = pl.col("replicate"), pl.col("first"), pl.col("last")
-    named = pl.Series([references.get(cell) for cell in batch.segments["cell"]], dtype=pl.String)
-    segments = batch.segments.with_columns(is_reference=pl.col("method").eq_missing(named)).join(
-        by_segment(batch.rows.lazy(), first=replicate.min(), last=replicate.max()), "segment"
-    )
-    if segments["is_reference"].n_unique() < 2:
-        return batch.rows.clear().with_columns(reference=pl.col("estimate"))
-    # A join on cell, estimand and replicate would cost more than all the sums together. Instead,
-    # each cell and estimand has its own section of one array, with a place for each replicate.
-    compared = ["cell", "estimand"]
+    ranges = by_segment(batch.rows.lazy(), first=replicate.min(), last=replicate.max())
+    segments = batch.segments.join(ranges, "segment")
+    # Each combination of the keys gets a range of numbers, with one number for each replicate.
     sections = (
-        segments.group_by(compared)
+        segments.group_by(keys, maintain_order=True)
         .agg(start=first.min(), length=last.max() - first.min() + 1)
         .with_columns(offset=pl.col("length").cum_sum() - pl.col("length") - pl.col("start"))
     )
-    segments = segments.join(sections, compared, nulls_equal=True)
-    place, length = replicate + spread(segments, "offset"), int(sections["length"].sum())
-    if length > 2 * batch.rows.height:
-        place, length = place.rank("dense"), batch.rows.height + 1
-    rows = batch.rows.lazy().select("segment", "estimate", place=place)
-    is_reference = spread(segments, "is_reference")
-    theirs = rows.filter(is_reference).drop("segment").collect()
-    estimates = np.full(length, np.nan)
-    for chunk in theirs.iter_slices(1 << 16):
-        estimates[chunk["place"].to_numpy()] = chunk["estimate"].to_numpy()
-    found = pl.lit(pl.Series(estimates, nan_to_null=True)).gather(pl.col("place"))
-    return rows.filter(~is_reference).select("segment", "estimate", reference=found).collect()
+    segments = segments.join(sections, list(keys), nulls_equal=True)
+    place, count = replicate + spread(segments, "offset"), int(sections["length"].sum())
+    if count > 2 * batch.rows.height:
+        place, count = place.rank("dense").cast(pl.Int64), batch.rows.height + 1
+    return batch.rows.select(place).to_series().to_numpy(), count
+
+
+def beside_reference(batch: Batch, references: Mapping[str, str]) -> pl.DataFrame:
+    """The other methods' rows, each with the `reference` method's estimate in its replicate."""
+    named = pl.Series([references.get(cell) for cell in batch.segments["cell"]], dtype=pl.String)
+    is_reference = batch.segments["method"].eq_missing(named).gather(batch.rows["segment"])
+    if is_reference.all() or not is_reference.any():
+        return batch.rows.clear().with_columns(reference=pl.col("estimate"))
+    (place, count), marked = places(batch), is_reference.to_numpy()
+    estimates = np.full(count, np.nan)
+    estimates[place[marked]] = batch.rows["estimate"].filter(is_reference).to_numpy()
+    found = pl.Series(estimates[place[~marked]], nan_to_null=True)
+    return batch.rows["segment", "estimate"].filter(~is_reference).with_columns(reference=found)
 
 
 def _in_segments(keys: pl.DataFrame, rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -157,13 +193,13 @@ def _in_segments(keys: pl.DataFrame, rows: pl.DataFrame) -> tuple[pl.DataFrame, 
     )
     if len(ends) * _SHORTEST <= rows.height:
         numbers = np.repeat(np.arange(len(ends), dtype=np.uint32), lengths.to_numpy())
-        # In the same chunks as the other columns, or polars would copy them all to match.
+        # Split the new column into the same chunks as the others. Otherwise polars copies them all.
         chunks = np.split(numbers, np.cumsum(rows["estimate"].chunk_lengths())[:-1])
         segment = pl.concat(map(pl.Series, chunks), rechunk=False)
         return segments.with_row_index("segment"), rows.with_columns(segment=segment)
     distinct = segments.unique().with_row_index("segment")
-    places = segments.join(distinct, KEYS, nulls_equal=True, maintain_order="left")["segment"]
-    numbers = np.repeat(places.to_numpy(), lengths.to_numpy())
+    numbered = segments.join(distinct, KEYS, nulls_equal=True, maintain_order="left")["segment"]
+    numbers = np.repeat(numbered.to_numpy(), lengths.to_numpy())
     return distinct, rows.with_columns(segment=numbers).sort("segment")
 
 

@@ -12,11 +12,11 @@ import numpy as np
 import polars as pl
 
 from estimators.arrays import FloatArray
+from results_store.tables.efficiency.batches import SETTING, places
 from results_store.tables.efficiency.covariances import Covariances
 from results_store.tables.efficiency.efficiency import cases_of, from_cases
 from results_store.tables.efficiency.outcomes import (
     EVERYTHING,
-    SETTING,
     Indices,
     Outcomes,
     figure,
@@ -107,7 +107,7 @@ class _Pairs:
 
     def matched(self, outcomes: Outcomes) -> Iterator[tuple[Indices, Indices, Indices]]:
         """Pairs, with the method's row and the other's in each replicate that both have."""
-        (place, count), case = outcomes.places(self.setting), outcomes.case
+        (place, count), case = places(outcomes.batch), outcomes.case
         ranks, partners = self.rank[case], self.partners[case]
         for rank in range(partners.max(initial=0)):
             theirs, row_at = np.flatnonzero(ranks == rank), np.full(count, -1)

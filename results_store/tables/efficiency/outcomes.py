@@ -1,6 +1,6 @@
-"""What each replicate came to, as arrays, for the tables that rest on `efficiency`.
+"""Each row's error, coverage, width and test, as arrays, for the tables built on `efficiency`.
 
-A case is known by its row in `cases_of`. NaN stands for what is missing.
+A case is one cell, method and estimand. Its number is its row in `cases_of`. NaN means missing.
 """
 
 from collections.abc import Callable, Collection, Iterator
@@ -14,13 +14,12 @@ from numpy.typing import NDArray
 from estimators.arrays import FloatArray
 from results_store.manifest import Manifest
 from results_store.tables.efficiency import critical
-from results_store.tables.efficiency.batches import KEYS, Batch, for_each_batch
+from results_store.tables.efficiency.batches import KEYS, SETTING, Batch, conditions, for_each_batch
 from results_store.tables.efficiency.efficiency import cases_of
 from results_store.tables.source import Source
 
 T = TypeVar("T")
 Indices = NDArray[np.intp]
-SETTING = ("cell", "estimand")
 EVERYTHING = ("replicate", "truth", "se")
 
 
@@ -38,16 +37,17 @@ def for_each_outcomes(
         found = batch.segments.join(numbered, KEYS, nulls_equal=True, maintain_order="left")
         case = found["case"].to_numpy().astype(np.intp)[batch.rows["segment"].to_numpy()]
         with np.errstate(all="ignore"):
-            return work(Outcomes(source, cases, batch.rows, case))
+            return work(Outcomes(source, cases, batch, case))
 
     return for_each_batch(source, wanted, task)
 
 
 class Outcomes:
-    """The rows of one batch. Those of a case stand together in long segments."""
+    """The rows of one batch, with the number of each row's `case`."""
 
-    def __init__(self, source: Source, cases: pl.DataFrame, rows: pl.DataFrame, case: Indices):
-        self._source, self._cases, self.rows, self.case = source, cases, rows, case
+    def __init__(self, source: Source, cases: pl.DataFrame, batch: Batch, case: Indices):
+        self._source, self._cases, self.case = source, cases, case
+        self.batch, self.rows = batch, batch.rows
 
     def column(self, name: str) -> FloatArray:
         if name not in self.rows.columns:
@@ -63,7 +63,7 @@ class Outcomes:
         return self.estimate - self.column("truth")
 
     def covers(self) -> FloatArray:
-        return self._by("interval_basis", lambda basis: self._holds(self.column("truth"), basis))
+        return self._by("interval_basis", lambda basis: self._condition(basis, "covers"))
 
     def width(self) -> FloatArray:
         def width(basis: str) -> FloatArray:
@@ -74,16 +74,8 @@ class Outcomes:
         return self._by("interval_basis", width)
 
     def rejects(self) -> FloatArray:
-        """At the study's own level."""
-
-        def rejects(basis: str) -> FloatArray:
-            if basis != "own":
-                against = critical.null_value(self._source.asked)
-                return 1 - self._holds(against, "own" if basis == "interval" else basis)
-            p_value, alpha = self.column("p_value"), critical.default_alpha(self._source.level)
-            return np.where(np.isnan(p_value), np.nan, p_value <= critical.largest_rejecting(alpha))
-
-        return self._by("test_basis", rejects)
+        """Whether each test rejects at the study's own level."""
+        return self._by("test_basis", lambda basis: self._condition(basis, "rejects"))
 
     def p_value(self) -> FloatArray:
         def p_value(basis: str) -> FloatArray:
@@ -95,32 +87,14 @@ class Outcomes:
 
         return self._by("test_basis", p_value)
 
-    def places(self, setting: Indices) -> tuple[Indices, int]:
-        """For each row, a number that it shares with the other methods' rows of its replicate and
-        estimand, and a bound on those numbers. `setting` numbers each case's cell and estimand."""
-        replicate, own = self.rows["replicate"].to_numpy(), setting[self.case]
-        if not len(own):
-            return own, 0
-        starts = run_starts(own)
-        first, last = np.full(setting.max() + 1, replicate.max()), np.zeros(setting.max() + 1, int)
-        np.minimum.at(first, own[starts], np.minimum.reduceat(replicate, starts))
-        np.maximum.at(last, own[starts], np.maximum.reduceat(replicate, starts))
-        lengths = (last - first + 1).clip(0)
-        place, count = replicate + (lengths.cumsum() - lengths - first)[own], int(lengths.sum())
-        if count > 2 * len(place):
-            return np.unique(place, return_inverse=True)[1], len(place)
-        return place, count
-
-    def _holds(self, value: Any, basis: str) -> FloatArray:
-        if basis == "own":
-            lower, upper = self.column("lower"), self.column("upper")
-            unknown = np.isnan(lower) | np.isnan(value)
-            return np.where(unknown, np.nan, (lower <= value) & (value <= upper))
-        spare = self.column("reach") - np.abs(self.estimate - value)
-        return np.where(np.isnan(spare), np.nan, spare >= 0)
+    def _condition(self, basis: str, name: str) -> FloatArray:
+        condition = conditions(self._source)[f"{'normal' if basis == 't' else basis}_{name}"]
+        if not {*condition.meta.root_names()} <= {*self.rows.columns}:
+            return self.column("")
+        return self.rows.select(condition.cast(pl.Float64)).to_series().to_numpy()
 
     def _by(self, column: str, compute: Callable[[str], FloatArray]) -> FloatArray:
-        """Each row's value by the basis that its case has."""
+        """Computes the values for each basis in `column`, and gives each row those of its case."""
         bases = self._cases[column]
         values = self.column("")
         for number, basis in enumerate(bases.drop_nulls().unique()):
@@ -132,7 +106,7 @@ class Outcomes:
 
 
 def settings_of(cases: pl.DataFrame) -> Indices:
-    """A number for each case, which the cases of one cell and estimand share."""
+    """Numbers the cases, so that cases share a number if they have the same cell and estimand."""
     first = cases.with_row_index().select(pl.col("index").min().over(SETTING).rank("dense") - 1)
     return first.to_series().to_numpy().astype(np.intp)
 
@@ -144,7 +118,7 @@ def run_starts(groups: Indices) -> Indices:
 
 
 def sums_by(groups: Indices, count: int) -> Callable[[Any], FloatArray]:
-    """Adds values up for each of `count` groups, quickly if equal groups stand together."""
+    """Returns a function that sums values by group. It is fast if a group's rows are adjacent."""
     starts = run_starts(groups)
 
     def total(values: Any) -> FloatArray:
@@ -162,7 +136,7 @@ def known(groups: Indices, values: FloatArray) -> tuple[Indices, FloatArray]:
 
 
 def figure(name: str, values: Any, mcse: Any) -> list[pl.Series]:
-    """Two columns, with null for what is undefined."""
+    """The columns of a figure and of its MCSE. A value that is not finite becomes null."""
     defined = np.isfinite(values)
     return [
         pl.Series(name, np.where(defined, values, np.nan), nan_to_null=True),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from results_store.tables.efficiency.batches import KEYS
+from results_store.tables.efficiency.batches import KEYS, places
 from results_store.tables.efficiency.efficiency import cases_of, from_cases
 from results_store.tables.efficiency.measures import share
 from results_store.tables.efficiency.outcomes import (
@@ -97,7 +97,7 @@ def _common(source: Source) -> pl.DataFrame:
     keys = cases.select(pl.col(KEYS).cast(pl.Categorical))
 
     def shared(outcomes: Outcomes) -> pl.LazyFrame:
-        place, count = outcomes.places(setting)
+        place, count = places(outcomes.batch)
         kept = np.bincount(place, minlength=count)[place] == methods[outcomes.case]
         rows = outcomes.rows.drop("segment", "reach", "replicate", strict=False).filter(kept)
         return keys[outcomes.case[kept]].hstack(rows).lazy()

@@ -1,4 +1,4 @@
-"""Passes over the replicates, and leaves one row of sums for each group."""
+"""Reads the replicates, and makes one row of sums for each cell, method and estimand."""
 
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -11,30 +11,30 @@ from results_store.tables.efficiency.batches import (
     Batch,
     beside_reference,
     by_segment,
+    conditions,
     for_each_batch,
     without_nulls,
 )
-from results_store.tables.efficiency.critical import default_alpha, largest_rejecting, null_value
 from results_store.tables.efficiency.moments import Moments
 from results_store.tables.source import Source, Summing
 
 ESTIMATE = Moments("estimate", ((4,),))
-#: Estimate minus truth, and that over the truth where this is not 0.
+#: The error is estimate minus truth. The relative error divides it by a truth that is not 0.
 ERROR = Moments("error", ((4,),))
 RELATIVE_ERROR = Moments("relative_error", ((2,),))
 TRUTH = Moments("truth", ((2,),))
-#: Half of the interval that the standard error gives.
+#: Half the width of the interval that the standard error gives.
 REACH = Moments("reach", ((2,),))
-#: The squared standard error, with the estimate.
+#: The squared standard error, and its products with the estimate.
 VARIANCE = Moments("variance", ((2, 0), (1, 2)))
 #: The width of a method's own interval, where that is finite.
 WIDTH = Moments("width", ((2,),))
-#: The estimate, with the reference method's.
+#: The estimate, and its products with the reference method's estimate.
 PAIR = Moments("pair", ((4, 0), (2, 2), (0, 4)))
 MOMENTS = (ESTIMATE, ERROR, RELATIVE_ERROR, TRUTH, REACH, VARIANCE, WIDTH, PAIR)
 
-#: Each counts the rows in which a condition holds, and `NAME_of` those in which it can be told.
-#: "own" is by the method's interval or p-value, and "normal" by its standard error.
+#: The names of the `conditions`. The column NAME counts the rows in which a condition is true,
+#: and NAME_of counts the rows in which it is known.
 _RATES = ("own_covers", "normal_covers", "own_rejects", "interval_rejects", "normal_rejects")
 _COUNTS = (*_RATES, *(f"{name}_of" for name in _RATES), "results", "intervals", "with_df")
 _OTHERS = {
@@ -51,7 +51,7 @@ _EMPTY = pl.DataFrame(
 )
 
 _INPUTS = ("replicate", "truth", "se", "lower", "upper", "p_value", "theory_se", "warnings")
-#: Batches' sums wait to be added until there are this many of them, or of their rows.
+#: The sums of batches are merged when this many batches, or this many rows of sums, are waiting.
 _WAITING_BATCHES, _WAITING_ROWS = 200, 50_000
 
 _estimate, _truth, _se = pl.col("estimate"), pl.col("truth"), pl.col("se")
@@ -119,16 +119,8 @@ def _batch_sums(batch: Batch, references: Mapping[str, str], source: Source) -> 
 
 
 def _tallies(has: set[str], source: Source) -> dict[str, pl.Expr]:
-    against = null_value(source.asked)
-    conditions = {
-        "own_covers": (_lower <= _truth) & (_truth <= _upper),
-        "normal_covers": (_estimate - _truth).abs() <= _reach,
-        "own_rejects": pl.col("p_value") <= largest_rejecting(default_alpha(source.level)),
-        "interval_rejects": (_lower > against) | (_upper < against),
-        "normal_rejects": (_estimate - against).abs() > _reach,
-    }
     tallies = {"lowest": _estimate.min(), "highest": _estimate.max(), "results": pl.len()}
-    for name, condition in conditions.items():
+    for name, condition in conditions(source).items():
         if has.issuperset(condition.meta.root_names()):
             tallies |= {name: condition.sum(), f"{name}_of": condition.count()}
     if "lower" in has:
@@ -149,7 +141,7 @@ def _errors(rows: pl.DataFrame, known: pl.DataFrame) -> list[pl.DataFrame]:
         error = _estimate - _truth
         relative = pl.when(_truth != 0).then(error / _truth)
         return [TRUTH.of(rows, _truth), ERROR.of(rows, error), RELATIVE_ERROR.of(rows, relative)]
-    # With one truth in each segment, the estimates' sums already hold all that is needed.
+    # The truth is constant in each segment, so the errors' sums follow from the estimates' sums.
     error = ESTIMATE.centre() - truth
     return [
         known.select("segment", *TRUTH.rescaled(ESTIMATE, truth, pl.lit(0.0))),
@@ -173,10 +165,10 @@ def _total(batch_sums: Iterable[pl.DataFrame]) -> pl.DataFrame:
 def _added(frames: list[pl.DataFrame]) -> pl.DataFrame:
     together = pl.concat(frames, how="diagonal", rechunk=True)
     if together.select(KEYS).n_unique() == together.height:
-        # Nothing is to be merged, but a sum over no rows is still 0.
+        # No group occurs twice, so nothing is merged. Missing sums must still become 0.
         totals = [moments.total(*power) for moments in MOMENTS for power in moments.powers]
         return together.with_columns(each.fill_null(0) for each in [*totals, pl.col(_COUNTS)])
-    # One number is far quicker to group by than three texts.
+    # Number the groups, since grouping by a number is much faster than by three text columns.
     together = together.with_row_index("group").with_columns(pl.col("group").min().over(KEYS))
     centres = {
         (moments, axis): f"common_{moments.name}_{axis}"
