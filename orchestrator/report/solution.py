@@ -41,7 +41,8 @@ def solution_findings(evidence: Evidence) -> Findings:
 
     def title(subject: Subject) -> str:
         estimand = f" for {quoted(subject.estimand or '')}" * several
-        setting = described(curves[subject.curve], keys)
+        alpha = [f"α = {value_text(subject.alpha)}"] if subject.alpha else []
+        setting = ", ".join(filter(None, [described(curves[subject.curve], keys), *alpha]))
         return quoted(subject.method) + estimand + f" ({setting})" * bool(setting)
 
     shown = evenly(list(found), MOST_PANELS)

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 
 from estimators.solving.goal import Goal
 from results_store.tables import RATES
+from results_store.tables.efficiency.critical import alphas_of
 
 SIZES = ("empirical_se", "mse", "rmse", "model_se", "interval_width", "relative_efficiency")
 #: A rejection rate is a power, to be reached from below, if its target is above this.
@@ -22,6 +23,8 @@ class Question:
     goal: Goal
     #: The parameters that the study sets. Cells that agree in them lie on one curve.
     given: tuple[str, ...]
+    #: The levels to test at, each with a solution of its own. Empty if the measure needs no test.
+    alphas: tuple[float, ...]
 
     @classmethod
     def of(cls, asked: Mapping[str, Any], budget: int, level: float) -> Self:
@@ -44,7 +47,9 @@ class Question:
         )
         blocks = [asked.get("parameters", {}), *asked.get("grid", ())]
         given = tuple(dict.fromkeys(name for block in blocks for name in block))
-        return cls(keys["vary"], measure, keys.get("method"), keys.get("estimand"), goal, given)
+        alphas = tuple(alphas_of(asked, level)) if measure == "rejection_rate" else ()
+        method, estimand = keys.get("method"), keys.get("estimand")
+        return cls(keys["vary"], measure, method, estimand, goal, given, alphas)
 
     @property
     def is_power(self) -> bool:

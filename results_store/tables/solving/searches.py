@@ -14,7 +14,8 @@ import polars as pl
 from estimators.solving.goal import Point
 from estimators.solving.search import Round, Search
 from estimators.solving.solution import Solution
-from results_store.tables.efficiency import efficiency, sensitivity
+from results_store.tables.efficiency import efficiency, hypothesis_tests
+from results_store.tables.efficiency.measures import share
 from results_store.tables.solving.question import Question
 from results_store.tables.source import Source, SourceCell
 
@@ -29,6 +30,7 @@ class Subject:
     curve: str
     method: str
     estimand: str | None
+    alpha: float | None
 
 
 class _UnderWay:
@@ -55,8 +57,8 @@ class Searches:
         #: The curves whose first round has not been read. It shows their methods and estimands.
         self._unopened = list(dict.fromkeys(curves))
         self._searches: dict[Subject, _UnderWay] = {}
-        #: By cell and count, then by method and estimand.
-        self._read: dict[tuple[str, int], dict[tuple[str, str | None], Point]] = {}
+        #: By cell and count, then by method, estimand and α.
+        self._read: dict[tuple[str, int], dict[tuple[Any, ...], Point]] = {}
         #: All that the rounds so far have asked for, the next one included.
         self.needs: Needs = {}
         self.estimands: set[str] = set()
@@ -105,16 +107,23 @@ class Searches:
 
     def _open(self, curve: str, tried: Sequence[tuple[SourceCell, int]]) -> None:
         question = self._question
-        cases = dict.fromkeys(case for cell, count in tried for case in self._read[cell.id, count])
+        cases = dict.fromkeys(
+            key[:2] for cell, count in tried for key in self._read[cell.id, count]
+        )
         self.estimands |= {estimand for _, estimand in cases if estimand is not None}
         for method in dict.fromkeys(method for cell, _ in tried for method in cell.methods):
             if question.method in (None, method):
                 named: list[str | None] = [e for m, e in cases if m == method and e is not None]
                 for estimand in [question.estimand] if question.estimand else named or [None]:
-                    self._searches[Subject(curve, method, estimand)] = _UnderWay(question)
+                    for alpha in question.alphas or (None,):
+                        self._searches[Subject(curve, method, estimand, alpha)] = _UnderWay(
+                            question
+                        )
 
     def _point(self, subject: Subject, cell: SourceCell, count: int) -> Point:
-        if found := self._read[cell.id, count].get((subject.method, subject.estimand)):
+        if found := self._read[cell.id, count].get(
+            (subject.method, subject.estimand, subject.alpha)
+        ):
             return found
         failed = min(count, cell.attempted)
         return self._as_point(cell, count, {"replicates": 0, "failures": failed})
@@ -136,16 +145,17 @@ class Searches:
             self._read |= {key: {} for key in counts.items()}
             for row in table.iter_rows(named=True):
                 cell, count = cells[row["cell"]], counts[row["cell"]]
-                case = row["method"], row["estimand"]
+                case = row["method"], row["estimand"], row.get("alpha")
                 self._read[cell.id, count][case] = self._as_point(cell, count, row)
 
     def _table(self, source: Source) -> pl.DataFrame:
-        """`efficiency`, where a power counts each replicate without a test as no rejection."""
-        table = efficiency.build(source)
-        gaps = table.select((pl.col("failures") + pl.col("partial_replicates")).sum()).item()
-        if not (self._question.is_power and gaps):
+        """The measure's table. A power counts each replicate without a test as no rejection."""
+        if not self._question.alphas:
+            return efficiency.build(source)
+        table = hypothesis_tests.build(source)
+        if not self._question.is_power:
             return table
-        keys = ["cell", "method", "estimand"]
-        lowest = sensitivity.build(source).filter(measure="rejection_rate")
-        lowest = lowest.select(*keys, rejection_rate="lowest", rejection_rate_mcse="lowest_mcse")
-        return table.update(lowest.drop_nulls(), on=keys)
+        tested = pl.col("replicates") - pl.col("partial_replicates")
+        hits = (pl.col("rejection_rate") * tested).round()
+        rate, mcse = share(hits, pl.col("replicates") + pl.col("failures"))
+        return table.with_columns(rejection_rate=rate, rejection_rate_mcse=mcse)

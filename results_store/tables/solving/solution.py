@@ -23,6 +23,7 @@ _OF_THE_SOLUTION = (
 _ENDS = ("at_low", "at_low_mcse", "at_high", "at_high_mcse")
 _SCHEMA = pl.Schema(
     dict.fromkeys(["cell", "method", "estimand"], pl.String())
+    | {"alpha": pl.Float64()}
     | dict.fromkeys(["replicates", "failures"], pl.Int64())
     | dict.fromkeys([*_OF_THE_SOLUTION, *_ENDS], pl.Float64())
     | {"recommended": pl.Int64(), "rounds": pl.Int64(), "state": pl.String()}
@@ -33,8 +34,8 @@ _ADVICE = {
     "its ends. Widen `between`",
     "uneven": "found a curve that is not smooth or not monotone, so it has no single root. A "
     "`recommended` value was itself seen to meet the target",
-    "undefined": "found no such measure at some values. See the table efficiency, and narrow "
-    "`between`, `method` or `estimand`",
+    "undefined": "found no such measure at some values. See the tables efficiency and tests, and "
+    "narrow `between`, `method` or `estimand`",
 }
 
 
@@ -51,8 +52,7 @@ def build(source: Source) -> pl.DataFrame:
     # Any cell of a curve has the parameters that the table shows.
     cells = {question.curve_of(cell.parameters): cell.id for cell in reversed(source.cells)}
     rows = [
-        {"cell": cells[subject.curve], "method": subject.method, "estimand": subject.estimand}
-        | _figures(found)
+        {"cell": cells[subject.curve], **vars(subject)} | _figures(found)
         for subject, found in solutions.items()
     ]
     table = pl.DataFrame(rows, schema=_SCHEMA).fill_nan(None)
@@ -61,7 +61,10 @@ def build(source: Source) -> pl.DataFrame:
             source.note(f"{state}: {count:,} of {table.height:,} searches {advice}.")
     if question.is_power and table["failures"].sum():
         source.note("In solving for power, a replicate that failed counts as no rejection.")
-    return table
+    if not question.alphas:
+        return table.drop("alpha")
+    # A parameter of the study keeps its name.
+    return table.rename({"alpha": "test_alpha"} if "alpha" in question.given else {})
 
 
 def _figures(found: Solution) -> dict[str, Any]:

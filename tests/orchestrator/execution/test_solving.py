@@ -87,6 +87,14 @@ def test_solutions_match_exact_answers(solved, keys, answers):
     assert ("counts as no rejection" in notes) == (81.90 in answers)
 
 
+def test_each_alpha_of_the_study_has_its_own_solution(solved):
+    rows, _ = solved(top="replicates = 200_000\ntests = {alpha = [0.01, 0.05]}")
+    assert [row["alpha"] for row in rows] == [0.01, 0.05]
+    # From R's power.t.test.
+    for row, answer in zip(rows, [95.104, 63.766], strict=True):
+        assert abs(row["value"] - answer) < 4 * row["value_mcse"] <= 0.04 * row["value"]
+
+
 def test_a_sawtooth_has_no_value_and_its_recommendation_meets_the_target(solved):
     (row,), notes = solved(["binomial"], between=[10, 200])
     assert (row["state"], row["value"]) == ("uneven", None)
@@ -152,7 +160,7 @@ def test_plan_status_a_time_limit_and_shards(mcstudy, write, tmp_path):
     assert_frame_equal(run.table("solution"), expected)
     findings = read_contents(run).findings
     assert findings.answer[1].startswith(
-        f"With n = {expected['recommended'][1]}, “student” (d = 0.5)"
+        f"With n = {expected['recommended'][1]}, “student” (d = 0.5, α = 0.05)"
     )
     assert len(library.figures(run)["solution"].axes) == 3
 
