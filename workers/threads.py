@@ -1,4 +1,7 @@
-"""A worker's threads: one for each CPU that it holds. BLAS sums can differ with their count."""
+"""Limits a worker to one thread for each CPU that it was given.
+
+The number must be fixed, because the last bits of a BLAS sum depend on the number of threads.
+"""
 
 import os
 import sys
@@ -19,7 +22,7 @@ ONE_THREAD = thread_variables(1)
 
 @contextmanager
 def environment(values: Mapping[str, str | None]) -> Iterator[None]:
-    """Set variables for a while. None removes one."""
+    """Set environment variables inside the `with` block. The value None removes a variable."""
 
     def apply(values: Mapping[str, str | None]) -> None:
         for name, value in values.items():
@@ -38,13 +41,17 @@ def environment(values: Mapping[str, str | None]) -> Iterator[None]:
 
 @contextmanager
 def limited_threads(count: int) -> Iterator[None]:
-    # The variables reach the libraries that are loaded from here on, and child processes.
+    # `threadpool_limits` affects the libraries that are loaded already. The environment variables
+    # affect libraries that are loaded later, and child processes.
     with environment(thread_variables(count)), threadpool_limits(count):
         yield
 
 
 def load_polars(threads: int) -> None:
-    """polars chooses its number of threads once, and by default takes every core of the machine."""
+    """Import polars with this many threads.
+
+    polars fixes its number of threads on first use, and by default uses every core of the machine.
+    """
     if "polars" not in sys.modules:
         with environment({"POLARS_MAX_THREADS": str(threads)}):
             import_module("polars").thread_pool_size()

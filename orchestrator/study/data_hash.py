@@ -1,4 +1,4 @@
-"""The hash of a cell's data, blind to how it was ordered or saved."""
+"""The hash of a cell's data. It does not depend on the order or the numeric type of the arrays."""
 
 import hashlib
 import json
@@ -15,7 +15,8 @@ def hash_arrays(arrays: Arrays) -> str:
         if array.dtype.kind == "U":
             digest.update(json.dumps(array.tolist()).encode())
         else:
-            # Adding zero turns -0.0 into 0.0, and NaN has many patterns of bits.
+            # Equal numbers must give equal bytes. Adding zero turns -0.0 into 0.0, and `where`
+            # gives every NaN the same bits.
             numbers = array.astype("<f8") + 0.0
             digest.update(np.where(np.isnan(numbers), np.nan, numbers).tobytes())
     return digest.hexdigest()[:32]

@@ -23,7 +23,7 @@ from workers.kind import Parameters
 from workers.kinds import KINDS, load_kind
 
 MOST_REPLICATES = 10**12
-#: One or two backslashes, unless they start a Unicode escape.
+#: Matches a single or a double backslash, but not the start of a Unicode escape.
 _BACKSLASH = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")
 Positive = Annotated[float, Field(gt=0)]
 
@@ -108,7 +108,8 @@ def check_keys(keys: Mapping[str, Any]) -> StudyKeys:
     if isinstance(tests := plain.get("tests"), dict) and "alpha" in tests:
         tests["alpha"] = _checked_alphas(tests["alpha"])
     for table in (plain.get("parameters"), *_listed(plain.get("grid"))):
-        # A user's functions may well take a `kind`, and the study's own is known to be at the top.
+        # These keys belong at the top of the study. With user code, `kind` is allowed as the name
+        # of a parameter, since the study's own `kind` has already been found at the top.
         for name in ("seed", "replicates", "methods", "module", *(() if own else ("kind",))):
             in_block = own and name == "methods" and table is not plain.get("parameters")
             if isinstance(table, dict) and name in table and not in_block:
@@ -132,7 +133,11 @@ def _checked_alphas(given: Any) -> list[Any]:
 
 
 def _with_arrays_marked(keys: Mapping[str, Any]) -> dict[str, Any]:
-    """A function must get an array as an array, though `study.json` holds only lists."""
+    """Wrap each numpy array among the parameters as `{ARRAY: array}`.
+
+    `study.json` can store only lists. The mark lets a worker turn the list back into an array
+    before it calls the user's function.
+    """
 
     def marked(value: Any) -> Any:
         if type(value) in (int, float, str):
@@ -164,7 +169,7 @@ def _decoded(content: bytes, path: Path) -> str:
         return content.decode("utf-16" if wide else "utf-8-sig")
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-    # A legacy code page is harmless while it shows in comments alone.
+    # The file is not UTF-8. Accept it if its non-ASCII characters are all inside comments.
     lines = content.splitlines()
     for number, each in enumerate(lines, start=1):
         code = each.partition(b"#")[0]
@@ -177,7 +182,10 @@ def _decoded(content: bytes, path: Path) -> str:
 
 
 def _mend_windows_path(line: str) -> str:
-    r"""Read `data = "field\new.csv"` as a path, where TOML would see an escape or an error."""
+    """Replace the backslashes in a quoted file name by slashes, as in a Windows path.
+
+    Otherwise TOML would read each backslash as the start of an escape, or refuse it.
+    """
     pieces = line.split('"')
     for index in range(1, len(pieces) - 1, 2):
         if re.search(r"\.[A-Za-z]{2,7}$", pieces[index]):
@@ -186,7 +194,7 @@ def _mend_windows_path(line: str) -> str:
 
 
 def _number(text: str) -> float | int:
-    """1e6 is how people write a million, so it is a whole number. 2.0 stays a real one."""
+    """Read a TOML float. 1e6 becomes an integer, since users mean a count. 2.0 stays a float."""
     value = float(text)
     whole = "e" in text.lower() and value.is_integer() and abs(value) < 2**53
     return int(value) if whole else value
@@ -206,8 +214,8 @@ def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:
 
 
 def _plain(value: Any, key: str) -> Any:
-    """As JSON would hold it, so that a dict with arrays, ranges or paths is a study too."""
-    if type(value) in (int, str):  # Checked first, for the sake of long lists.
+    """Convert a value to JSON's types, so that a study dict may hold arrays, ranges or paths."""
+    if type(value) in (int, str):  # Tested first, so that long lists are quick.
         return value
     if hasattr(value, "tolist"):
         value = value.tolist()

@@ -13,7 +13,7 @@ MOST_CELLS = 100_000
 def combinations(
     fixed: Mapping[str, Any], grid: Sequence[Mapping[str, Any]]
 ) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Each combination, with the number of its block. The whole grid is checked first."""
+    """Check the whole grid, then yield each combination with the number of its grid block."""
     blocks = [
         {name: value if isinstance(value, list) else [value] for name, value in block.items()}
         for block in grid or [{}]
@@ -35,7 +35,7 @@ def combinations(
 
 
 def count_of(lists: Iterable[Sized]) -> float:
-    """Their combinations. As a whole number, that could have too many digits to print."""
+    """The number of combinations. It is a float, since an integer might be too long to print."""
     return math.prod(map(len, lists), start=1.0)
 
 

@@ -1,4 +1,4 @@
-"""The largest study that is read. Each limit is checked before the time and memory are spent."""
+"""Limits on the size of a study. They are checked early, so that a huge file is refused quickly."""
 
 import re
 from collections.abc import Mapping
@@ -8,16 +8,18 @@ from estimators.errors import InputError
 from orchestrator.study.grid import MOST_CELLS
 
 BYTES = 16 << 20
-#: Tables and lists inside one another, and the parts of a dotted key.
+#: How deeply tables and lists may be nested, and how many parts a dotted key may have.
 DEPTH = 32
 DIGITS = 300
-#: Characters in any other number, for each of which the parser needs 100 bytes, or in a bare key.
+#: The most characters in a float or in an unquoted key. The parser needs about 100 bytes of memory
+#: for each character of a number.
 WORD = 10_000
 KEYS = 1_000_000
 VALUES = 2_000_000
 LIST = 1_000_000
 
-# A closing quote is optional, so that a missing one cannot make the search start again.
+# Matches a TOML string or comment. The closing quote is optional. Otherwise each unclosed quote
+# would make the search scan the rest of the file again.
 _TEXT_OR_COMMENT = re.compile(
     r'"""(?:[^"\\]++|\\.|"(?!""))*+"{0,5}'
     r"|'''(?:[^']++|'(?!''))*+'{0,5}"
@@ -35,8 +37,9 @@ _TOO_LARGE = 10**DIGITS
 
 
 def check_text(text: str) -> None:
-    """Refuse TOML that the parser would need too long for."""
-    # Each piece of text costs a call below, so their number is bounded first.
+    """Refuse TOML text that would take the parser too much time or memory."""
+    # The substitution below calls a function for each string or comment, so limit their number
+    # first.
     if sum(map(text.count, "\"'#")) > 3 * VALUES:
         raise _too_many(VALUES, "values")
     bare = _TEXT_OR_COMMENT.sub(lambda found: "s" + "\n" * found[0].count("\n"), text)
@@ -60,7 +63,7 @@ def check_text(text: str) -> None:
 
 
 def _check_brackets(bare: str) -> None:
-    # For each bracket that is open: its place, and the commas so far that are its own.
+    # For each open bracket: its position, and the number of commas found directly inside it.
     opened: list[list[int]] = []
     done = 0
     for found in re.finditer(r"[][{}]", bare):
@@ -73,13 +76,13 @@ def _check_brackets(bare: str) -> None:
             if len(opened) > DEPTH:
                 raise _on_line(bare, at, _DEEP)
         elif not opened:
-            return  # The parser stops here too.
+            return  # An unmatched bracket: the parser will report it.
         elif (closed := opened.pop())[1] > LIST:
             raise _on_line(bare, closed[0], f"has a list of {_MANY}")
 
 
 def check_value(value: Any, key: str, depth: int = 0) -> None:
-    """For a study from a file or a dict. A dict may even hold itself."""
+    """Check the limits on a parsed value. The depth limit also stops a dict that holds itself."""
     if isinstance(value, int):
         if abs(value) >= _TOO_LARGE:
             raise InputError(f"{key} {_LONG}")

@@ -1,4 +1,7 @@
-"""Paths that a user wrote. `os.path` takes any text, where `pathlib` raises at a long name."""
+"""Paths that a user wrote.
+
+`os.path` is used to test them, because `pathlib` raises an error if a name is too long.
+"""
 
 import os
 from contextlib import suppress
@@ -8,7 +11,10 @@ is_file = os.path.isfile
 
 
 def path_from(folder: Path, text: str) -> Path:
-    """With ~ for the home folder, and Windows' separators if no name holds them."""
+    """The path that `text` names, relative to `folder`, with ~ expanded to the home folder.
+
+    If no such file exists, backslashes are read as Windows separators.
+    """
     for each in (text, text.replace("\\", "/")):
         path = folder / each
         with suppress(RuntimeError, ValueError):  # ~name, where there is no such user.
@@ -19,7 +25,7 @@ def path_from(folder: Path, text: str) -> Path:
 
 
 def names_beside(path: Path, suffix: str) -> list[str]:
-    """What may have been meant in place of a file that is not there."""
+    """The names of the files with this suffix in the folder of `path`, to suggest for a typo."""
     try:
         return sorted(each.name for each in path.parent.iterdir() if each.name.endswith(suffix))
     except (OSError, ValueError):

@@ -14,7 +14,7 @@ MOST_VARIANTS = 10_000
 
 
 def variants_of(keys: StudyKeys) -> dict[str, dict[str, Any]]:
-    """See `Manifest.variants`."""
+    """The tuning values of each variant, by its name, such as "trimmed(cut=0.1)"."""
     variants: dict[str, dict[str, Any]] = {}
     for method, table in keys.tuning.items():
         place, names = f"[tuning.{method}]", sorted(table)
@@ -42,7 +42,10 @@ def variants_of(keys: StudyKeys) -> dict[str, dict[str, Any]]:
 def methods_of_block(
     keys: StudyKeys, number: int | None, variants: Mapping[str, object]
 ) -> tuple[str, ...] | None:
-    """The methods in a block's cells, or in the whole study, with variants for a tuned one."""
+    """The methods that grid block `number` runs, or all methods if `number` is None.
+
+    A method with a `[tuning]` table is replaced by its variants.
+    """
     every = [
         each
         for name in keys.methods or ()

@@ -1,4 +1,4 @@
-"""Checks values against a pydantic model, and words what is wrong in a study file's terms."""
+"""Checks values against a pydantic model, and explains errors in the terms of a study file."""
 
 import json
 from collections.abc import Mapping
@@ -40,14 +40,19 @@ class KeyProblem(InputError):
 
 
 def validated(model: type[Model], values: Mapping[str, Any], on_unknown: str = "") -> Model:
-    """`on_unknown` is added where an unknown key is like none of the known ones."""
+    """Build `model` from `values`, or raise a `KeyProblem` that explains the first error.
+
+    `on_unknown` is advice that is added to the message if a key is unknown and does not resemble
+    any known key.
+    """
     try:
         try:
             return model.model_validate(values)
         except ValidationError:
             return model.model_validate(whole_numbers(values))
     except ValidationError as error:
-        # A misspelt key also makes one missing, and the spelling is the news.
+        # A misspelt key causes two errors: an unknown key and a missing one. Report the unknown
+        # key.
         errors = sorted(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
         raise _worded(errors, model, values, on_unknown) from None
 
@@ -68,7 +73,8 @@ def _worded(
         return KeyProblem(f"{name} is not a known key{where}. {advice}{more}", key)
     if first["type"] == "missing" and len(first["loc"]) == 1:
         return KeyProblem(f"{key} is missing. Add a line {key} = ...", key)
-    # For a union, each of its members complains. The one that got deepest was meant.
+    # For a union type, pydantic gives one error for each member. Report the most deeply nested
+    # error, since it comes from the member that the user most likely meant.
     rivals = [each for each in errors if each["loc"][:1] == (key,)] or [first]
     deepest = max(len(each["loc"]) for each in rivals)
     rivals = [each for each in rivals if len(each["loc"]) == deepest]

@@ -20,13 +20,11 @@ import cloudpickle
 import numpy as np
 
 from estimators.errors import InputError
+from workers.numpy_names import GLOBAL_GENERATORS
 from workers.user_code import PICKLED, UserCode, cached_again, is_users_file
 
 Functions = Mapping[str, Callable[..., Any]] | Iterable[Callable[..., Any]]
 _CACHED: Any = type(functools.cache(len))
-_GLOBAL_GENERATORS = {
-    name: pkgutil.resolve_name(name) for name in ("numpy.random.mtrand:_rand", "random:_inst")
-}
 
 
 def gather_functions(given: Functions) -> tuple[UserCode, dict[str, str]]:
@@ -75,7 +73,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
         # A frozen SciPy distribution holds numpy's global generator. A copy of that would give
         # every worker the same numbers, so each uses its own, which is seeded for every call.
-        for name, generator in _GLOBAL_GENERATORS.items():
+        for name, generator in GLOBAL_GENERATORS.items():
             if value is generator:
                 return pkgutil.resolve_name, (name,)
         if isinstance(value, CodeType):  # cloudpickle would drop the file's name.

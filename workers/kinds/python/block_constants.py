@@ -1,7 +1,8 @@
-"""Notices a figure that was computed from a whole block, where each data set needs its own.
+"""Detects a vectorised method that computes a figure from the whole block, not per data set.
 
-One number may stand for a block if it is known, but not if it is computed. The difference shows
-only in a second block, where a computed number changes.
+The usual cause is a missing `axis=1`. One value for a whole block is fine if it is a known
+constant, such as a known standard error. To tell the two cases apart, compare two blocks: a
+constant stays the same, and a value computed from the data changes.
 """
 
 import math
@@ -17,11 +18,11 @@ _QUESTION = "for all data sets of a block: is axis=1 missing?"
 class Constants:
     def __init__(self, place: str) -> None:
         self._place = place
-        #: By estimand and figure, the one value that it had in an earlier block.
+        #: For each estimand and figure that was constant in an earlier block, its value there.
         self.seen: dict[tuple[str, str], float] = {}
 
     def check(self, estimand: str, columns: dict[str, Any]) -> list[str]:
-        """Raises where the result can only be wrong, and otherwise returns any warnings."""
+        """Raise an error if the result is certainly wrong. Otherwise return any warnings."""
         single = {k for k, v in columns.items() if not v.ndim and v.dtype.kind == "f"}
         single = {name for name in single if np.isfinite(columns[name])}
         if "p_value" in single or {"lower", "upper"} <= single:

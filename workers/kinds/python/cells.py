@@ -13,7 +13,8 @@ from workers.kinds.python.functions import Function, function
 from workers.kinds.python.preparation import needing_prepared
 from workers.user_code import PICKLED, Loaded, UserCode, load
 
-#: The columns of `replicates` and `efficiency`, beside which parameters are shown.
+#: The columns of `replicates` and `efficiency`. Parameters are columns of those tables too, so a
+#: parameter cannot have one of these names.
 _RESULT_COLUMNS = frozenset(
     """cell replicate method estimand estimate truth se lower upper p_value warnings replicates
     failures partial_replicates mean_estimate bias relative_bias empirical_se theory_se mse rmse
@@ -30,7 +31,7 @@ def cells(given: Parameters, request: Request) -> list[Cell]:
     methods = request.methods or _default_methods(code, request.code.main == PICKLED)
     own = tuple(dict.fromkeys(function_of(name, request.variants) for name in methods))
     is_prepared = bool(needing_prepared(code, (DATA, TRUTH, *own), parameters))
-    # These decide the data, and the others only what is done with them.
+    # `makers` are the functions that produce the data. The methods only analyse the data.
     makers = [function(code, DATA), *([function(code, "prepare", False)] if is_prepared else ())]
     used = [*makers, *(function(code, name) for name in own)]
     if (varied := request.varied) is not None and not any(each.takes(varied) for each in used):
@@ -64,19 +65,25 @@ def depends_on(
     for name in needing_prepared(loaded, needs, parameters):
         needs[name].append("prepare")
     if needs[TRUTH] and takes_data(function(loaded, TRUTH), parameters):
-        # Such a truth needs the data again, and so is computed with each method.
+        # A `truth` that takes the data cannot be computed again without the data. So treat it as
+        # part of every method: editing it runs all the methods again.
         truth, needs[TRUTH] = needs[TRUTH], []
         needs |= {name: needs[name] + truth for name in methods}
     return needs
 
 
 def block_size(cell: Cell) -> int:
-    """For vectorised functions, about 2 MB of data if the largest whole number is a sample size."""
+    """The number of replicates in a block.
+
+    For vectorised functions, aim at about 2 MB of data, on the guess that the largest whole number
+    among the parameters is the sample size.
+    """
     if cell.divisible:
         return 1024
     numbers = [v for v in cell.parameters.values() if isinstance(v, int | float) and v == v // 1]
     size = int(min(max(_BLOCK_VALUES // max([*numbers, 1]), 8), 4096 if numbers else 1024))
-    # Were `size` also a sample size, a mean along the wrong axis would have the right shape.
+    # Make `size` differ from every parameter. If it equalled the sample size, a mean along the
+    # wrong axis would have the right shape, and the mistake would not be noticed.
     size -= 1
     while size in numbers and size > 2:
         size -= 1
@@ -84,7 +91,10 @@ def block_size(cell: Cell) -> int:
 
 
 def corrected(cell: Cell, code: UserCode | None) -> bool:
-    """Whether a parameter would once have replaced a value that `functools.partial` binds."""
+    """Whether the first release computed this cell wrongly.
+
+    That release let a parameter override a value that was bound with `functools.partial`.
+    """
     assert code is not None
     loaded = load(code)
     names = [name for name in ("generate", "truth", *cell.methods) if name in loaded.namespace]
@@ -110,7 +120,7 @@ def _default_methods(code: Loaded, passed: bool) -> tuple[str, ...]:
 
 
 def _check_level(code: Loaded, is_parameter: bool, methods: tuple[str, ...], level: float) -> None:
-    """The table and a method's own intervals must not mean two levels by one word unnoticed."""
+    """Warn if the user's functions may use a confidence level that differs from the study's."""
     log = logging.getLogger("mcstudy")
     if is_parameter:
         log.warning(
@@ -134,7 +144,10 @@ def _check(
     is_prepared: bool,
     of_other_cells: tuple[str, ...],
 ) -> None:
-    """`tuning` holds the function of each method, with the names that are tuned in it."""
+    """Check that each function gets the arguments that it needs, and that each parameter is used.
+
+    `tuning` holds pairs: the name of a method's function, and the names of its tuned arguments.
+    """
     methods = [name for name, _ in tuning]
     for name in (*parameters, *(name for _, names in tuning for name in names)):
         if name in ("rng", "size"):
@@ -169,7 +182,8 @@ def _check(
     for name in parameters:
         if any(each.takes(name) for each in functions):
             continue
-        # A misspelt parameter would leave a function at its default, and the table mislabelled.
+        # With a misspelt parameter, the function would use its default value, while the table
+        # showed the value in the study file.
         near = difflib.get_close_matches(name, named - {*parameters, *supplied}, n=1)
         if near and not any(name in each.bound for each in functions):
             raise InputError(f"{name} is an argument of no function. Did you mean {near[0]!r}?")

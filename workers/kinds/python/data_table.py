@@ -22,7 +22,8 @@ def simulated_data(cell: Cell, setting: Setting, block: Block) -> Arrays:
     try:
         for name, values in (data if isinstance(data, Mapping) else {"data": data}).items():
             array = np.asarray(values)
-            # What all the data sets of a block share, such as a design, has no axis for them.
+            # Pick this replicate from the block. An array that all data sets share, such as a
+            # design matrix, has no axis for the replicates and is kept whole.
             if not cell.divisible and array.shape[:1] == (block.size,):
                 array = array[block.first]
             if array.ndim == 2:

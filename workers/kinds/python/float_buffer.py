@@ -1,7 +1,8 @@
-"""A quick way to keep the commonest return values: a float, or a dict of figures that are floats.
+"""A fast path for the most common return values: a float, or a dict of floats.
 
-A buffer holds one method's consecutive replicates, for as long as they have the same keys and a
-finite estimate. From the first value that differs, the method's values go to its `Reader`.
+A buffer holds consecutive replicates of one method, as long as they have the same keys and a finite
+estimate. Once a value does not fit, it and all later values in the block go through the method's
+`Reader`, which is slower and handles every case.
 """
 
 from collections.abc import Iterable
@@ -20,14 +21,14 @@ class FloatBuffer:
     def __init__(self, first: int) -> None:
         self._first = self._next = first
         self._keys: tuple[str, ...] | None = None
-        #: A value for each key, replicate after replicate.
+        #: A flat list: the first replicate's value for each key, then the second's, and so on.
         self._numbers: list[float] = []
 
     def __len__(self) -> int:
         return self._next - self._first
 
     def take(self, position: int, value: Any) -> bool:
-        """Whether the value continues the buffer, and so has been kept."""
+        """Store the value if it fits the buffer. Returns whether it was stored."""
         if position != self._next:
             return False
         numbers: Iterable[float]
@@ -52,7 +53,7 @@ class FloatBuffer:
         return dict(zip(self._keys or (), figures, strict=True)) | replicates
 
     def _begin(self, keys: tuple[str, ...]) -> bool:
-        """Keys that may be a mistake are left for the reader to explain."""
+        """Fix the buffer's keys. Unusual keys are rejected, so that `Reader` can check them."""
         usual = "estimate" in keys and {*keys} <= {*FIGURES}
         if self._keys or not usual or ("lower" in keys) != ("upper" in keys):
             return False

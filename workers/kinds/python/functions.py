@@ -1,4 +1,4 @@
-"""One of the user's functions: where it stands, and which arguments it asks for."""
+"""One of the user's functions: its file and line, and the arguments that it takes."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -22,13 +22,14 @@ class Function:
     call: Callable[..., Any]
     #: "location.py: line 7: mean", for messages.
     place: str
-    #: The arguments that can be given by name, after a method's data, and those with no default.
+    #: The arguments that can be passed by name, not counting a method's first argument (the data).
+    #: `required` lists those of them that have no default.
     names: tuple[str, ...]
     required: tuple[str, ...]
     takes_any: bool
     #: The default of its argument `level`, if it has one.
     level: Any = None
-    #: The arguments that `functools.partial` has given a value, which no parameter replaces.
+    #: The arguments that `functools.partial` has bound. A study's parameter never overrides them.
     bound: frozenset[str] = frozenset()
 
     def arguments(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
@@ -55,7 +56,7 @@ def function(code: Loaded, name: str, takes_data: bool = True) -> Function:
     place = f"{_line_of(call, code.name)}: {name}"
     try:
         parameters = list(inspect.signature(call).parameters.values())
-    except ValueError:  # Some compiled functions do not say; they get the data alone.
+    except ValueError:  # A compiled function may have no signature. It gets only the data.
         return Function(call, place, (), (), takes_any=False)
     if takes_data and name not in ("generate", "truth"):
         if not parameters or parameters[0].kind > inspect.Parameter.VAR_POSITIONAL:

@@ -1,4 +1,7 @@
-"""Finds randomness that a user's code keeps to itself, which `rng` does not govern."""
+"""Finds random generators that the user's code has created itself, apart from `rng`.
+
+mcstudy cannot seed such a generator, so every worker would draw the same numbers from it.
+"""
 
 import functools
 import random
@@ -11,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from workers.numpy_names import GLOBAL_GENERATORS
 from workers.user_code import Loaded, is_users_file
 
 _DEPTH = 6
@@ -19,7 +23,7 @@ _BREADTH = 200
 
 @dataclass(frozen=True)
 class Found:
-    #: Each generator, by the name of the variable that leads to it.
+    #: Each generator, with the name of the top-level variable through which it was found.
     generators: list[tuple[str, Any]]
     #: Whether a function compiled by numba draws from numba's own generator.
     numba_draws: bool
@@ -34,11 +38,15 @@ def search(code: Loaded) -> Found:
 
 @functools.lru_cache(maxsize=2)
 def _search(code: Loaded, modules: int) -> Found:
-    """Searched again once a function has imported a further neighbour."""
+    """Search the user's variables for generators.
+
+    `modules` is only part of the cache key. It makes the search run again after the user's code has
+    imported another of the user's modules.
+    """
     spaces = [code.namespace, *map(vars, code.modules)]
     level = [(name, value) for space in spaces for name, value in space.items() if name[:2] != "__"]
-    # The global generators are seeded for every call instead.
-    seen = {id(np.random.mtrand._rand), id(random.random.__self__)}  # type: ignore[attr-defined]
+    # Skip the global generators. They are allowed, because mcstudy seeds them before every call.
+    seen = set(map(id, GLOBAL_GENERATORS.values()))
     generators, numba_draws = [], False
     for _ in range(_DEPTH):
         below = []
@@ -57,6 +65,7 @@ def _search(code: Loaded, modules: int) -> Found:
 
 
 def _inside(value: Any) -> Iterator[tuple[str | None, Any]]:
+    """The objects that `value` refers to, each with its name if it is a global variable."""
     held: Any = ()
     if isinstance(value, FunctionType):
         if is_users_file(value.__code__.co_filename):
@@ -72,7 +81,7 @@ def _inside(value: Any) -> Iterator[tuple[str | None, Any]]:
     elif isinstance(value, dict | list | tuple):
         held = value.values() if isinstance(value, dict) else value
     elif not type(value).__module__.startswith("numpy"):
-        # Not by `getattr`, which would run another library's code.
+        # Avoid `getattr`, which could run a library's own `__getattribute__` or `__getattr__`.
         with suppress(AttributeError, TypeError):
             held = object.__getattribute__(value, "__dict__").values()
     yield from ((None, each) for each in islice(held, _BREADTH))

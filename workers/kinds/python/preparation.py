@@ -1,4 +1,4 @@
-"""`prepare`: what a user's code computes once for a cell, and the run keeps."""
+"""The user's `prepare` function. It runs once for each cell, and the run stores its result."""
 
 import copy
 import io
@@ -18,7 +18,7 @@ from workers.user_code import Loaded, at_users_line, load
 
 
 def needing_prepared(code: Loaded, names: Iterable[str], parameters: Collection[str]) -> list[str]:
-    """Those of the functions that get what `prepare` returns."""
+    """The functions among `names` that take the argument `prepared`."""
     names = [name for name in names if name in code.namespace]
     if "prepare" in names or "prepare" not in code.namespace or "prepared" in parameters:
         return []

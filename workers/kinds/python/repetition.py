@@ -18,10 +18,13 @@ _SEEDING = re.compile(r"seed|default_rng|random_?state|PRNGKey", re.IGNORECASE)
 
 
 def repeats_itself(data: Any, again: Callable[[], Any], seed: Callable[[], None]) -> bool:
-    """Called just after `generate` has made `data` without drawing from `rng`.
+    """Whether `generate` gives the same data twice. Call it if `generate` did not use `rng`.
 
-    `again` makes another replicate's data, after `seed` has set the global generators for it.
-    Counts can be equal by chance, but a global generator that was drawn from then ends elsewhere.
+    `data` is what `generate` has just returned. `seed` seeds the global generators for another
+    replicate, and `again` makes that replicate's data.
+
+    Discrete data can be equal by chance. So the answer is yes only if, in addition, each global
+    generator was not used or ended in the same state both times.
     """
     after_first, kept = global_state(), (np.random.get_state(), random.getstate())
     seed()

@@ -1,4 +1,4 @@
-"""Reads what a method returned as figures by estimand, and says why it cannot be read."""
+"""Checks what a method returned, and turns it into figures for each estimand."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -30,19 +30,20 @@ NUMBERS = frozenset({*FIGURES, "truth"})
 _OWN_COLUMNS = {"cell", "replicate", "method", "estimand", "theory_se", "warnings"}
 _NEEDS = 'It needs "estimate", "p_value", or "lower" with "upper".'
 
-#: By estimand, its columns: numbers, or arrays of `size`.
+#: The columns of each estimand. A column is a number or, for a whole block, an array of `size`.
 Estimates = dict[str, dict[str, Any]]
 
 
 class Reader:
-    """Takes one method's return values, once `plain` has been through them."""
+    """Reads one method's return values, after `plain` has converted any library objects in them."""
 
     def __init__(self, place: str, parameters: frozenset[str], size: int | None) -> None:
         self._place, self._size = place, size
         self._taken = parameters | _OWN_COLUMNS
         self.constants = Constants(place)
         self.notes: dict[str, None] = {}
-        #: The keys that have been looked at for mistakes, which is too slow to do every time.
+        #: Hashes of the sets of keys that have been checked. Checking every replicate would be
+        #: slow.
         self._checked: set[int] = set()
 
     def read(self, value: Any, truth: Truth) -> Estimates | Estimands:
@@ -171,7 +172,7 @@ class Reader:
         return columns
 
     def _several(self, given: Estimands, truth: Truth) -> Estimands:
-        """With every column in the shape (estimands,), or (size, estimands)."""
+        """Check several estimands. Each column gets the shape (estimands,) or (size, estimands)."""
         figures = given.columns
         if self._is_new(tuple(figures)):
             if RESULTS.isdisjoint(figures):

@@ -1,4 +1,4 @@
-"""Recognises a figure that a method returned under a key which no table reads."""
+"""Detects a figure that a method returned under the wrong key, such as "pval" for "p_value"."""
 
 import re
 from collections.abc import Mapping
@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-#: These can be meant no other way, and are refused.
+#: Keys that can only be mistakes, each with the right key. They cause an error.
 UNMISTAKABLE = {
     **dict.fromkeys(("pvalue", "pval", "p_val", "p.value"), "p_value"),
     **dict.fromkeys(("SE", "stderr", "std_err", "std_error", "standard_error"), "se"),
     **dict.fromkeys(("ci_low", "ci_lower", "conf_low"), "lower"),
 }
 _OF_INTERVAL = r"(ci|conf|confint|interval|cl|bound|limit|end|[0-9])*"
-#: Of keys in small letters, without their punctuation.
+#: Patterns for keys that are probably mistakes, and cause a warning. A key is put in lower case and
+#: its punctuation is removed before it is matched.
 _LIKELY = {
     "p_value": r"p(v|vals?|values?)?|pr?[tz]",
     "se": r"se|sem|bse|(st|std|standard)err(or)?",
@@ -24,7 +25,7 @@ _LIKELY = {
 
 
 def misspelt(returned: Mapping[Any, Any]) -> dict[str, str]:
-    """The keys that seem to stand for a figure which is missing, each with the key to use."""
+    """Map each key that looks like a misspelling of a missing figure to the right key."""
     found = {
         meant: key
         for key in returned

@@ -10,7 +10,8 @@ from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from workers.block import Block
 
-# The step of `PCG64.jumped`. Offsets a power of two apart would share the state's low bits.
+# The distance between the starts of two replicates, which is the step of `PCG64.jumped`. A power of
+# two would be bad, since the states would then share their low bits.
 _STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835
 _LOW_128 = 2**128 - 1
 
@@ -24,14 +25,15 @@ class Stream(ISpawnableSeedSequence):
         self._bits = np.random.PCG64(self)  # type: ignore[arg-type]
         self._start: Any = self._bits.state
         self._rng = np.random.Generator(self._bits)
-        # A stride multiplies the state by one number and adds another. Stepping from the states
-        # 0 and 1 finds them, and the next replicate's start then costs far less than `advance`.
+        # Advancing by one stride maps the state to `state * factor + addend`. Find both numbers by
+        # advancing from the states 0 and 1. This formula is much faster than `advance`.
         self._placed: Any = {**self._start, "state": dict(self._start["state"])}
         self._addend = self._advanced(0, 1)
         self._factor = (self._advanced(1, 1) - self._addend) & _LOW_128
         self.at(0)
 
     def at(self, position: int) -> np.random.Generator:
+        """The generator, set to the start of the replicate at `position` in the block."""
         words = self._placed["state"]
         if position == self._position + 1:
             words["state"] = (words["state"] * self._factor + self._addend) & _LOW_128
@@ -47,7 +49,7 @@ class Stream(ISpawnableSeedSequence):
         return self._bits.advance(strides * _STRIDE & _LOW_128).state["state"]["state"]
 
     def was_drawn_from(self) -> bool:
-        """Since `at` was last called."""
+        """Whether the generator has been used since `at` was last called. This also resets it."""
         now, spawned = self._bits.state, self._spawned
         self.at(self._position)
         return bool(spawned) or now != self._bits.state
@@ -56,7 +58,7 @@ class Stream(ISpawnableSeedSequence):
         return self._seeds.generate_state(n_words, dtype)
 
     def spawn(self, n_children: int) -> list[Any]:
-        """For `rng.spawn`, whose children must not depend on the replicates that ran before."""
+        """Seeds for `rng.spawn`. They depend on this replicate only, not on earlier ones."""
         first, self._spawned = self._spawned, self._spawned + n_children
         key = (*self._seeds.spawn_key, 0, self._position)
         return [
@@ -66,7 +68,7 @@ class Stream(ISpawnableSeedSequence):
 
 
 def global_state() -> tuple[object, object]:
-    """Changes whenever `np.random.normal`, `random.random` or their like are called."""
+    """The state of the global generators, which `np.random.normal` or `random.random` use."""
     state: Any = np.random.get_state(legacy=False)
     inner = {key: np.asarray(value).tobytes() for key, value in state["state"].items()}
     return (inner, state["has_gauss"]), random.getstate()
@@ -82,7 +84,7 @@ def seed_globals(block: Block, position: int, name: str, numba_too: bool) -> Non
 
 @cache
 def _numba_seeder() -> Callable[[int], None]:
-    """Compiled code has generators of its own, which only compiled code can seed."""
+    """A compiled function that seeds numba's own generators. Plain Python cannot seed them."""
     import numba
 
     def seed(value: int) -> None:

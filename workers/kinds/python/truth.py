@@ -14,7 +14,8 @@ from workers.kinds.python.result_objects import Estimands, described, is_mapping
 
 @dataclass(frozen=True)
 class Truth:
-    #: Along the first axis if there are `names`. A last axis, if any, is a block's data sets.
+    #: The true values. With `names`, the first axis runs over the estimands. If the truth differs
+    #: between the data sets of a block, the last axis runs over those.
     values: Any = math.nan
     names: tuple[str, ...] | None = None
     by_position: bool = False
@@ -43,7 +44,7 @@ NO_TRUTH = Truth(given=False)
 
 
 def read_truth(value: Any, place: str, size: int | None = None) -> Truth:
-    """`size` is given where `truth` took the data of a whole block."""
+    """Read what `truth` returned. `size` is given if it was called with a whole block of data."""
     if value is None:
         return NO_TRUTH
     found: Any = value if isinstance(value, Real) else plain(value, 0.95, size is not None)
