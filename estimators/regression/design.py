@@ -1,11 +1,12 @@
 """From a table of squares and a choice of model to the arrays that a fit needs."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import logit
 
-from estimators.arrays import FloatArray, IntArray
+from estimators.arrays import FloatArray, IntArray, TextArray
 from estimators.errors import InputError
 from estimators.regression.grid import neighbour_sums, neighbour_table
 from estimators.regression.knots import (
@@ -145,7 +146,7 @@ def _indicators(squares: Squares, model: Model) -> tuple[list[str], list[FloatAr
     names, columns, notes = [], [], []
     for name, labels in squares.factors.items():
         modelled = labels[squares.modelled(model.transform)]
-        first, *others = np.unique(modelled).tolist()
+        first, *others = _levels(modelled)
         if not others:
             raise InputError(
                 f"{name} is {first!r} in every modelled square, so it is collinear with the "
@@ -154,10 +155,17 @@ def _indicators(squares: Squares, model: Model) -> tuple[list[str], list[FloatAr
         names += [f"{name}_{level}" for level in others]
         columns += [(modelled == level).astype(float) for level in others]
         notes.append(
-            f"{name} holds text, so it is a factor with {len(others) + 1} levels. Each coefficient "
-            f"is a difference from {first!r}."
+            f"{name} is a factor with {len(others) + 1} levels. Each coefficient is a difference "
+            f"from {first!r}."
         )
     return names, columns, notes
+
+
+def _levels(labels: TextArray) -> list[str]:
+    """In sorted order. Codes that are all numbers are sorted as numbers, so 2 comes before 10."""
+    levels: list[str] = np.unique(labels).tolist()
+    numbers = all(re.fullmatch(r"-?\d+(\.\d+)?", level) for level in levels)
+    return sorted(levels, key=float) if numbers else levels
 
 
 def _knots_note(term: Term, model: Model) -> str:
@@ -246,6 +254,7 @@ def _check_columns(
             move = "" if term.positions else ', or knot_positions = "quantiles"'
             fix = (
                 f"{term.covariate} has too few different values between its {term.knots} knots. "
-                f"Use fewer, or 0 for a straight line{move}."
+                f"Use fewer, or 0 for a straight line{move}. If the values are codes for classes, "
+                "name the column in factors."
             )
     raise InputError(f"the column {name} is collinear with {', '.join(others)}. {fix}")

@@ -22,7 +22,7 @@ class Squares:
     names: tuple[str, ...]
     #: The column and row of each square. None for a table that is no grid.
     places: IntArray | None = None
-    #: The covariates that hold text.
+    #: The labels of each covariate that is a factor.
     factors: Mapping[str, TextArray] = field(default_factory=dict)
 
     def modelled(self, transform: Transform) -> BoolArray:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _RESPONSE = option("--response", "COLUMN", "The share, or any number under identity.")
 _COVARIATES = option("--covariates", "A,B", "The columns that explain it.")
+_FACTORS = option("--factors", "A,B", "Covariates whose numbers are codes for classes.")
 _X = option("--x", "COLUMN", "Each square's column, or an evenly spaced coordinate.")
 _Y = option("--y", "COLUMN", "Each square's row, or an evenly spaced coordinate.")
 _MESH_CODE = option("--mesh-code", "COLUMN", "Japanese grid square codes, in place of x and y.")
@@ -34,6 +35,7 @@ def regression(
     sheet: "Sheet",
     response: Annotated[str, _RESPONSE],
     covariates: Annotated[str | None, _COVARIATES] = None,
+    factors: Annotated[str | None, _FACTORS] = None,
     x: Annotated[str | None, _X] = None,
     y: Annotated[str | None, _Y] = None,
     mesh_code: Annotated[str | None, _MESH_CODE] = None,
@@ -64,6 +66,7 @@ def regression(
         response=response,
         # A header may itself hold a comma: "Relief, m".
         covariates=[covariates] if covariates in sheet.columns else names(covariates),
+        factors=[factors] if factors in sheet.columns else names(factors),
         x=x,
         y=y,
         mesh_code=mesh_code,

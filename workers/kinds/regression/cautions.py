@@ -1,13 +1,14 @@
 """Warnings for the settings in which limits cover too seldom; see docs/calibration.md."""
 
 import logging
+import shlex
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
-from estimators.arrays import FloatArray
+from estimators.arrays import BoolArray, FloatArray
 from estimators.regression.bootstrap import Bootstrap, Scheme
-from estimators.regression.cholesky import Precision
+from estimators.regression.cholesky import Factor, Precision
 from estimators.regression.design import Design
 from estimators.regression.fit import Fit, tangents_of
 
@@ -19,13 +20,19 @@ _UNDERSTATED = 1.19
 _ENOUGH_FOR_TAILS = 500
 #: A curve is far from its tangents where a standard error is above this share of its estimate.
 _VAGUE = 0.25
+#: A covariate with at most this many different whole numbers may hold codes for classes.
+_MOST_CODES = 20
+#: A spline through at most this many different values is little more than a mean for each.
+_FEW_FOR_A_SPLINE = 6
 
 _log = logging.getLogger("mcstudy")
 
 
 def warn_of_weak_limits(design: Design, fit: Fit, scheme: Scheme | None) -> None:
     """`scheme` is None for a fit with no bootstrap."""
-    white = Precision(design.neighbours).factor(fit.rho).whiten(fit.residuals(design)[:, None])
+    factor = Precision(design.neighbours).factor(fit.rho)
+    white = factor.whiten(fit.residuals(design)[:, None])
+    _warn_of_codes(design, fit, factor)
     standard = (white[:, 0] - white.mean()) / white.std()
     if scheme != "wild":
         _warn_of_tails(standard, scheme)
@@ -36,6 +43,40 @@ def warn_of_weak_limits(design: Design, fit: Fit, scheme: Scheme | None) -> None
         _warn_of_vague_curves(design, fit)
     if design.transform == "power" and scheme:
         _warn_of_bias(design, fit, scheme)
+
+
+def _warn_of_codes(design: Design, fit: Fit, factor: Factor) -> None:
+    """A numeric covariate of very few values may be a factor whose levels were given numbers."""
+    for term, x in zip(design.terms, design.covariates.T, strict=True):
+        values = np.unique(x)
+        if not 2 < len(values) <= min(_MOST_CODES, len(x) / 3) or np.any(values % 1):
+            continue
+        if term.knots > 2 and len(values) <= _FEW_FOR_A_SPLINE:
+            problem = "its coefficients are those of a spline, and not differences between values"
+        elif _lack_of_fit(design, fit, factor, x[:, None] == values[1:]) < 0.002:
+            problem = "a separate mean for each value fits clearly better"
+        else:
+            continue
+        name = term.covariate
+        _log.warning(
+            f"{name} has only {len(values)} different values, and is used as a quantity: "
+            f"{problem}. If the values are codes for classes, give --factors {shlex.quote(name)} "
+            f'(factors = ["{name}"] in a study).'
+        )
+
+
+def _lack_of_fit(design: Design, fit: Fit, factor: Factor, added: BoolArray) -> float:
+    """The p-value of the F test for adding these columns to the mean, at the fitted θ and ρ."""
+    tangents, kept, _ = tangents_of(design, fit.estimates)
+    columns = factor.whiten(np.column_stack([tangents[:, kept], added]))
+    white = factor.whiten(fit.residuals(design)[:, None])[:, 0]
+    columns /= np.linalg.norm(columns, axis=0)
+    coefficients, _, rank, _ = np.linalg.lstsq(columns, white, rcond=1e-9)
+    extra, left = rank - kept.sum(), len(white) - rank
+    if min(extra, left) < 1:
+        return 1.0
+    rest = max(float(np.sum((white - columns @ coefficients) ** 2) / (white @ white)), 1e-12)
+    return float(fdtrc(extra, left, max(1 / rest - 1, 0) * left / extra))
 
 
 def _warn_of_tails(standard: FloatArray, scheme: Scheme | None) -> None:

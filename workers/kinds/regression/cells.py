@@ -10,7 +10,7 @@ from estimators.errors import InputError
 from estimators.regression.design import Design, build_design
 from estimators.regression.model import Squares, model_of, squares_of
 from workers.kind import Cell, Request
-from workers.kinds.regression.columns import factors_among, in_per_cent
+from workers.kinds.regression.columns import factors_among, in_per_cent, with_factors_as_covariates
 from workers.kinds.regression.parameters import RegressionParameters, resolved
 from workers.kinds.regression.squares import read_squares
 from workers.sheet import Sheet
@@ -36,7 +36,8 @@ def checked_design(
     sheet: Sheet, given: RegressionParameters
 ) -> tuple[dict[str, Any], Arrays, Design]:
     """A cell's parameters, data and design. The user is told what was chosen or left out."""
-    factors = factors_among(sheet, given.covariates)
+    given = with_factors_as_covariates(sheet, given)
+    factors = factors_among(sheet, given)
     parameters = resolved(given, factors)
     parameters["per_cent"] = in_per_cent(sheet, given) or None
     data = read_squares(sheet, parameters, factors).to_arrays()

@@ -1,7 +1,6 @@
 """What the columns of a regression hold: numbers, per cent, or the levels of a factor."""
 
 import logging
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -26,21 +25,30 @@ def finite_numbers(sheet: Sheet, column: str) -> FloatArray:
     return values
 
 
-def factors_among(sheet: Sheet, covariates: Sequence[str]) -> dict[str, TextArray]:
-    """The labels of each covariate that holds text, with "" for those that are missing."""
-    factors = {}
-    for name in covariates:
+def with_factors_as_covariates(sheet: Sheet, given: RegressionParameters) -> RegressionParameters:
+    """A column in `factors` is a covariate, whether or not `covariates` names it too."""
+    listed = {sheet.require(name, option="covariates") for name in given.covariates}
+    named = {sheet.require(name, option="factors"): name for name in given.factors or ()}
+    added = [name for column, name in named.items() if column not in listed]
+    return given.model_copy(update={"covariates": [*given.covariates, *added]})
+
+
+def factors_among(sheet: Sheet, given: RegressionParameters) -> dict[str, TextArray]:
+    """The labels of each covariate that holds text or is named in `factors`."""
+    factors, named = {}, {sheet.require(name, option="factors") for name in given.factors or ()}
+    for name in given.covariates:
         column = sheet.require(name, option="covariates")
-        if sheet.is_numeric(column):
+        if sheet.is_numeric(column) and column not in named:
             continue
         labels = sheet.labels(column, fill=False)
         levels = np.unique(labels[labels != ""])
         numbered = sum(level.lstrip("-+<>~ ")[:1].isdecimal() for level in levels)
-        if not levels.size or numbered > max(_MOST_NUMBERED, len(levels) / 2):
+        mostly_numbers = numbered > max(_MOST_NUMBERED, len(levels) / 2)
+        if not levels.size or (mostly_numbers and column not in named):
             continue
         if len(levels) > _MOST_LEVELS:
             raise DataError(
-                f"{sheet.name}: the column {column} holds {len(levels):,} different texts, and a "
+                f"{sheet.name}: the column {column} holds {len(levels):,} different values, and a "
                 f"factor may have {_MOST_LEVELS} levels. Merge some, or leave it out."
             )
         factors[name] = labels

@@ -19,6 +19,7 @@ class RegressionParameters(Parameters):
     data: str
     response: str
     covariates: list[str] = []  # noqa: RUF012 (pydantic copies defaults)
+    factors: list[str] | None = None
     x: str | None = None
     y: str | None = None
     mesh_code: str | None = None
@@ -34,7 +35,7 @@ class RegressionParameters(Parameters):
 def resolved(given: RegressionParameters, factors: Collection[str]) -> dict[str, Any]:
     """The checked parameters, with None for those that do not apply.
 
-    `factors` are the covariates that hold text.
+    `factors` are the covariates that hold text, and those that the user named as factors.
     """
     if given.neighbours not in (0, 1, 2):
         raise InputError(
@@ -49,7 +50,7 @@ def resolved(given: RegressionParameters, factors: Collection[str]) -> dict[str,
             'Use "parametric" or "residual".'
         )
     counts = {"corner_counts": None if given.transform == "identity" else given.corner_counts}
-    return given.model_dump() | _terms(given, factors) | counts
+    return given.model_dump() | _terms(given, factors) | counts | {"factors": given.factors or None}
 
 
 def _check_grid(given: RegressionParameters) -> None:
@@ -111,7 +112,7 @@ def _of_numbers(given: RegressionParameters, key: str, factors: Collection[str])
     for name in factors:
         if named.pop(name) != _NOTHING[key]:
             raise InputError(
-                f"{key} = {values} has an entry for {name}, which holds text and is a factor. "
+                f"{key} = {values} has an entry for {name}, which is a factor. "
                 "Leave that entry out."
             )
     return list(named.values())

@@ -95,7 +95,7 @@ def test_per_cent_and_a_factor_match_least_squares(estimate):
     options = "--response forest --covariates elevation,soil --x x --y y --knots 0,0"
     rows, told = estimate("per-cent", options)
     assert "forest (%) is in per cent" in told
-    assert "soil holds text, so it is a factor with 3 levels" in told
+    assert "soil is a factor with 3 levels" in told
     assert list(rows) == ["rho1", "sigma2", "intercept", "soil_loam", "soil_sand", "elevation_1"]
     table = pl.read_csv(CASES / "per-cent-synthetic.csv")
     soil = table["soil"]

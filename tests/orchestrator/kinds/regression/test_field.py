@@ -238,7 +238,7 @@ def test_a_factor_goes_with_any_other_term(estimate, rows, terms):
         (lambda at: "clay", "0", "soil is 'clay' in every modelled square"),
         (lambda at: f"plot {at}", "0", "too few squares"),
         (lambda at: f"{at} cm", "0", "has a unit in the cell"),
-        (lambda at: "ab"[at % 2], "3", "soil, which holds text and is a factor"),
+        (lambda at: "ab"[at % 2], "3", "soil, which is a factor"),
     ],
 )
 def test_a_bad_factor_is_refused(estimate, rows, soil, knots, message):
