@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 import polars as pl
@@ -14,6 +15,7 @@ from estimators.errors import InputError, suggestion
 from results_store.cache import table_cache
 from results_store.manifest import Manifest, decode, read_encoded, read_manifest
 from results_store.parts.listing import list_parts
+from results_store.parts.retry import read_with_retry
 from results_store.polars_names import run_sql
 from results_store.storage import Storage, StorageError, open_storage
 from results_store.tables import OF_EVERY_RUN, main_of, table_names
@@ -275,19 +277,17 @@ class Run:
         """Call `read` on a snapshot. Retry if a part is damaged or a driver has rewritten parts."""
         from results_store.parts.part import DamagedPart
 
-        suspected = set()
+        suspected, refresh = set(), partial(self._snapshot, check)
         while True:
-            snapshot = self._snapshot(check)
             try:
-                return read(snapshot)
+                return read_with_retry(read, refresh(), refresh, (FileNotFoundError, InputError))
+            except FileNotFoundError as error:
+                raise InputError(str(error)) from None
             except DamagedPart as damage:
-                if damage.name in suspected:
+                if damage.name in suspected or self._catalogue is None:
                     raise InputError(f"{self.path}: {damage.name} {INCONSISTENT_READS}") from None
                 suspected.add(damage.name)
-                snapshot.catalogue.mark_suspect(self._storage, damage.name)
-            except (FileNotFoundError, InputError) as error:
-                if self._snapshot(check) is snapshot:
-                    raise InputError(str(error)) from None
+                self._catalogue.mark_suspect(self._storage, damage.name)
 
     def _tell(self, notes: Iterable[str]) -> None:
         """Log each note as a warning, once only."""

@@ -1,4 +1,4 @@
-"""A block of replicates: its random streams going in, its results coming out."""
+"""The input and output of a simulator: a block of replicates, and its results."""
 
 import hashlib
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -26,10 +26,10 @@ class Failure:
 
 @dataclass(frozen=True)
 class Block:
-    """A fixed run of a cell's replicates.
+    """A fixed range of a cell's replicates, which share one random stream.
 
-    A simulator draws as if all `size` were wanted. It may return them all, or leave out those
-    before `first` and from `last` on where that changes no bit of the others.
+    A simulator must draw random numbers as if all `size` replicates were wanted. It may skip the
+    replicates before `first` and from `last` on, if that does not change the others.
     """
 
     seed: int
@@ -39,9 +39,12 @@ class Block:
     size: int
     first: int
     last: int
-    #: Tells a watching process which position and method are about to run; -1 stands for all.
+    #: Called with a position and a method's index just before that call starts, so that the parent
+    #: process knows where a crash or a hang happened. The position -1 means the whole block, and
+    #: the index -1 means the making of the data.
     announce: Callable[[int, int], None] | None = None
-    #: What has killed or hung a process before, by those two numbers, and is not tried again.
+    #: The calls that must be skipped because they crash or hang, by position and method index. Each
+    #: maps to the failure to record.
     fatal: Mapping[tuple[int, int], Failure] = field(default_factory=dict)
     #: In a replay, exceptions are raised instead of recorded.
     replaying: bool = False
@@ -69,22 +72,23 @@ class Labels:
 class Results:
     """The rows of a block.
 
-    The column `replicate` holds positions in the block. NaN is stored as null, and an array with
-    two axes as a list in each row. What failed has a `Failure`, and needs no row. A kind gives the
-    same columns in every cell where it can, which saves rewriting parts at the end of a run.
+    The column `replicate` holds positions in the block. NaN is stored as null. An array with two
+    axes is stored as a list in each row. A replicate or method that failed has a `Failure`, and
+    needs no row. A kind should give the same columns in every cell, because parts with different
+    columns must be rewritten at the end of a run.
     """
 
     columns: Mapping[str, NDArray[Any] | Labels]
     failures: Sequence[Failure] = ()
-    #: Warnings for the user. The run keeps them, and says each once.
-    notes: Sequence[str] = ()
+    #: Advice for the user, as in `Part.notes`. The run stores each note, and shows it once.
+    notes: Mapping[str, str] = field(default_factory=dict)
     #: For a user's methods: see `results_store.parts.part.Origin`.
     own_truths: Collection[str] = ()
     timings: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
 
 def gave_result(figures: Mapping[str, Any]) -> Any:
-    """Where there is a finite estimate, a p-value or an interval, in numbers or arrays."""
+    """Whether there is a finite estimate, a p-value or an interval. Works on numbers and arrays."""
     gave = np.isfinite(figures.get("estimate", np.nan))
     if not gave.all():
         p_value, lower, upper = (figures.get(n, np.nan) for n in ("p_value", "lower", "upper"))
@@ -95,7 +99,10 @@ def gave_result(figures: Mapping[str, Any]) -> Any:
 def no_result(
     positions: Iterable[int], method: str, estimands: Sequence[str], gave: NDArray[np.bool_]
 ) -> list[Failure]:
-    """A failure for each position at which `gave`, with a row for each estimand, has a gap."""
+    """Make a failure for each position at which some estimand has no result.
+
+    `gave` has a row for each estimand, and a column for each position.
+    """
     first, lacking = gave.argmin(axis=0).tolist(), (~gave).sum(axis=0).tolist()
     return [
         Failure(int(at), method, NOT_FINITE, _not_finite(estimands[which], count - 1))

@@ -18,7 +18,8 @@ from typing import IO, Any
 from estimators.errors import InputError
 from results_store.storage import StorageError
 
-# Our own folder comes first while our packages load, since a user's may hold a workers.py.
+# Our own folder is first on the path while our packages load, because a user's folder may hold a
+# file with the name of one of them, such as workers.py.
 _START = """import sys
 sys.path[:] = sys.argv[3:]
 from {module} import {function} as main
@@ -27,11 +28,11 @@ main(sys.argv[2])"""
 
 
 class ChildDied(Exception):
-    """Its text says how, such as "Segmentation fault" or "exit code 3"."""
+    """The message says how the child died, such as "Segmentation fault" or "exit code 3"."""
 
 
 class Child:
-    """Runs `main(argument)`, which must call `serve`."""
+    """A new Python process that runs `main(argument)`. That function must call `serve`."""
 
     def __init__(self, main: Callable[[str], None], argument: str = "") -> None:
         start = _START.format(module=main.__module__, function=main.__name__)
@@ -40,13 +41,18 @@ class Child:
             [sys.executable, "-c", start, str(os.getpid()), argument, *path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            # Ctrl-C then reaches the parent alone, and a user's own pool can end with the child.
+            # The child gets its own process group. Ctrl-C then reaches only the parent, and killing
+            # the group also ends any processes that the user's code has started.
             process_group=None if sys.platform == "win32" else 0,
         )
         self._talker = ThreadPoolExecutor(1)
 
     def ask(self, request: object) -> Future[Any]:
-        """The future raises `ChildDied`. An exception in the child comes back as its result."""
+        """Send a request, and return a future for the answer.
+
+        The future raises `ChildDied` if the child dies. If the child raises an exception, the
+        future returns that exception as its result.
+        """
         return self._talker.submit(self._exchange, request)
 
     def close(self) -> None:
@@ -72,7 +78,8 @@ def serve(answer: Callable[[Any], object]) -> None:
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(nothing := os.open(os.devnull, os.O_RDONLY), 0)
     if sys.platform != "win32":
-        # A copy of the pipe in a forked process would hide this one's death from the parent.
+        # Close the reply pipe in any process that the user's code forks. While a copy is open, the
+        # parent cannot see that this process has died.
         os.register_at_fork(after_in_child=lambda: os.dup2(nothing, replies.fileno()))
     os.dup2(2, 1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -87,7 +94,7 @@ def serve(answer: Callable[[Any], object]) -> None:
             reply = error
         except Exception:
             reply = RuntimeError(traceback.format_exc())
-        # The parent ends this process by killing it, which would lose what a user has printed.
+        # Flush now, because the parent ends this process by killing it.
         with suppress(OSError, ValueError):
             sys.stdout.flush()
             sys.stderr.flush()
@@ -106,7 +113,7 @@ def _end_with(parent: int) -> None:
 
     def watch() -> None:
         if sys.platform == "win32":
-            # Windows goes on giving the id of a parent that has ended.
+            # On Windows, `getppid` does not change when the parent ends.
             import _winapi
 
             handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)

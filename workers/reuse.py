@@ -1,4 +1,4 @@
-"""Reads the rows that a part lends to a new edition of its cell."""
+"""Reads the stored rows that can be copied after some of a cell's methods have changed."""
 
 import re
 from collections.abc import Callable, Collection, Sequence
@@ -11,6 +11,7 @@ from results_store.parts.method_versions import ReusableRows
 from results_store.parts.part import Part, read_failures, read_rows
 from results_store.parts.ranges import Span
 from results_store.storage import Storage
+from workers.rows import extra_columns
 
 _CAST = re.compile(r"true|false|-?inf|-?[0-9.]+(e[-+]?[0-9]+)?")
 Truths = Callable[[Sequence[str]], list[float] | None]
@@ -18,11 +19,11 @@ Truths = Callable[[Sequence[str]], list[float] | None]
 
 @dataclass(frozen=True)
 class ReusedRows:
-    #: The methods that it holds, which may be fewer than the source offered.
+    #: The methods whose rows could be copied. The source may have offered more.
     methods: tuple[str, ...]
-    #: As `Rows` holds them, without `cell`.
+    #: In the layout that `Rows` uses, without the column `cell`.
     rows: pa.Table
-    #: Those of the methods, and those of whole replicates, whose `method` is null.
+    #: The failures of these methods, and the failures of whole replicates, whose `method` is null.
     failures: pa.Table
 
     def before(self, stop: int, with_whole_failures: bool = True) -> "ReusedRows":
@@ -33,7 +34,7 @@ class ReusedRows:
 
 
 class RowReader:
-    """Keeps the last parts that it read, since one part may lend to many cells and tasks."""
+    """Caches the last parts that it read, because many cells and tasks may copy from one part."""
 
     def __init__(self, storage: Storage) -> None:
         self._storage = storage
@@ -72,8 +73,9 @@ class RowReader:
             return ReusedRows(tuple(methods), rows.select(["replicate"]).slice(0, 0), failures)
         rows = pa.concat_tables(kept).combine_chunks()
         columns = dict(zip(rows.column_names[1:], rows.columns[1:], strict=True))
-        for name in rows.column_names[rows.column_names.index("warnings") + 1 :]:
-            # Such a column belongs to another method.
+        for name in extra_columns(rows):
+            # Drop tuned columns, which are added again later, and columns that only other methods
+            # filled.
             if name in tuned or columns[name].null_count == rows.num_rows:
                 del columns[name]
         columns |= {name: columns[name].dictionary_encode() for name in ("method", "estimand")}
@@ -95,15 +97,15 @@ class _ByCell:
 
 
 def _is_among(column: pa.ChunkedArray, names: Sequence[str | None]) -> pa.ChunkedArray:
-    # Imported late: it is slow to load, and most tasks borrow nothing.
+    # Imported late: it is slow to load, and most tasks copy nothing.
     from pyarrow import compute
 
     return compute.is_in(column, pa.array(names, pa.string()))
 
 
 def _may_be_cast(rows: pa.Table) -> bool:
-    """Whether a extra column may be text only because another method gave another type."""
-    for column in rows.columns[rows.column_names.index("warnings") + 1 :]:
+    """Whether an extra column may have been cast to text because another method gave text."""
+    for column in rows.select(extra_columns(rows)).columns:
         if pa.types.is_string(column.type):
             values = column.drop_null().slice(0, 100).to_pylist()
             if values and all(_CAST.fullmatch(each) for each in values):

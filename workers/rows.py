@@ -15,13 +15,17 @@ from results_store.parts.schemas import conformed, unified
 from workers.block import Block, Labels, Results
 
 Column = NDArray[Any] | Labels
+#: The columns that every method of a user's study has. Any other column is an extra one.
+_STANDARD = {"cell", "replicate", "method", "estimand", "truth", "warnings"}
+_STANDARD |= {"estimate", "se", "lower", "upper", "p_value"}
 _MOST_NOTES = 10
 
 
 class Rows:
     def __init__(self) -> None:
         self._tables: list[pa.Table] = []
-        #: The latest blocks, whose columns are alike. One conversion for all costs far less.
+        #: The latest blocks, which all have the same column layout. Converting them to Arrow
+        #: together is much faster than converting each one.
         self._alike: list[dict[str, Column]] = []
         self._layout: list[object] = []
         self._failures: list[dict[str, Any]] = []
@@ -29,16 +33,19 @@ class Rows:
         self._runs: list[tuple[int, int]] = []
         #: Memory held so far, in bytes.
         self.nbytes = 0
-        self.notes: dict[str, None] = {}
+        self.notes: dict[str, str] = {}
         #: By cell: see `results_store.parts.part.Origin`.
         self.own_truths: dict[str, set[str]] = defaultdict(set)
         self.timings: dict[str, dict[str, list[float]]] = defaultdict(dict)
 
     def add(self, cell: str, block: Block, results: Results) -> int | None:
-        """Keep the replicates that the block asks for. Returns the first not to end in errors."""
+        """Keep the replicates that the block asks for.
+
+        Returns the number of the first replicate that did not end in errors alone, or None.
+        """
         offset = block.index * block.size
         if len(self.notes) < _MOST_NOTES:
-            self.notes |= dict.fromkeys(results.notes)
+            self.notes |= results.notes
         self.own_truths[cell].update(results.own_truths)
         self.add_timings(cell, results.timings)
         returned = []
@@ -113,7 +120,7 @@ class Rows:
 
 
 def with_tuning(rows: pa.Table, variants: Mapping[str, Mapping[str, Any]]) -> pa.Table:
-    """With a column for each value that is tuned, among the extra columns."""
+    """Add a column for each tuned parameter, and sort it in among the extra columns."""
     if not variants or "method" not in rows.column_names:
         return rows
     methods = rows["method"].combine_chunks()
@@ -122,8 +129,13 @@ def with_tuning(rows: pa.Table, variants: Mapping[str, Mapping[str, Any]]) -> pa
         rows = rows.append_column(
             name, pa.array(by_code, ARROW_TYPES[type_name]).take(methods.indices)
         )
-    further = rows.column_names.index("warnings") + 1
-    return rows.select([*rows.column_names[:further], *sorted(rows.column_names[further:])])
+    extra = extra_columns(rows)
+    return rows.select([*(name for name in rows.column_names if name not in extra), *extra])
+
+
+def extra_columns(rows: pa.Table) -> list[str]:
+    """The sorted names of the columns that a user's methods or `[tuning]` have added."""
+    return sorted(set(rows.column_names) - _STANDARD)
 
 
 def _kept(values: Column, keep: Any) -> Column:
@@ -131,7 +143,10 @@ def _kept(values: Column, keep: Any) -> Column:
 
 
 def _layout(values: Column) -> object:
-    """Equal for columns that can be joined. Objects never are: their type is found by looking."""
+    """A key that is equal for columns that can be concatenated.
+
+    An object column never gets an equal key, because its Arrow type depends on its values.
+    """
     if isinstance(values, Labels):
         return values.names
     return object() if values.dtype.hasobject else (values.dtype.str, values.shape[1:])
@@ -170,7 +185,11 @@ def _to_arrow(values: Column) -> pa.Array:
 
 
 def _as_text(value: Any) -> str:
-    """Spelt as Arrow's cast spells it, so that it does not matter which block was mixed."""
+    """Convert a value to text in the same way as Arrow's cast.
+
+    A column of mixed types then gets the same text, whether it was mixed within a block or between
+    blocks.
+    """
     try:
         return pa.scalar(value).cast(pa.string()).as_py()
     except (pa.ArrowException, OverflowError):

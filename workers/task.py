@@ -1,4 +1,4 @@
-"""A task: blocks in, one part out."""
+"""Runs one task: computes its replicates, and writes them as one part."""
 
 import pickle
 import socket
@@ -42,21 +42,25 @@ from workers.user_code import read_code
 if TYPE_CHECKING:
     from results_store.cache.partial_sums import PartialSum
 
-#: A task stops early rather than hold more than this.
+#: A task stops early if its rows take more memory than this.
 MOST_BYTES = 64 << 20
-#: Fewer rows than this are summed sooner by the driver, together with those of other parts.
+#: A worker sums its own rows only if it has this many. The driver sums small parts faster, because
+#: it reads several together.
 _SUMMED_ROWS = 20_000
 #: With many estimands and few replicates in a span, the sums would be as large as the rows.
 _BULKY_ROWS, _FEW_REPLICATES = 20_000, 50
 #: Replicates that can be computed singly are taken in batches that last about this long.
 _BATCH_SECONDS = 0.1
-#: NFS remembers for up to a minute that a name was missing, or what it led to.
+#: NFS can take up to a minute to show a file that another machine has created.
 NFS_CACHE_SECONDS = 65.0
 
 
 @dataclass(frozen=True)
 class Context:
-    """What all the tasks of one driver share. The driver's name alone tells two apart."""
+    """The settings that all tasks of one driver share.
+
+    Only `driver` is used to compare contexts.
+    """
 
     driver: str
     location: str = field(compare=False)
@@ -68,10 +72,10 @@ class Context:
     parameter_types: Mapping[str, str] = field(compare=False)
     code: CodeRecord | None = field(compare=False)
     threads: int = field(default=1, compare=False)
-    #: The driver's machine.
+    #: The name of the driver's machine.
     host: str = field(default_factory=socket.gethostname, compare=False)
     variants: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, compare=False)
-    #: The settings for `partial_sum_of`, if the run has a table that rests on such sums.
+    #: The settings for `partial_sum_of`. None if no table of the run uses partial sums.
     sums: Mapping[str, Any] | None = field(default=None, compare=False)
 
 
@@ -81,15 +85,17 @@ class Task:
     spans: tuple[Span, ...]
     #: The cells of those spans, by id.
     cells: Mapping[str, CellRecord]
-    #: The task writes what it has and leaves the rest after this long, or at this time of day.
+    #: The task stops early after this many seconds, or at the time of day `deadline`. It then
+    #: writes the replicates that it has finished.
     seconds: float
     deadline: float
-    #: Whether to compute in a child process, because these replicates have lost a worker before.
+    #: Whether to compute in a child process, because a worker has died on one of these cells.
     suspect: bool = False
-    #: With user code: each cell's edition, and the rows that need not be computed again.
+    #: For a study with user code: the versions of each cell's functions, and the stored rows that
+    #: can be copied instead of computed.
     versions: Mapping[str, Versions] = field(default_factory=dict)
     reusable: Mapping[Span, Sequence[ReusableRows]] = field(default_factory=dict)
-    #: Whether to sum even a few rows, because the driver is far from the parts.
+    #: Whether to sum even a few rows, because the driver would be slow to read them back.
     sums_all: bool = False
 
 
@@ -158,14 +164,17 @@ def run_task(task: Task) -> TaskResult:
 
 
 def run_job(pickled: bytes) -> Any:
-    """The answer of a `Job` that builds a piece of a table, on one core."""
+    """Run a pickled `Job`, which builds a piece of a table, on one core."""
     load_polars(1)
     with limited_threads(1):
         return pickle.loads(pickled)()
 
 
 def serve_tasks(_: str) -> None:
-    """The main function of a `Child` that runs tasks. It answers None once it has started."""
+    """The main function of a `Child` that runs tasks.
+
+    The request None gets the answer None, which tells the parent that the child has started.
+    """
 
     def answer(task: Task | None) -> TaskResult | None:
         give_up = time.monotonic() + PATIENCE_SECONDS
@@ -173,7 +182,7 @@ def serve_tasks(_: str) -> None:
             try:
                 return run_task(task)
             except NoAnswer:
-                # The store has answered the driver, which has the same settings.
+                # The driver has reached the store with the same settings, so this is an outage.
                 if time.monotonic() > give_up:
                     raise
         return None
@@ -182,7 +191,7 @@ def serve_tasks(_: str) -> None:
 
 
 def block_at(seed: int, cell: CellRecord, start: int, stop: int) -> Block:
-    """The block that holds replicate `start`, asked for as much of the range as it holds."""
+    """The block that holds replicate `start`, limited to the replicates from `start` to `stop`."""
     index, first = divmod(start, cell.block)
     return Block(
         seed, int(cell.key, 16), index, cell.block, first, min(cell.block, first + stop - start)
@@ -224,7 +233,7 @@ def _complete(
     rows: Rows,
     end: float,
 ) -> DoneSpan:
-    """As `compute`, but only for the methods whose rows cannot be copied."""
+    """Like `compute`, but copy the rows that can be reused, and compute only the other methods."""
     cell, began, position = task.cells[span.cell], time.perf_counter(), span.start
     edges = {span.stop, *(edge for each in reusable for edge in (each.span.start, each.span.stop))}
     firsts: list[int | None] = []
@@ -253,7 +262,7 @@ def _complete(
 
 
 def _carry_over(source: ReusableRows, methods: Sequence[str], replicates: int, rows: Rows) -> None:
-    """Keep what the lender's footer says of these methods."""
+    """Copy the timings, notes and other footer entries of these methods from the source part."""
     cell = source.span.cell
     if origin := source.part.origins.get(cell):
         held = sum(span.stop - span.start for span in source.part.spans if span.cell == cell)
@@ -262,10 +271,10 @@ def _carry_over(source: ReusableRows, methods: Sequence[str], replicates: int, r
         rows.add_timings(
             cell, {k: [v * replicates / held for v in each] for k, each in timings.items()}
         )
-    # A warning names its function, and one about another method or the truth may be outdated.
-    places = [f": {method.partition('(')[0]} " for method in (*methods, DATA)]
-    kept = [note for note in source.part.notes if any(place in note for place in places)]
-    rows.notes |= dict.fromkeys(() if source.has_old_truth else kept)
+    # A note about another method, or from before the truth changed, may no longer hold.
+    if not source.has_old_truth:
+        functions = {DATA, *(method.partition("(")[0] for method in methods)}
+        rows.notes |= {text: name for text, name in source.part.notes.items() if name in functions}
 
 
 def _is_full(rows: Rows, end: float) -> bool:
@@ -273,7 +282,7 @@ def _is_full(rows: Rows, end: float) -> bool:
 
 
 class WorkerState:
-    """What a worker keeps from one task to the next."""
+    """The storage, code and simulators that a worker keeps from one task to the next."""
 
     def __init__(self, context: Context) -> None:
         self._context = context
@@ -313,7 +322,10 @@ class WorkerState:
         return self._simulators[key]
 
     def read_reusable(self, record: CellRecord, source: ReusableRows) -> ReusedRows | None:
-        """None if the part is damaged or has been moved. Its rows are then computed again."""
+        """Read the rows to copy.
+
+        Return None if the part is damaged or gone: the rows are then computed again.
+        """
         truths = load_kind(self._context.kind).truths
         assert truths is not None
         tuned = tuning_columns(self._context.variants)
@@ -334,8 +346,11 @@ class WorkerState:
 
 
 def _keep_freed_memory() -> None:
-    """glibc hands a block's few megabytes back to the system, and the next block pays to fault them
-    in again. It stops doing so once it has seen a larger allocation freed."""
+    """Make glibc keep freed memory, by freeing one large allocation.
+
+    Otherwise glibc returns the few megabytes of each block to the system, and the next block loses
+    time in page faults.
+    """
     np.empty(30 << 20, np.uint8)
 
 

@@ -82,14 +82,15 @@ def main(arguments: list[str] | None = None) -> None:
             encoding = None if sys.stdout.isatty() else "utf-8"
             sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
             if isinstance(raw := sys.stdout.buffer, io.FileIO):
-                # Under PYTHONUNBUFFERED, what a full disk does not take is dropped in silence.
+                # Under PYTHONUNBUFFERED, output that does not fit on a full disk would be lost
+                # without an error. A buffered writer raises one.
                 sys.stdout = io.TextIOWrapper(
                     io.BufferedWriter(io.FileIO(raw.fileno(), "w", closefd=False)),
                     sys.stdout.encoding,
                     sys.stdout.errors,
                     line_buffering=True,
                 )
-        # A user's segfault under --serial or replay then names their line.
+        # If the user's code crashes under --serial or replay, this shows the line.
         with suppress(OSError, RuntimeError):
             faulthandler.enable()
         sys.excepthook, warnings.showwarning = say_traceback, say_warning

@@ -1,4 +1,4 @@
-"""Runs tasks in one child process, which stands in for a Ray worker and starts far sooner."""
+"""Runs tasks in one child process. The child acts as a Ray worker would, but starts much faster."""
 
 import time
 from collections import deque
@@ -50,13 +50,15 @@ class ChildExecutor(Executor):
         return ended
 
     def overrun(self) -> float:
-        """The seconds by which the running task has passed its limit, the child's start aside."""
+        """The seconds by which the running task has exceeded its limit, not counting the child's
+        start.
+        """
         if not self._sent or self._busy_since is None:
             return 0.0
         return max(time.monotonic() - self._busy_since - self._sent[0][0].seconds, 0.0)
 
     def take_back(self) -> Task | None:
-        """The last task, unless it has begun."""
+        """Remove and return the last queued task. Return None if that task has already started."""
         return self._sent.pop()[0] if self._sent and self._sent[-1][1].cancel() else None
 
     def cancel(self) -> None:

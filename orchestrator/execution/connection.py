@@ -29,7 +29,8 @@ if TYPE_CHECKING:
     from orchestrator.execution.ray.executor import RayExecutor
 
 log = logging.getLogger("mcstudy")
-#: Rows that take less memory than this are read before Ray could start.
+#: Ray is not started for tables whose rows take less memory than this: the driver reads them faster
+#: than Ray starts.
 WORTH_RAY_BYTES = 32 << 20
 
 
@@ -54,7 +55,7 @@ class Where:
         return not self.serial and (bool(self.address) or in_job or _has_open_session())
 
     def check(self, needs: ResourceKeys) -> None:
-        """Refuse what can be seen to fail without starting anything."""
+        """Raise `InputError` for the problems that can be found without starting Ray."""
         if self.address is not None and self.address != "auto":
             check_head_answers(self.address)
         if not self.serial and not self.is_cluster:
@@ -80,7 +81,7 @@ def connect(where: Where, context: Context, needs: ResourceKeys) -> Iterator[Exe
         if where.serial:
             yield SerialExecutor()
             return
-        # Ray tells of lost workers on standard output, which is for tables.
+        # Ray reports lost workers on standard output, which we reserve for tables.
         stack.enter_context(redirect_stdout(sys.stderr))
         if where.is_cluster:
             yield _on_cluster(stack, where, context, needs)
@@ -154,7 +155,10 @@ def _join(stack: ExitStack, where: Where, runs_user_code: bool) -> None:
 
 
 class PoolOnDemand(ExitStack):
-    """Workers for tables alone. They start only when there is enough to read, and stop on exit."""
+    """A pool that only builds tables.
+
+    Its workers start if there are enough rows, and stop on exit.
+    """
 
     def __init__(self, where: Where, kind: str) -> None:
         super().__init__()

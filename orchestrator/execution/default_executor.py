@@ -1,4 +1,4 @@
-"""The default way to run: one slot at once, and the others on Ray when that pays."""
+"""The default executor: it starts on one core at once, and adds Ray when that saves time."""
 
 import time
 from collections.abc import Callable
@@ -14,25 +14,31 @@ if TYPE_CHECKING:
 
 #: About what it costs to start Ray and its workers, and to stop them.
 RAY_SECONDS = 5.0
-#: With no core idle, Ray starts slowly, and its workers gain only what they take from others.
+#: The cost of Ray when no core is idle. Ray then starts slowly, and its workers must compete with
+#: other processes.
 _BUSY_RAY_SECONDS = 20.0
-#: The first replicates pay for imports and caches, and make the rest look longer than it is.
+#: Do not decide before this much work is done. The first replicates include imports and caching, so
+#: they overstate the time that is left.
 _SETTLING_SECONDS = 1.5
 _OVERRUN_SECONDS = 2.0
-#: Tasks that keep the first slot busy while the driver waits for Ray to start.
+#: The number of tasks to queue for the first slot, to keep it busy while Ray starts.
 _STOCK = 8
 
 
 def is_worth_ray(spent: float, left: float, slots: int, is_busy: bool = False) -> bool:
     """Whether to start Ray, after `spent` seconds of work and with about `left` to come."""
-    # With `[stop]`, only the next step's work is known. A run that keeps growing will go on.
+    # With `[stop]`, `left` covers only the next step. So expect at least half as much work again as
+    # has been done.
     expected = max(left, spent / 2 if left > 1 else 0)
     cost = _BUSY_RAY_SECONDS if is_busy else RAY_SECONDS
     return spent > _SETTLING_SECONDS and expected * (1 - 1 / slots) > cost
 
 
 class DefaultExecutor(Executor):
-    """A child process is the first slot to the end. Until Ray is due, our own kinds need none."""
+    """The first slot is a child process, also after Ray has started.
+
+    A built-in kind runs in the driver's own process until Ray is needed.
+    """
 
     def __init__(
         self,
@@ -50,14 +56,18 @@ class DefaultExecutor(Executor):
         self._began, self._idle_before = time.monotonic(), idle_seconds()
 
     def slots(self) -> int:
-        """Those to come count too, or the first task would hold work that they should share."""
+        """Includes the slots of workers that have not started yet.
+
+        Otherwise the first task would take too much of the work.
+        """
         return self._slots
 
     def expect(self, seconds: float) -> None:
         if self._ray is not None or self._slots == 1:
             return
         child = self._child
-        # A replicate that takes this long tells nothing until it ends, and others are waiting.
+        # A very slow replicate gives no timing until it ends. If other tasks are waiting behind it,
+        # start Ray without a timing.
         is_slow = child is not None and len(child) > 1 and child.overrun() > _OVERRUN_SECONDS
         # Where rows are cheap, writing and summing them takes as long as computing them.
         spent = self._spent + self._overhead
@@ -121,7 +131,10 @@ class DefaultExecutor(Executor):
 
 
 def _wait_for_both(child: ChildExecutor, ray: "RayExecutor", seconds: float) -> Ended:
-    """Wait for both. Work that is queued behind the child moves to where it can start sooner."""
+    """Wait for the child and for Ray.
+
+    First move tasks from the child's queue to Ray, if they can start sooner there.
+    """
     while (len(child) > 1 and ray.has_idle_slot()) or (len(child) > 2 and ray.has_room()):
         if (task := child.take_back()) is None:
             break

@@ -1,11 +1,12 @@
-"""The loop that hands out tasks until every cell has had enough."""
+"""The driver: the loop that hands out tasks until every cell has enough replicates."""
 
 import logging
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
 
 from orchestrator.execution.executor import Executor, Lost
 from orchestrator.execution.in_flight import InFlight
@@ -26,21 +27,28 @@ from results_store.parts.compaction import compact, move_damaged_parts
 from results_store.parts.listing import SPARE
 from results_store.parts.method_versions import MethodVersions, ReusableParts
 from results_store.parts.ranges import Span
+from results_store.parts.retry import read_with_retry
 from results_store.snapshot import Snapshot
 from results_store.storage import Storage, StorageError
 from results_store.tables.efficiency.sums import SUMMING
 from workers.task import Context, Task, TaskResult
 
+T = TypeVar("T")
 log = logging.getLogger("mcstudy")
 #: How long tasks get to write their parts once the time limit has passed.
 _GRACE_SECONDS = 5.0
 _LOSSES_IN_A_ROW = 10
-#: The sums and the index are written at most this often, and in at most a twentieth of the time.
+#: The caches (partial sums and the index) are written at most this often. If writing is slow, the
+#: interval grows, so that writing takes at most a twentieth of the time.
 _KEEPING_SECONDS = 10.0
 
 
 class Driver:
-    """With an `share`, it is one shard: it works on that alone, and writes only parts."""
+    """Runs one study.
+
+    With a `share` it runs one shard: it computes only that share of the replicates, and does not
+    update `study.json`.
+    """
 
     def __init__(
         self,
@@ -74,7 +82,8 @@ class Driver:
         )
         self._versions = MethodVersions(manifest)
         self.catalogue = catalogue
-        #: Cells that were in a task whose worker died, and cells that await a verdict.
+        #: The cells that were in a task whose worker died, and the cells that wait for `[stop]` to
+        #: judge them.
         self._suspects: set[str] = set()
         self._to_check: dict[str, CellState] = {}
         self._precision_check: PrecisionCheck | None = None
@@ -93,7 +102,7 @@ class Driver:
     def drive(self, executor: Executor, progress: Progress, deadline: float = math.inf) -> None:
         """Return when nothing is missing, or soon after the time of day `deadline`."""
         began, in_flight = time.time(), InFlight(self.scheduler, executor)
-        # However short the limit, each run does something, so that running again gets on.
+        # Even with a very short limit, start some tasks, so that repeated runs make progress.
         deadline = max(deadline, began + 0.1)
         self._pool, next_keeping = executor.pool, began + _KEEPING_SECONDS
         try:
@@ -132,9 +141,17 @@ class Driver:
                 self._keep(is_last=True)
 
     def snapshot(self, cells: list[CellRecord] | None = None) -> Snapshot:
-        """The run with these cells alone, or with all. Rows are read on the workers, if on Ray."""
+        """A snapshot of these cells, or of all cells. On Ray, the workers read its rows."""
         manifest = self.manifest if cells is None else replace(self._manifest, cells=cells)
         return Snapshot(self._storage, manifest, self.catalogue, self._partial_sums, self._pool)
+
+    def retrying(self, read: Callable[["Driver"], T]) -> T:
+        """Call `read(self)`, and retry if another driver has compacted the parts meanwhile."""
+
+        def refresh() -> set[str]:
+            return set(self.catalogue.refresh(self._storage, self._manifest.identity).parts)
+
+        return read_with_retry(lambda _: read(self), set(self.catalogue.parts), refresh)
 
     def leave_workers(self) -> None:
         self._pool = None
@@ -142,13 +159,8 @@ class Driver:
     def finish(self) -> None:
         """Compact the parts. Afterwards `has_work` is true only if some were lost meanwhile."""
         self.save()
-        while True:
-            self._read_progress(self.manifest.cells)
-            if self.has_work:
-                return
-            with suppress(FileNotFoundError):
-                compact(self._storage, self.manifest, self.catalogue)
-                break
+        if not self.retrying(Driver._compact):
+            return
         spare = [part for name, part in self.catalogue.parts.items() if name.startswith(SPARE)]
         if not spare and (folder := self._storage.local_path(SPARE)):
             for empty in (folder / "failures", folder):
@@ -175,8 +187,15 @@ class Driver:
         else:
             stored_manifest(self._storage, self._manifest)
 
+    def _compact(self) -> bool:
+        """Compact the parts if no replicate is missing, and return whether that was so."""
+        self._read_progress(self.manifest.cells)
+        if not self.has_work:
+            compact(self._storage, self.manifest, self.catalogue)
+        return not self.has_work
+
     def _keep(self, is_last: bool = False) -> None:
-        """Write the caches. If that fails, it costs a later command some time, and nothing else."""
+        """Write the caches. A failure is ignored, because it only makes a later command slower."""
         with suppress(StorageError):
             snapshot = self.snapshot()
             if self.context.sums is not None:
@@ -198,7 +217,8 @@ class Driver:
         )
 
     def _read_progress(self, cells: list[CellRecord]) -> None:
-        # Hundreds of shards must not each read the whole run. The last command checks the parts.
+        # A shard reads only footers, because hundreds of shards must not each read the whole run.
+        # The final command without `--shard` checks the parts.
         check: Check = "changed" if self._share is None else "footers"
         self.catalogue.refresh(self._storage, self._manifest.identity, check)
         for name, why in self.catalogue.damaged.items():
@@ -245,37 +265,32 @@ class Driver:
                 self._to_check[cell.record.id] = cell
 
     def _check_precision(self, seconds: float | None = None) -> None:
-        """Apply `[stop]` to the cells that have reached their count, all together.
+        """Apply `[stop]` to all the cells that have reached their target.
 
-        On Ray, wait no longer than `seconds` for the verdicts. They are taken up by a later call.
+        On Ray, the check runs in another thread. If it takes longer than `seconds`, this call
+        returns, and a later call applies the verdicts.
         """
-        manifest = self._manifest
-        while self._to_check:
+        manifest, is_aside = self._manifest, self._pool is not None
+
+        def verdicts(_: Driver) -> tuple[PrecisionCheck, set[str] | None]:
             records = [cell.record for cell in self._to_check.values()]
-            is_aside = self._pool is not None
-            precision_check = self._precision_check or PrecisionCheck(
-                self.study, records, self.snapshot, is_aside
-            )
-            self._precision_check = None if precision_check.is_ready(seconds) else precision_check
-            if self._precision_check:
+            check, self._precision_check = self._precision_check, None
+            check = check or PrecisionCheck(self.study, records, self.snapshot, is_aside)
+            return check, check.precise() if check.is_ready(seconds) else None
+
+        while self._to_check:
+            check, precise = self.retrying(verdicts)
+            if precise is None:
+                self._precision_check = check
                 return
-            try:
-                precise = precision_check.precise()
-            except FileNotFoundError:
-                # Another driver has finished and compacted the parts.
-                parts = dict(self.catalogue.parts)
-                if self.catalogue.refresh(self._storage, manifest.identity).parts == parts:
-                    raise
-                continue
-            judged = [
-                self._to_check.pop(c.id) for c in precision_check.cells if c.id in self._to_check
-            ]
+            judged = [self._to_check.pop(c.id) for c in check.cells if c.id in self._to_check]
             for cell in judged:
                 target, met = cell.record.target, cell.record.id in precise
                 self.scheduler.decide(cell, *stop_rules.next_step(target, manifest.replicates, met))
             self._review(judged)
-            # The driver shares the processor with workers, so this gets a tenth of its time.
-            self._next_check = time.time() + 9 * (time.time() - precision_check.began)
+            # The driver shares the processor with the workers, so spend at most a tenth of the time
+            # on these checks.
+            self._next_check = time.time() + 9 * (time.time() - check.began)
             if time.time() > self._next_save:
                 self.save()
                 self._next_save = time.time() + 1 + len(manifest.cells) / 2000

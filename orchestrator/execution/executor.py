@@ -1,4 +1,4 @@
-"""What the driver needs from whatever runs its tasks, and the simplest such thing."""
+"""The interface between the driver and whatever runs its tasks, and the serial executor."""
 
 import math
 from abc import ABC, abstractmethod
@@ -21,7 +21,7 @@ Ended = list[tuple[Task, TaskResult | Lost]]
 class Executor(ABC):
     #: When a node was last seen to be gone, by `time.monotonic`.
     node_lost_at = -math.inf
-    #: What reads rows for tables, if not the driver.
+    #: The workers that read rows for tables. None if the driver reads them itself.
     pool: Pool | None = None
 
     def slots(self) -> int:
@@ -43,7 +43,7 @@ class Executor(ABC):
         """Drop every task that has not ended. More may be submitted afterwards."""
 
     def expect(self, seconds: float) -> None:  # noqa: B027
-        """Take note of the work that is left, in seconds of one slot."""
+        """Tell the executor how much work is left, in seconds for one slot."""
 
     def forget(self, task: Task) -> None:  # noqa: B027
         """Stop waiting for a task that may have been on a lost node."""

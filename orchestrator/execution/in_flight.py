@@ -12,7 +12,7 @@ from orchestrator.execution.executor import Executor
 from orchestrator.planning.scheduler import Scheduler
 from workers.task import Task
 
-#: Allows for a worker's start, and for a slow write.
+#: No task is overdue before this time, which allows for a worker's start and a slow write.
 LEAST_PATIENCE_SECONDS = 20.0
 
 
@@ -38,15 +38,16 @@ class InFlight:
         self._executor.submit(task)
 
     def finish(self, task: Task) -> None:
-        """Give the scheduler back what the task has left undone, unless another task has it."""
+        """Return the task's unfinished replicates to the scheduler, unless that has been done."""
         if not self._sent.pop(id(task)).is_duplicated:
             self._scheduler.release(task.spans)
 
     def release_overdue(self, slots: int) -> int:
-        """Give the scheduler back the work of overdue tasks, and count them.
+        """Return the work of overdue tasks to the scheduler, and count those tasks.
 
-        Which node a task is on is not known. After a node is lost, any overdue task from before
-        is given up. Otherwise one is doubled only for a slot that has nothing else to do.
+        The driver does not know which node runs a task. So after a node is lost, every overdue task
+        that was sent before the loss is given up. At other times, an overdue task is duplicated
+        only if a slot is idle.
         """
         if (now := time.monotonic()) < self._next_look:
             return 0

@@ -22,7 +22,10 @@ def available_cores() -> int:
 
 
 def available_memory() -> int | None:
-    """The bytes within the same limits. None on Windows, which Python cannot ask."""
+    """The bytes of memory within the container's and the Slurm job's limits.
+
+    None on Windows, where Python cannot find the size of the memory.
+    """
     limits = [megabytes << 20 for megabytes in _granted("SLURM_MEM_PER_NODE")]
     limits += [megabytes * available_cores() << 20 for megabytes in _granted("SLURM_MEM_PER_CPU")]
     with suppress(AttributeError, ValueError):
@@ -52,13 +55,16 @@ def slots_in(needs: ResourceKeys, cores: int, memory: float | None, gpus: float 
     if needs.memory and memory is not None:
         slots = min(slots, int(memory // needs.memory))
     if needs.gpus and gpus is not None:
-        # A share of a GPU is never put together from two of them.
+        # A task that asks for part of a GPU must get all of that part on one GPU.
         fitting = gpus // needs.gpus if needs.gpus >= 1 else gpus * int(1 / needs.gpus + 1e-9)
         slots = min(slots, int(fitting))
     return slots
 
 
 def _granted(variable: str) -> list[int]:
-    """Not every site holds a job to what it was granted, and other jobs share the node."""
+    """The amount that Slurm granted, as a list of one or no items.
+
+    Some sites do not enforce it, but other jobs share the node, so we keep to it ourselves.
+    """
     text = os.environ.get(variable, "")
     return [int(text)] if text.isdecimal() and int(text) else []

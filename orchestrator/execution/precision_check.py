@@ -1,4 +1,4 @@
-"""Finds which cells are as precise as `[stop]` asks. On Ray it does so beside the driver's loop."""
+"""Finds the cells that have reached the precision that `[stop]` asks for."""
 
 import time
 from collections import defaultdict
@@ -13,7 +13,7 @@ from results_store.snapshot import Snapshot
 
 
 class PrecisionCheck:
-    """With `aside`, in a thread of its own, since rows may have to be read by busy workers."""
+    """With `aside`, the check runs in a thread, because it may have to wait for busy workers."""
 
     def __init__(
         self,

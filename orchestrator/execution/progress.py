@@ -1,4 +1,4 @@
-"""Tells how a run is getting on: on standard error, and through its heartbeat to `status`."""
+"""Reports a run's progress: on standard error, and in the heartbeat file that `status` reads."""
 
 import logging
 import sys
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import rich.progress
 
 
-#: A run has stalled when it has had no result for this long, beyond the time that one may take.
+#: A run counts as stalled when a result is overdue by this many seconds.
 STALL_SECONDS = 10.0
 
 
@@ -29,7 +29,7 @@ class Progress:
         self.latest = Heartbeat()
         #: Replicates that this driver has computed, and the seconds that workers spent on them.
         self.computed, self.seconds = 0, 0.0
-        #: The warnings about a user's functions that have been given.
+        #: The notes about the user's functions that have already been shown.
         self.told: set[str] = set()
         self._failures = 0
         self._recent: deque[tuple[float, int, float]] = deque()
@@ -54,7 +54,7 @@ class Progress:
         now = self._last_result = time.monotonic()
         if now - self._recent[-1][0] > 0.2:
             self._recent.append((now, self.computed, self.seconds))
-        # Tasks lengthen as a run goes on, and so must the time that speed is averaged over.
+        # Tasks get longer as a run goes on, so average the speed over a longer time too.
         while now - self._recent[0][0] > max(30, (now - self._began) / 3) and len(self._recent) > 2:
             self._recent.popleft()
 
@@ -107,7 +107,8 @@ class Progress:
 
         def keep_beating() -> None:
             while not ended.wait(heartbeat.INTERVAL_SECONDS):
-                # A file that has gone means that the run was moved: do not start a new one.
+                # If the file is gone, the run was moved. Writing it would create the old folder
+                # again.
                 with suppress(StorageError):
                     if storage.exists(heartbeat.file_of(driver)) and not ended.is_set():
                         beat()

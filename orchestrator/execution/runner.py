@@ -1,4 +1,4 @@
-"""Takes a study through its run folder: admits it, computes what is missing, and tidies up."""
+"""Runs a study in its folder: stores the study, computes what is missing and compacts the parts."""
 
 import logging
 import math
@@ -36,7 +36,10 @@ log = logging.getLogger("mcstudy")
 
 
 class Runner:
-    """Use it inside `running`. Workers start when there is first work, and stay until `finish`."""
+    """Use it inside `with runner.running()`.
+
+    Workers start with the first task, and stop in `finish`.
+    """
 
     def __init__(
         self,
@@ -62,9 +65,9 @@ class Runner:
             yield
 
     def advance(self, study: Study, earlier: Manifest | None, shard: Shard | None = None) -> Driver:
-        """Admit the study and compute what it lacks, until the deadline at the latest.
+        """Store the study, and compute its missing replicates until the deadline at the latest.
 
-        It may be called again with more cells, and with the last driver's manifest as `earlier`.
+        It may be called again with more cells. Pass the last driver's manifest as `earlier` then.
         """
         manifest = build_manifest(study, earlier)
         if (
@@ -104,10 +107,10 @@ class Runner:
     def finish(self, driver: Driver, make_tables: Callable[[Run], None]) -> Run:
         """Compact the parts, make the tables and stop the workers.
 
-        Only past the deadline is work left afterwards.
+        On return the run is complete, unless its time limit has passed.
         """
         results = Run(self._storage, self._catalogue, self._progress.told, self._partial_sums)
-        # Further rounds make up for parts that were damaged or removed meanwhile.
+        # The second and third rounds replace parts that were damaged or removed meanwhile.
         for is_last in (False, False, True):
             self._tell_speed()
             executor = self._executor
@@ -119,7 +122,7 @@ class Runner:
                     make_tables(results)
             self.stop_workers()
             driver.leave_workers()
-            # A worker that was still there may have written one more copy of its task.
+            # A duplicated task may have written another part before its worker was stopped.
             if not driver.has_work and (executor or self._catalogue.damaged):
                 driver.finish()
             if not driver.has_work or time.time() > self._deadline:
@@ -130,7 +133,10 @@ class Runner:
         return results
 
     def handle_damage(self, damage: DamagedPart) -> None:
-        """After this, `advance` sets the part aside and does its work again."""
+        """Mark a part as suspect.
+
+        The next `advance` moves it to `damaged/` and computes it again.
+        """
         if damage.name in self._suspected:
             raise Incomplete(f"{self._storage.location}: {damage.name} {INCONSISTENT_READS}")
         self._suspected.add(damage.name)
@@ -160,7 +166,8 @@ class Runner:
         is_changed = any(
             before.current(c.id) not in ({}, after.current(c.id)) for c in manifest.cells
         )
-        # Shards that start together bring the same change. One of the drivers is this one.
+        # Shards that start together all bring the same change, so they are allowed. The count of
+        # living drivers includes this one.
         if is_changed and shard is None and len(heartbeat.living(storage)) > 1:
             raise InputError(
                 f"Another process is running {storage.location} with other methods, or other "
@@ -192,7 +199,8 @@ class Runner:
     def _connect(self, driver: Driver) -> Executor:
         study, where = driver.study, self._where
         is_tried = study.code is not None and not where.serial
-        # A mistake should show before Ray starts. A lone child can start during the trial.
+        # Try the user's code before Ray starts, so that a mistake shows at once. Without Ray, start
+        # the child process first, so that it loads while the trial runs.
         starts_ray = where.is_cluster or where.workers is not None
         if is_tried and starts_ray:
             try_user_code(study, self._storage, self._progress.tell)
@@ -211,7 +219,7 @@ class Runner:
 
 
 def _compile(study: Study) -> Future[object]:
-    """Kernels are compiled once, while Ray starts, so that workers do not race to do it."""
+    """Compile the kernels in a thread while Ray starts, so that the workers do not each do it."""
     pool = ThreadPoolExecutor(1)
     try:
         return pool.submit(study.kind.compile or len, [study.cell(cell) for cell in study.cells])

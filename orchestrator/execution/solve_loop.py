@@ -18,7 +18,7 @@ from results_store.tables.solving.searches import Needs, Searches
 def solve(
     runner: Runner, storage: Storage, study: Study, earlier: Manifest | None, shard: Shard | None
 ) -> Driver:
-    """The driver of the last round. It has work left only if the time limit has passed."""
+    """Return the driver of the last round. It has work left only if the time limit has passed."""
     question = study.question
     assert question is not None
     searches = Searches(question, assigned_to(shard, study.curves) if shard else list(study.curves))
@@ -33,25 +33,20 @@ def solve(
         earlier = driver.manifest
         if driver.has_work or searches.ended:
             return driver
-        while True:
-            parts = dict(driver.catalogue.parts)
-            try:
-                if not searches.advance(driver.snapshot().source):
-                    raise Incomplete(f"Parts have gone from {storage.location}.")
-                break
-            except FileNotFoundError:
-                # Another driver has finished and compacted the parts.
-                if driver.catalogue.refresh(storage, earlier.identity).parts == parts:
-                    raise
+        if not driver.retrying(lambda own: searches.advance(own.snapshot().source)):
+            raise Incomplete(f"Parts have gone from {storage.location}.")
         _check_estimand(study.label, question, searches)
 
 
 def _cells(
     study: Study, records: dict[tuple[str, float], CellRecord], needs: Needs, verdict: Verdict
 ) -> list[CellRecord]:
-    """Curve by curve, in order of value. `records` keeps each cell that has been made."""
+    """The cells of the next round, ordered by curve and then by value.
+
+    New cells are also added to `records`.
+    """
     log = logging.getLogger("mcstudy")
-    # The kind has said what it has to say of these parameters.
+    # The kind has already logged its warnings about these parameters, so do not repeat them.
     log.addFilter(silence := lambda record: False)
     try:
         for curve, value in needs.keys() - records.keys():
@@ -66,7 +61,10 @@ def _cells(
 
 
 def _check_estimand(label: str, question: Question, searches: Searches) -> None:
-    """Only the first round shows which estimands the methods return."""
+    """Check the estimand that `[solve]` names.
+
+    The estimands are known only after the first round.
+    """
     if (named := question.estimand) and searches.estimands and named not in searches.estimands:
         advice = suggestion(named, sorted(searches.estimands))
         raise InputError(f"{label}: [solve]: no method returns the estimand {named!r}. {advice}")

@@ -43,7 +43,10 @@ def try_user_code(study: Study, storage: Storage, tell: Callable[[Iterable[str]]
 def _estimates(
     study: Study, setting: Setting, times: int, tell: Callable[[Iterable[str]], None]
 ) -> list[FloatArray]:
-    """From a fresh child process, and briefly: a crash, a hang or slow work is left to the run."""
+    """Compute the first replicate `times` times in a new child process, and return its figures.
+
+    The list is shorter if the code crashes or is slow. The run itself deals with that.
+    """
     record = study.cells[0]
     recipe = (study.keys.kind, study.cell(record), setting)
     block = block_at(study.keys.seed, record, 0, 1)
@@ -58,10 +61,12 @@ def _estimates(
                 figures = np.concatenate(
                     [np.asarray(results.columns.get(name, ()), float) for name in _FIGURES]
                 )
-                # A test has no estimate, and NaN is never equal to itself.
+                # Drop missing figures, such as the estimate of a test, because NaN never equals
+                # NaN.
                 estimates.append(figures[~np.isnan(figures)])
             else:
-                # Some mistakes show only from one block to the next.
+                # Compute a second block too, because some mistakes show only when two blocks are
+                # compared.
                 results = guard.attempt(recipe, replace(block, index=1), patience)
                 tell(results.notes if isinstance(results, Results) else ())
         finally:

@@ -1,1 +1,1 @@
-"""How to split the work: tasks, and when a cell has had enough. Needs no Ray."""
+"""Splits the work into tasks and shards, and decides when a cell has enough replicates."""

@@ -70,7 +70,10 @@ def make_plan(study: Study) -> tuple[pl.DataFrame, str]:
 
 
 def _try(study: Study, record: CellRecord, seconds: float) -> tuple[float, float, int]:
-    """The cell's seconds in all, its bytes for a replicate, and the failures that were met."""
+    """Run a cell briefly.
+
+    Return its estimated total seconds, its bytes per replicate, and the number of failures seen.
+    """
     cell, keys, began = study.cell(record), study.keys, time.perf_counter()
     setting = study.setting(study.prepare(record))
     preparing = time.perf_counter() - began

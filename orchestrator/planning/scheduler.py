@@ -11,16 +11,18 @@ from results_store.parts.ranges import Ranges, Span
 
 #: Keeps a task's message and its part's footer small.
 _MOST_SPANS = 1000
-#: Before anything is measured. A worker cuts a task short if this proves far too low.
+#: The assumed time of a block before any has been measured. If the guess is far too low, the worker
+#: stops the task early.
 _GUESSED_BLOCK_SECONDS = 0.01
 _LEAST_SECONDS = 0.25
 
 
 def task_seconds(elapsed: float, slots: int) -> float:
-    """A second at first and soon three, then a twentieth of the time so far, up to two minutes.
+    """How long a task should take: one second at first, then three, then a twentieth of the elapsed
+    time, up to two minutes.
 
-    So a kill loses little, and a long run has few parts. A large cluster needs longer tasks from
-    the start, or the driver could not keep up.
+    Short tasks lose little work when a run is killed. Long tasks keep the number of parts small. On
+    a large cluster, tasks are longer from the start, so that the driver can keep up.
     """
     return min(max(1.0, min(elapsed, 3.0), elapsed / 20, slots / 50), max(120.0, slots / 50))
 
@@ -35,12 +37,12 @@ class CellState:
     cost: float | None = None
     first_success: int | None = None
     queued: bool = False
-    #: What other shards compute. It counts as taken, and neither as wanted nor as done.
+    #: The ranges that other shards compute. They count as taken, but not as wanted or done.
     other_shards: list[tuple[int, int]] | None = None
 
     @property
     def step_seconds(self) -> float | None:
-        """The time of the least that can be computed at once: a replicate, or a block."""
+        """The seconds for the smallest unit of work: one replicate, or one block."""
         return self.cost and self.cost * (1 if self.record.divisible else self.record.block)
 
     @property
@@ -50,7 +52,7 @@ class CellState:
 
 @dataclass
 class _Work:
-    """A running total: seconds in the cells that are measured, and blocks in the others."""
+    """A total of work: seconds for the cells that have been timed, and blocks for the others."""
 
     measured: float = 0.0
     blocks: float = 0.0
@@ -123,7 +125,7 @@ class Scheduler:
             spans.append(Span(record.id, start, stop))
             seconds -= (stop - start) * cost
             if stop < gap[1]:
-                # Cells take turns, so that all are measured early and a slow one holds none up.
+                # Cells take turns. So every cell is timed early, and a slow cell delays no other.
                 self._queue.rotate(-1)
                 break
         return tuple(spans)
@@ -147,7 +149,7 @@ class Scheduler:
             cell.first_success = span.first_success
 
     def release(self, spans: Iterable[Span]) -> None:
-        """Take back whatever of these is not done."""
+        """Make the replicates of these spans that are not done available to other tasks."""
         for id, start, stop in spans:
             cell = self.cells[id]
             for gap in list(cell.done.gaps(start, stop)):

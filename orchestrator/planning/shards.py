@@ -13,7 +13,8 @@ from results_store.tables.solving.question import Question
 
 #: For each cell that a shard works on, the ranges of replicates that it leaves to the others.
 ShardShare = dict[str, list[tuple[int, int]]]
-#: A long cell is dealt out in several rounds, so that shards also share an extension of it evenly.
+#: A long cell is split into up to this many stripes for each shard. If the study is later extended,
+#: the new replicates are then also shared evenly.
 _MOST_ROUNDS = 8
 
 
@@ -54,9 +55,10 @@ def share_of(shard: Shard, manifest: Manifest) -> ShardShare:
 
 
 def assigned_to(shard: Shard, names: Iterable[str]) -> list[str]:
-    """The shard's part of things that cannot be split.
+    """The names that this shard gets, for work that cannot be split between shards.
 
-    Ids are hashes, so their order shuffles a grid in which every Nth cell is slow.
+    The names are hashes, so sorting shuffles them. That keeps the shards even when every Nth cell
+    of a grid is slow.
     """
     return sorted(names)[shard.number - 1 :: shard.count]
 

@@ -1,5 +1,8 @@
-"""When a cell has had enough. Each rule looks at a fixed number of first replicates, so no
-verdict depends on workers or timing."""
+"""Decides when a cell has enough replicates.
+
+Each rule looks at a fixed number of a cell's first replicates. So no verdict depends on the number
+of workers or on timing.
+"""
 
 from collections.abc import Mapping
 
@@ -26,7 +29,10 @@ def next_step(target: int, cap: int, precise: bool) -> tuple[int, Verdict]:
 
 
 def trial_count(cell: CellRecord, cap: int) -> int:
-    """A cell is broken if this many first replicates all end in errors, as a block may at once."""
+    """A cell is abandoned if this many of its first replicates all end in errors.
+
+    One error can fail a whole block of a vectorised cell, so such a cell gets three blocks.
+    """
     return min(20 if cell.divisible else max(20, 3 * cell.block), cap)
 
 
@@ -38,7 +44,7 @@ def is_broken(cell: CellState, cap: int) -> bool:
 
 
 def judged_rows(snapshot: Snapshot, name: str) -> pl.DataFrame:
-    """The table `name`, and below it the figures that `[stop]` names in its companions."""
+    """The table `name`, followed by the rows of its companion tables that `[stop]` also judges."""
     manifest, tables = snapshot.manifest, tables_of(snapshot.manifest.kind)
     frames = [tables[name].judged(snapshot.build(name))]
     for other, measures in stop_measures(manifest.kind, name, manifest.asked).items():
@@ -59,10 +65,12 @@ def precise_cells(table: pl.DataFrame, limits: Mapping[str, float]) -> set[str]:
         return set()
     floor = pl.lit(0.0)
     if "mean_estimate" in table.columns:
-        # Estimates that are all 0 or all 1 may be a rare event's indicator: Agresti and Coull.
+        # Estimates that are all 0 or all 1 may indicate a rare event that has not occurred yet.
+        # Their MCSE of 0 is replaced by that of Agresti and Coull.
         unseen = (pl.col("empirical_se") == 0) & pl.col("mean_estimate").is_in([0.0, 1.0])
         floor = pl.when(unseen).then(2**0.5 / (pl.col("replicates") + 4)).otherwise(0.0)
-    # The margin keeps a tie from being settled by the order in which parts were summed.
+    # The small margin makes the verdict independent of rounding, and so of the order in which parts
+    # were summed.
     within = [
         pl.col(name).is_null() | (pl.col(f"{name}_mcse") + floor <= limits[name] * (1 + 1e-9))
         for name in named

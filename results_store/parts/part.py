@@ -1,14 +1,15 @@
-"""One part: a Parquet file whose footer says which replicates it holds.
+"""Writes and reads one part: a Parquet file whose footer says which replicates it holds.
 
-A part's name ends in its size and checksum, so a short file shows in a listing and a flipped bit
-on reading. Its failures stand in a file of the same name under `failures/`, written first.
+A part's name ends in its size and checksum. So a listing reveals a truncated file, and reading
+reveals a changed bit. The part's failures are in a file of the same name under `failures/`, which
+is written first.
 """
 
 import json
 import re
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from estimators.errors import InputError
+from results_store.compat.part_notes import with_functions
 from results_store.parameter_columns import as_type
 from results_store.parts.listing import REPLICATES, SPARE
 from results_store.storage import Storage
@@ -56,7 +58,7 @@ class DoneSpan(NamedTuple):
     start: int
     stop: int
     seconds: float
-    #: All of the span's replicates before this one ended in errors. None if they all did.
+    #: The first replicate of the span that did not end in errors alone. None if there is none.
     first_success: int | None
 
 
@@ -81,16 +83,17 @@ class Part:
     #: The columns that hold parameters, and all the others, with their types.
     parameters: pa.Schema
     results: pa.Schema
-    #: Its size in memory, without the parameters.
+    #: The size of its rows in memory, without the parameter columns.
     nbytes: int
     #: The size and checksum of its file of failures.
     failures: tuple[int, int] | None
     revision: int = REVISION
-    #: Warnings about the study that came up while the rows were computed.
-    notes: tuple[str, ...] = ()
+    #: Advice for the user that came up while the rows were computed. Each text maps to the name of
+    #: the function that it is about.
+    notes: Mapping[str, str] = field(default_factory=dict, compare=False)
     #: By cell. Empty for a built-in kind, and in a part from format 1.
     origins: Mapping[str, Origin] = field(default_factory=dict, compare=False)
-    #: By cell, the replicates in which something failed. None in a part from format 1.
+    #: By cell, the number of replicates in which something failed. None in a part from format 1.
     failed: Mapping[str, int] | None = field(default=None, compare=False)
 
     @property
@@ -99,7 +102,7 @@ class Part:
 
     @property
     def size(self) -> int:
-        """In storage, as its name says. 0 if it has been renamed."""
+        """The file's size in bytes, taken from its name. 0 if the file has been renamed."""
         return int(named[1]) if (named := _SIZE_AND_CHECKSUM.search(self.name)) else 0
 
 
@@ -115,7 +118,10 @@ def parameter_schema(types: Mapping[str, str]) -> pa.Schema:
 def with_parameters(
     rows: pa.Table, cells: Mapping[str, Mapping[str, Any]], types: Mapping[str, str]
 ) -> pa.Table:
-    """Put the parameters after `cell`, a dictionary column, and `replicate`."""
+    """Insert the parameter columns after `cell` and `replicate`.
+
+    `cell` must be dictionary-encoded.
+    """
     ids = rows["cell"].combine_chunks()
     codes = ids.indices.to_numpy()
     present = [cells.get(id, {}) for id in ids.dictionary.to_pylist()]
@@ -143,7 +149,7 @@ def write_part(
     folder: str = REPLICATES,
     generation: int = 0,
     revision: int = REVISION,
-    notes: Iterable[str] = (),
+    notes: Mapping[str, str] | None = None,
     origins: Mapping[str, Origin] | None = None,
 ) -> Part:
     failed = _encode(failures, {}) if failures.num_rows else None
@@ -155,7 +161,7 @@ def write_part(
         "weight": rows.drop_columns(list(parameters)).nbytes if rows.num_rows else 0,
         "failures": (len(failed), zlib.crc32(failed)) if failed else None,
         "revision": revision,
-        "notes": list(notes),
+        "notes": notes or {},
         "origins": origins or {},
         "failed": Counter(
             cell for cell, _ in {*zip(*failures.select([0, 1]).to_pydict().values(), strict=True)}
@@ -171,7 +177,7 @@ def write_part(
 
 
 def inspect_part(storage: Storage, name: str, size: int, identity: str, thorough: bool) -> Part:
-    """What a part's footer says. With `thorough`, every byte is checked first."""
+    """Read a part's footer. With `thorough`, check every byte of the part first."""
     named = _SIZE_AND_CHECKSUM.search(name)
     if named and int(named[1]) != size:
         raise DamagedPart(name, f"it has {size} bytes of {named[1]}")
@@ -204,7 +210,7 @@ def checked_failures(storage: Storage, part: Part) -> bytes:
 
 
 def read_rows(storage: Storage, part: Part) -> pa.Table:
-    """Its results, without the parameters."""
+    """Read a part's result columns, without the parameter columns."""
     return _decode(checked_bytes(storage, part.name), part.results.names)
 
 
@@ -230,11 +236,12 @@ def _encode(rows: pa.Table, footer: Mapping[bytes, str], keys: Sequence[str] = (
         rows.schema,
         store_schema=False,
         compression="zstd",
-        # Level −1 still packs repeats, and skips a step that gains little on real numbers.
+        # Level −1 still compresses repeated values. It skips entropy coding, which gains little on
+        # real numbers.
         compression_level={f.name: -1 for f in rows.schema if pa.types.is_floating(f.type)},
         use_dictionary=[f.name for f in rows.schema if pa.types.is_dictionary(f.type)],
         column_encoding={"replicate": "DELTA_BINARY_PACKED"},
-        # With these, other engines skip the parts that a query does not need.
+        # Statistics let other query engines skip the parts that a query does not need.
         write_statistics=[name for name in keys if name in rows.schema.names],
         write_batch_size=1 << 14,
     ) as writer:
@@ -259,6 +266,7 @@ def _described(name: str, tail: bytes, identity: str) -> Part:
 def part_of(
     name: str, footer: Mapping[str, Any], parameters: pa.Schema, results: pa.Schema
 ) -> Part:
+    notes = footer.get("notes", {})
     return Part(
         name,
         tuple(DoneSpan(*span) for span in footer["spans"]),
@@ -268,7 +276,7 @@ def part_of(
         footer["weight"],
         tuple(footer["failures"]) if footer["failures"] else None,
         footer.get("revision", 0),
-        tuple(map(str, footer.get("notes", ()))),
+        notes if isinstance(notes, dict) else with_functions(notes),
         {cell: Origin(*each) for cell, each in footer.get("origins", {}).items()},
         footer.get("failed"),
     )

@@ -19,7 +19,8 @@ from orchestrator.execution.ray import private_names
 from workers.threads import environment
 
 ANSWER_SECONDS = 5
-#: The start of the line that says that the checks are passed. `submit` waits for it.
+#: The start of the log line that says that the nodes have passed their checks. `submit` waits for
+#: this line.
 JOINED = "The cluster has "
 TOKEN_ADVICE = (
     "Set RAY_AUTH_TOKEN to the cluster's token, which `ray get-auth-token` prints on its head."
@@ -49,7 +50,7 @@ def host_and_port(address: str) -> tuple[str, int]:
 
 @contextmanager
 def ray_settings(**more: str | None) -> Iterator[None]:
-    """Ray, imported, with what it would do unasked turned off."""
+    """Import Ray with its usage report, automatic connection and automatic upload turned off."""
     with ExitStack() as stack:
         stack.callback(private_names.reread_environment)
         stack.enter_context(environment(_SETTINGS | more))
@@ -101,7 +102,10 @@ def joined(address: str, show_output: bool) -> Iterator[None]:
 
 @contextmanager
 def _away_from_here() -> Iterator[None]:
-    """Ray may delete a job's folder meanwhile. By then the study has been read from it."""
+    """Change to another folder for a while, and return to the current one if it still exists.
+
+    Ray may delete a job's folder meanwhile. That is harmless, because the study has been read.
+    """
     here = None
     with suppress(FileNotFoundError):
         here = Path.cwd()
@@ -114,7 +118,7 @@ def _away_from_here() -> Iterator[None]:
 
 
 def check_open_session(address: str) -> None:
-    """An open session is used as it is, so it must be on the cluster that was asked for."""
+    """Check that the Ray session that this process has open is on the cluster at `address`."""
     import ray
 
     def resolved(address: str) -> tuple[str, int]:
@@ -144,7 +148,10 @@ def _discovered() -> str:
 
 
 def check_head_answers(address: str) -> None:
-    """Ray's head speaks gRPC, so it answers HTTP/2's greeting with a frame of settings."""
+    """Check that a gRPC server, as Ray's head is, answers at `address`.
+
+    Such a server replies to the HTTP/2 greeting with a SETTINGS frame.
+    """
     place = host_and_port(address)
     try:
         with socket.create_connection(place, ANSWER_SECONDS) as connection:

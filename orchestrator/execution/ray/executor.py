@@ -32,7 +32,10 @@ class _Sent:
 
 
 class RayExecutor(Executor):
-    """Keeps a second task queued for each slot: it hides the delay, and the autoscaler sees it."""
+    """Keeps a second task queued for each slot.
+
+    A worker then never waits for the driver, and the autoscaler sees that there is demand.
+    """
 
     def __init__(
         self, context: Context, needs: ResourceKeys, most_cores: int | None, checks: Checks | None
@@ -40,7 +43,8 @@ class RayExecutor(Executor):
         self._needs, self._checks = needs, checks
         self._most = most_cores and most_cores // needs.cpus
         asked = {"num_cpus": needs.cpus, "num_gpus": needs.gpus, "memory": needs.memory}
-        # The driver retries, since it must first find out whether a replicate is to blame.
+        # Ray must not retry a task. The driver does, in a way that shows which replicate is to
+        # blame.
         self._remote = remote_call(
             context.kind, max_retries=0, **{name: value for name, value in asked.items() if value}
         )
@@ -98,7 +102,10 @@ class RayExecutor(Executor):
         self._sent[self._remote.remote(pickle.dumps((run_task, sent.task)))] = sent
 
     def _result(self, reference: Any, sent: _Sent) -> TaskResult | Lost | None:
-        """None where the task is not at fault, and is simply to be sent again."""
+        """The task's outcome.
+
+        None if the task was not at fault, and should be sent again unchanged.
+        """
         try:
             result = outcome(reference)
         except NoAnswer:

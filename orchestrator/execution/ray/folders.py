@@ -22,7 +22,8 @@ _HELD = "held-by-driver"
 def ray_folder() -> Iterator[Path]:
     folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=_parent()))
     try:
-        # The file gets its name once it is locked. On Windows, having it open is the lock.
+        # Lock the file before it gets its final name, so that no other run sees it unlocked. On
+        # Windows, an open file is locked already.
         first_name = folder / (_HELD if sys.platform == "win32" else "new")
         with first_name.open("wb") as file:
             if sys.platform != "win32":

@@ -25,8 +25,8 @@ from workers.threads import ONE_THREAD, environment
 
 #: Tells workers the user's real home, which Ray's own processes do not get.
 REAL_HOME = "MCSTUDY_REAL_HOME"
-#: Ray's housekeeping takes its time from the workers. Only a dashboard would read the records,
-#: and only an autoscaler or other nodes the reports.
+#: These settings turn off or slow down Ray's metrics and reports, which take processor time from
+#: the workers. A local run has no dashboard, autoscaler or other node to read them.
 _QUIET = {
     "RAY_enable_metrics_collection": "0",
     "RAY_task_events_report_interval_ms": "0",
@@ -58,7 +58,7 @@ def loopback_variables(home: Path) -> dict[str, str | None]:
         "RAY_ENABLE_AUTO_CONNECT": "0",
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # Under `uv run`, Ray would upload this folder.
         "RAY_ADDRESS": None,
-        # Ray would add 15, and beside any other busy process its workers would hardly run.
+        # Ray's default niceness for workers is 15. They would then hardly run on a busy machine.
         "RAY_worker_niceness": "0",
     }
 
@@ -78,7 +78,10 @@ def loopback_only() -> Iterator[Path]:
 
 @contextmanager
 def local_ray(cores: int | None, show_output: bool, with_gpus: bool = False) -> Iterator[None]:
-    """Raises `RayDidNotStart`, and leaves nothing running."""
+    """Run a local Ray inside the `with` block.
+
+    If Ray fails to start, end its processes and raise `RayDidNotStart`.
+    """
     with ExitStack() as stack:
         try:
             folder = stack.enter_context(loopback_only())
@@ -129,9 +132,10 @@ def _stop(folder: Path) -> None:
 
 @contextmanager
 def _as_batch_work() -> Iterator[None]:
-    """On Linux, threads and processes started inside wait their turn instead of cutting in.
+    """On Linux, give the threads and processes that start inside the batch scheduling policy.
 
-    Ray's threads wake a thousand times a second, and each would interrupt a worker.
+    They then do not preempt a running process. Ray's threads wake a thousand times a second, and
+    would otherwise interrupt a worker each time.
     """
     with ExitStack() as stack:
         with suppress(AttributeError, OSError):

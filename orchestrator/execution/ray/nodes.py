@@ -20,7 +20,8 @@ from workers.node_check import NodeReport, check_node, current_versions, source_
 from workers.task import Context
 
 log = logging.getLogger("mcstudy")
-#: How long the head may be silent. Ray itself ends this process after a minute of that.
+#: How long to wait for an answer from the head. After a minute without one, Ray itself ends this
+#: process.
 HEAD_PATIENCE_SECONDS = 15.0
 _CHECK_PATIENCE_SECONDS = 180.0
 
@@ -46,10 +47,10 @@ def living_nodes() -> list[Node]:
 
 
 class Checks:
-    """Each node must have the driver's mcstudy, and write where the driver reads.
+    """Checks that each node has the driver's mcstudy, and that it writes to the driver's storage.
 
-    A late node may be given tasks before it has answered. Each task looks at the release and the
-    storage for itself, so such a node writes nothing astray.
+    A node that joins later may get tasks before its check has ended. That is safe, because each
+    task checks the release and the storage itself.
     """
 
     def __init__(self, context: Context) -> None:
@@ -101,7 +102,8 @@ class Checks:
                     if not isinstance(report := outcome(reference), Lost):
                         reports[node] = report
                 except StorageError as error:
-                    # Later on, the store may be away for everyone; the node's tasks will tell.
+                    # Later in the run, this may be an outage that affects every node. The node's
+                    # tasks will report the error if it lasts.
                     if at_start:
                         raise _unusable(error) from None
         finally:

@@ -26,7 +26,7 @@ EMPTY_PATIENCE_SECONDS = 60.0
 
 
 class RayPool:
-    """A job that the cluster cannot do is done here. `close` it before Ray is shut down."""
+    """The driver runs any job that the cluster cannot. Call `close` before Ray is shut down."""
 
     def __init__(self, kind: str, most_cores: int | None) -> None:
         self._remote = remote_call(kind, num_cpus=1, max_retries=0)

@@ -1,4 +1,4 @@
-"""Calls a function of ours in a Ray worker, which first shows that it has the same mcstudy."""
+"""Calls one of our functions in a Ray worker, after checking the worker's release of mcstudy."""
 
 import pickle
 from collections.abc import Callable
@@ -26,7 +26,10 @@ def remote_call(kind: str, **options: Any) -> Any:
 
 
 def outcome(reference: Any) -> Any:
-    """What a `remote_call` returned, or `Lost`. Its bad input and storage errors are raised."""
+    """Return the result of a `remote_call`, or `Lost`.
+
+    Raises the call's input and storage errors.
+    """
     try:
         answer = ray.get(reference)
     except exceptions.RayTaskError:
@@ -51,8 +54,8 @@ def outcome(reference: Any) -> Any:
 def _entry(
     root: str, real_home: str, release: str, kind: str, kind_version: int
 ) -> Callable[[bytes], bytes | str]:
-    # A nested function travels by value, so it runs before any of our packages is imported, and
-    # where they are missing or of another release. It then answers in plain text.
+    # Ray pickles a nested function by value. So this function can run on a node where our packages
+    # are missing or belong to another release. It then returns the problem as text.
     def mcstudy(message: bytes) -> bytes | str:
         import os
         import pickle
@@ -62,7 +65,8 @@ def _entry(
         if real_home in os.environ:
             os.environ["HOME"] = os.environ[real_home]
         node = f"The node {socket.gethostname()}"
-        # The folder of a user's own Ray session may hold a workers.py, and must not come first.
+        # Put our packages first on the path. In a user's own Ray session, the current folder may
+        # hold a file such as workers.py.
         sys.path.insert(0, root)
         try:
             from results_store.version import VERSION

@@ -20,7 +20,7 @@ from workers.user_code import user_frames
 
 @dataclass(frozen=True)
 class _Chunk:
-    """Some rows of one method. A column may be one value that stands for all."""
+    """Some rows of one method. A column may be a single value, which applies to every row."""
 
     method: str
     #: The code of each row's estimand.
@@ -33,7 +33,8 @@ class Collector:
     def __init__(self) -> None:
         #: Single rows, by method and estimand.
         self._rows: dict[tuple[str, str], list[dict[str, Any]]] = defaultdict(list)
-        #: By method and estimand, the rows that come before those, and their truth.
+        #: By method and estimand: the buffered rows, which come before the single rows, and their
+        #: true value.
         self._buffers: dict[tuple[str, str], tuple[FloatBuffer, float]] = {}
         self._chunks: list[_Chunk] = []
         self._estimands: dict[str, int] = {}
@@ -60,7 +61,7 @@ class Collector:
             self.failures += no_result([position], method, lacking, gave)
 
     def add_buffer(self, method: str, buffer: FloatBuffer, truth: Truth) -> None:
-        """Called when it has its first row. It may grow until `results` is called."""
+        """Register a buffer once it has its first row. It may grow until `results` is called."""
         self._rows[method, ONLY_ESTIMAND] = []
         self._buffers[method, ONLY_ESTIMAND] = buffer, truth.values
 
@@ -75,7 +76,7 @@ class Collector:
             columns = {"truth": np.asarray(truth.of(estimand)), "replicate": every} | columns
             if not good.all():
                 columns = {k: v[good] if v.ndim else v for k, v in columns.items()}
-            # A warning belongs to the call, so the block's first row alone carries it.
+            # One call computed the whole block, so only the first row counts its warnings.
             columns["warnings"] = counts = np.zeros(len(columns["replicate"]), np.int64)
             counts[:1] = warnings
             self._chunks.append(_Chunk(method, self._code(estimand), len(counts), columns))

@@ -3,14 +3,14 @@
 import copy
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from results_store.manifest import function_of
+from results_store.manifest import DATA, function_of
 from workers.block import Block, Results
 from workers.global_state import fixed_randomness
 from workers.kind import Cell, DataError, Setting
@@ -30,8 +30,73 @@ from workers.user_code import at_users_line, load
 
 _ERRORS = (Exception, SystemExit)
 _GENERATE = -1
-#: Takes the position in the block, and a list that holds the data. `generate` is given None.
+_FAILED: Any = object()
+#: A bound function. It takes the position in the block, and a list that holds the data. `generate`
+#: gets None in place of the list.
 _Call = Callable[[int, Any], Any]
+
+
+@dataclass(slots=True)
+class _Method:
+    """One method, for the duration of one block."""
+
+    index: int
+    name: str
+    call: _Call
+    reader: Reader
+    #: None where the method's values can never be buffered.
+    buffer: FloatBuffer | None
+    seconds: list[float] = field(default_factory=list)
+
+
+class _Calls:
+    """Calls the user's functions for one block, and collects their results and failures."""
+
+    def __init__(self, block: Block, raised: list[warnings.WarningMessage], size: int | None):
+        self.collector = Collector()
+        self._block, self._raised, self._size = block, raised, size
+
+    def attempt(self, position: int, method: _Method | None, call: _Call, data: Any) -> Any:
+        """Return the call's value, or record its failure and return `_FAILED`."""
+        block, index = self._block, method.index if method else _GENERATE
+        if block.fatal and (failure := block.fatal.get((position, index))):
+            self.collector.add_fatal(self._covered(position), failure)
+            return _FAILED
+        if block.announce:
+            block.announce(position, index)
+        try:
+            return call(position, data)
+        except _ERRORS as error:
+            if block.replaying:
+                raise
+            name = method.name if method else None
+            self.collector.add_error(self._covered(position), name, error)
+            return _FAILED
+
+    def apply(self, methods: list[_Method], position: int, data: list[Any], truth: Truth) -> None:
+        """Call each method on one data set, or on the data of a whole block."""
+        raised, collector = self._raised, self.collector
+        # The warnings of `generate` count for every method.
+        shared = len(raised)
+        for method in methods:
+            before, began = len(raised), perf_counter()
+            value = self.attempt(position, method, method.call, data)
+            method.seconds.append(perf_counter() - began)
+            count, buffer = shared + len(raised) - before, method.buffer
+            if buffer is not None and not count and buffer.take(position, value):
+                if position == self._block.first:
+                    collector.add_buffer(method.name, buffer, truth)
+            elif value is not _FAILED:
+                found = method.reader.read(value, truth)
+                if isinstance(found, Estimands):
+                    collector.add_several(self._covered(position), method.name, found, truth, count)
+                elif self._size is None:
+                    collector.add_one(position, method.name, found, truth, count)
+                else:
+                    collector.add_block(self._size, method.name, found, truth, count)
+
+    def _covered(self, position: int) -> range:
+        return range(self._block.size) if position < 0 else range(position, position + 1)
 
 
 class Simulation:
@@ -48,7 +113,7 @@ class Simulation:
         self._truth: Function | Truth = truth or NO_TRUTH
         if truth and not takes_data(truth, cell.parameters):
             self._truth = self._call_truth(truth)
-        self._notes: list[str] = []
+        self._notes: dict[str, str] = {}
         size = None if cell.divisible else block_size(cell)
         taken = frozenset(cell.parameters).union(*setting.variants.values())
         self._readers = [Reader(each.place, taken, size) for each in self._methods]
@@ -73,15 +138,21 @@ class Simulation:
                 )
         if search(self._code) is not own:
             return self(block)
-        # Seeding numpy's and Python's global generators is slow, so only code that uses them pays.
+        # Seeding the global generators of numpy and Python is slow. So start to seed them only once
+        # the user's code has been seen to draw from them, and then repeat the block.
         if not self._seeds_globals:
             if (seen := global_state()) != shared:
                 self._seeds_globals = True
                 return self(block)
-            # This saves a look, and mistakes another's draw between two blocks for the code's own.
-            # Needless seeding changes no result, and costs little where a block is one call.
+            # Reuse this state for the next block, to save reading it again. If other code draws
+            # between two blocks, we start to seed without need. That changes no result, and is
+            # cheap when a block is a single call.
             self._last_seen = None if self._cell.divisible else seen
-        notes = [*self._notes, *(note for reader in self._readers for note in reader.notes)]
+        notes = self._notes | {
+            note: function_of(name, self._variants)
+            for name, reader in zip(self._cell.methods, self._readers, strict=True)
+            for note in reader.notes
+        }
         return replace(results, notes=notes)
 
     def data(self, block: Block) -> Any:
@@ -92,7 +163,10 @@ class Simulation:
             return generate(block.first if self._cell.divisible else -1, None)
 
     def truths(self, estimands: Sequence[str]) -> list[float] | None:
-        """The truth of each, unless a method's estimands may have other names under this truth."""
+        """The true value of each estimand, for stored rows.
+
+        Returns None if the method's estimands might get other names under the current truth.
+        """
         if not isinstance(truth := self._truth, Truth):
             return None
         named = set(truth.names or (ONLY_ESTIMAND,))
@@ -100,79 +174,45 @@ class Simulation:
         return [float(truth.of(name)) for name in estimands] if fits else None
 
     def _simulate(self, block: Block, raised: list[warnings.WarningMessage]) -> Results:
-        cell, collector = self._cell, Collector()
-        size = None if cell.divisible else block.size
+        size = None if self._cell.divisible else block.size
+        calls, methods = _Calls(block, raised, size), self._bound_methods(block)
         generate, stream = self._caller(block, self._generate, None)
-        methods = [
-            (index, name, self._caller(block, each, name)[0], FloatBuffer(block.first))
-            for index, (name, each) in enumerate(zip(cell.methods, self._methods, strict=True))
-        ]
-        seconds: list[list[float]] = [[] for _ in methods]
         known: Any = self._truth
         find_truth = None if isinstance(known, Truth) else self._caller(block, known, "truth")[0]
-        has_buffers = size is None and not find_truth and known.names is None
-
-        def attempt(position: int, index: int, call: _Call, data: list[Any] | None) -> Any:
-            """The call's value, or the collector where it has failed."""
-            if block.fatal and (failure := block.fatal.get((position, index))):
-                collector.add_fatal(covered(position), failure)
-                return collector
-            if block.announce:
-                block.announce(position, index)
-            try:
-                return call(position, data)
-            except _ERRORS as error:
-                if block.replaying:
-                    raise
-                method = None if index == _GENERATE else cell.methods[index]
-                collector.add_error(covered(position), method, error)
-                return collector
-
-        def covered(position: int) -> range:
-            return range(block.size) if position < 0 else range(position, position + 1)
-
         for position in range(block.first, block.last) if size is None else (-1,):
-            # In a list, so that the calls below add no reference to the data themselves.
-            data = [attempt(position, _GENERATE, generate, None)]
-            truth: Any = known if data[0] is not collector else collector
-            if truth is not collector:
-                if data[0] is None or size is not None:
-                    self._check_data(data[0], size)
-                if position < 1 and _is_first(block) and not (stream and stream.was_drawn_from()):
-                    self._check_repetition(block, position, data[0], raised)
-                if find_truth:
-                    truth = attempt(position, _GENERATE, find_truth, data)
-                    truth = truth if truth is collector else read_truth(truth, known.place, size)
-            shared = len(raised)
-            for index, name, call, buffer in methods if truth is not collector else ():
-                before, began = len(raised), perf_counter()
-                value = attempt(position, index, call, data)
-                seconds[index].append(perf_counter() - began)
-                count = shared + len(raised) - before
-                if has_buffers and not count and buffer.take(position, value):
-                    if position == block.first:
-                        collector.add_buffer(name, buffer, truth)
-                    continue
-                if value is collector:
-                    continue
-                found = self._readers[index].read(value, truth)
-                if isinstance(found, Estimands):
-                    collector.add_several(covered(position), name, found, truth, count)
-                elif size is None:
-                    collector.add_one(position, name, found, truth, count)
-                else:
-                    collector.add_block(size, name, found, truth, count)
             raised.clear()
-        each_took = [np.array(each) / (size or 1) for each in seconds]
-        sums = [(len(each), float(each.sum()), float(each @ each)) for each in each_took]
-        return replace(collector.results(), timings=dict(zip(cell.methods, sums, strict=True)))
+            # The data are passed in a list, so that `handed_over` can count their references.
+            data, truth = [calls.attempt(position, None, generate, None)], known
+            if data[0] is _FAILED:
+                continue
+            if data[0] is None or size is not None:
+                self._check_data(data[0], size)
+            if position < 1 and _is_first(block) and not (stream and stream.was_drawn_from()):
+                self._check_repetition(block, position, data[0], raised)
+            if find_truth:
+                if (value := calls.attempt(position, None, find_truth, data)) is _FAILED:
+                    continue
+                truth = read_truth(value, known.place, size)
+            calls.apply(methods, position, data, truth)
+        took = {method.name: np.array(method.seconds) / (size or 1) for method in methods}
+        timings = {name: (len(t), float(t.sum()), float(t @ t)) for name, t in took.items()}
+        return replace(calls.collector.results(), timings=timings)
+
+    def _bound_methods(self, block: Block) -> list[_Method]:
+        truth, methods = self._truth, []
+        has_buffers = self._cell.divisible and isinstance(truth, Truth) and truth.names is None
+        for index, name in enumerate(self._cell.methods):
+            call, _ = self._caller(block, self._methods[index], name)
+            buffer = FloatBuffer(block.first) if has_buffers else None
+            methods.append(_Method(index, name, call, self._readers[index], buffer))
+        return methods
 
     def _caller(
         self, block: Block, each: Function, name: str | None
     ) -> tuple[_Call, Stream | None]:
-        """A function bound to its parameters.
+        """Bind a function to the cell's parameters and to its random stream.
 
-        `name` is a method's, or "truth", or None for `generate`.
+        `name` is a method's name, or "truth", or None for `generate`.
         """
         fixed = each.arguments({**self._cell.parameters, **self._variants.get(name or "", {})})
         is_last = name == self._cell.methods[-1]
@@ -213,7 +253,7 @@ class Simulation:
     def _check_repetition(
         self, block: Block, position: int, data: Any, raised: list[warnings.WarningMessage]
     ) -> None:
-        # Fixed data are a fair use where the methods are what is random.
+        # The same data in every replicate are acceptable if a method draws random numbers itself.
         random_methods = any("rng" in each.names for each in self._methods)
         if self._seeds_numba or (random_methods and not mentions_seeding(self._generate)):
             return
@@ -223,11 +263,12 @@ class Simulation:
         again = partial(self._caller(other, self._generate, None)[0], position, None)
         if repeats_itself(data, again, partial(seed_globals, other, position, "generate", False)):
             each = "replicate" if position == 0 else "block"
-            self._notes = [
+            note = (
                 f"{self._generate.place} gives the same data in every {each}, so the figures and "
                 "their Monte Carlo errors cannot be trusted. Remove any seed from it, and draw "
                 "from an argument `rng`."
-            ]
+            )
+            self._notes = {note: DATA}
         del raised[count:]
 
     def _check_data(self, data: Any, size: int | None) -> None:
@@ -250,5 +291,5 @@ class Simulation:
 
 
 def _is_first(block: Block) -> bool:
-    """Checks that need a second call are made once in each cell."""
+    """Whether this is a cell's first block. Checks that need a second call are made only there."""
     return block.index == block.first == 0 and not block.replaying

@@ -17,8 +17,9 @@ _MOST_BYTES = 100 << 20
 def write_bundle(study: Study, file: Path, archive: Path) -> str:
     """Write a zip archive, and return the study file's path in it.
 
-    Paths show in a run's tables, so the folders are laid out to keep each as it is written.
-    Only one that cannot be kept, such as an absolute path, is changed in the study.
+    File paths appear in a run's tables. So the archive's folders are arranged to keep each relative
+    path valid. A path that cannot be kept, such as an absolute one, is changed in the archive's
+    copy of the study.
     """
     keys = study.keys.model_dump(exclude_unset=True)
     ancestors = file.absolute().parent.resolve().parts[1:]

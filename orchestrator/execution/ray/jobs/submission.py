@@ -71,7 +71,10 @@ def submit(
 
 
 def show_log(job: str, address: str, follow: bool, write: Callable[[str], object]) -> None:
-    """With `follow`, go on until the job ends, and raise what its `mcstudy run` ended with."""
+    """Write the job's log.
+
+    With `follow`, continue until the job ends, and raise if it has failed.
+    """
     with jobs_client(address) as client:
         shown = 0
         while True:
@@ -112,7 +115,7 @@ def _check_out(out: str) -> None:
 
 
 def _entrypoint(arguments: list[str]) -> str:
-    """A shell line, since the cluster's mcstudy may be of any release, or not there at all."""
+    """The job's shell command. It first checks that the head has this release of mcstudy."""
     # Where the cluster shares this disk, Ray may have been started without the environment active.
     scripts = shlex.quote(str(Path(sys.executable).parent))
     return (
@@ -124,7 +127,7 @@ def _entrypoint(arguments: list[str]) -> str:
 
 
 def _log(client: Any, job: str) -> str:
-    """Without the lines that Ray puts first."""
+    """The job's log, without the lines that Ray adds at the start."""
     text = client.get_job_logs(job)
     return re.sub(r"(?m)^(Running entrypoint for job |.*\tINFO job_manager\.py).*\n?", "", text)
 
