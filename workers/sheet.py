@@ -1,9 +1,28 @@
 """A user's table as kinds see it. `orchestrator.data_files` does the reading."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
-from estimators.arrays import BoolArray, FloatArray, TextArray
+from estimators.arrays import BoolArray, FloatArray, IntArray, TextArray
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """The groups into which one column splits a table's rows."""
+
+    column: str
+    #: Each row's group, as its position in `labels`. Groups are in the order of their first rows.
+    codes: IntArray
+    labels: list[str]
+    #: Whether the labels are numbers.
+    numeric: bool
+
+    @cached_property
+    def key(self) -> int:
+        """Equal for two columns that form the same groups."""
+        return hash(self.codes.tobytes())
 
 
 class Sheet(Protocol):
@@ -59,8 +78,36 @@ class Sheet(Protocol):
     def place(self, row: int) -> str:
         """Where a data row stands, for a message: "gulls.csv: line 7"."""
 
+    def cell(self, row: int, column: str) -> str:
+        """A cell with its place, for a message: "gulls.csv: line 7: count = -3"."""
+
+    def grouping(self, column: str) -> Grouping | None:
+        """The groups that a column forms. None if it holds ids, measurements, comments or a
+        single value. It says nothing about the column, and refuses nothing in it."""
+
+    def say(self, message: str, *, warning: bool = False, once_for: str | None = None) -> None:
+        """Give a note or a warning once, however many samples or cells it is true of.
+
+        Of the messages with the same `once_for`, only the first note and the first warning are
+        given.
+        """
+
     def refuse(self, rows: BoolArray, column: str, problem: str) -> None:
         """If any of `rows` is true, raise an error with the first one's place and cell.
 
         `problem` follows the cell: "gulls.csv: line 7: count = -3 " + "is negative. ...".
         """
+
+
+def named_columns(sheet: Sheet, texts: str | Sequence[str] | None, option: str) -> tuple[str, ...]:
+    """The columns that an option names as A,B,C, once or several times."""
+    names: list[str] = []
+    for text in [texts] if isinstance(texts, str) else texts or ():
+        # A header may itself hold a comma: "Distance, m".
+        whole = "," in text and sheet.find(text)
+        names += [text] if whole else [name.strip() for name in text.split(",") if name.strip()]
+    # `n` and `N` may both be there.
+    found = (
+        name if name in sheet.columns else sheet.require(name, option=option) for name in names
+    )
+    return tuple(dict.fromkeys(found))

@@ -1,5 +1,6 @@
 """The `Sheet` that the reader returns."""
 
+import logging
 import re
 from collections import Counter
 from collections.abc import Mapping
@@ -13,6 +14,7 @@ from orchestrator.data_files.cells import MISSING, is_number, is_word, plain
 from orchestrator.data_files.codes import suspected_codes
 from orchestrator.data_files.data_file import counted, listed, shown
 from orchestrator.data_files.grid import Grid
+from orchestrator.data_files.groupings import group_labels, grouping_of
 from orchestrator.data_files.labels import read_labels
 from orchestrator.data_files.names import Header, HeaderIndex, known_unit
 from orchestrator.data_files.numbers import (
@@ -23,6 +25,8 @@ from orchestrator.data_files.numbers import (
     spells_number,
 )
 from orchestrator.data_files.row_filter import kept_rows
+from workers.kind import DataError
+from workers.sheet import Grouping
 
 #: A wide table could have the same thing said of each of a thousand columns.
 _NOTES_ON_A_TOPIC = 8
@@ -41,6 +45,8 @@ class GridSheet:
         self._index = HeaderIndex(list(headers.values()))
         self._noted: set[tuple[str, str]] = set()
         self._notes: Counter[str] = Counter()
+        self._groupings: dict[str, Grouping | None] = {}
+        self._said: set[tuple[str, bool]] = set()
 
     @property
     def name(self) -> str:
@@ -123,6 +129,24 @@ class GridSheet:
     def place(self, row: int) -> str:
         return self._source.place(int(self._grid.lines[row]))
 
+    def cell(self, row: int, column: str) -> str:
+        text = shown(self._grid.cells.get_column(self._key(column))[row] or "") or "(empty)"
+        return f"{self.place(row)}: {shown(column)} = {text}"
+
+    def grouping(self, column: str) -> Grouping | None:
+        if column not in self._groupings:
+            text = group_labels(self._whole.cells.get_column(self._key(column)))
+            if text is not None and self._filters:
+                text = text.filter(self._kept)
+            self._groupings[column] = None if text is None else grouping_of(column, text)
+        return self._groupings[column]
+
+    def say(self, message: str, *, warning: bool = False, once_for: str | None = None) -> None:
+        if (topic := (once_for or message, warning)) not in self._said:
+            self._said.add(topic)
+            level = logging.WARNING if warning else logging.INFO
+            logging.getLogger("mcstudy").log(level, "%s", message)
+
     def refuse(self, rows: BoolArray, column: str, problem: str) -> None:
         if rows.any():
             raise self._cell_error(int(rows.argmax()), column, problem)
@@ -180,8 +204,7 @@ class GridSheet:
         return self.require(column, option="its header")
 
     def _cell_error(self, row: int, column: str, problem: str) -> Exception:
-        cell = shown(self._grid.cells.get_column(self._key(column))[row] or "") or "(empty)"
-        return self._source.error(f"{shown(column)} = {cell} {problem}", self._grid.lines[row])
+        return DataError(f"{self.cell(row, column)} {problem}")
 
     def _read_the_rest(
         self, parsed: Parsed, column: str, words: Mapping[str, float], open_classes: bool

@@ -1,7 +1,9 @@
 """What the user has said about a map."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from shlex import quote
 from typing import Any, Literal
 
 from estimators.errors import InputError
@@ -21,6 +23,8 @@ class MapChoices:
     rounding: float | None = None
     #: Whether messages spell these as parameters or as flags.
     in_study: bool = False
+    #: Whether the data may hold several samples. A stand of a density study is always one.
+    has_samples: bool = True
     _said: set[str] = field(default_factory=set, init=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -35,7 +39,8 @@ class MapChoices:
         if outline not in (None, HULL):
             outline = (request.read_aside or request.read)(outline)
         window = None if given.window is None else tuple(given.window)
-        return cls(window, outline, given.crs, getattr(given, "rounding", None), in_study=True)
+        rounding = getattr(given, "rounding", None)
+        return cls(window, outline, given.crs, rounding, True, hasattr(given, "sample"))
 
     @property
     def bounded(self) -> bool:
@@ -46,6 +51,14 @@ class MapChoices:
         if text not in self._said:
             self._said.add(text)
             logging.getLogger("mcstudy").info(text)
+
+    def split(self, columns: Sequence[str]) -> str:
+        """How to make a sample of each group of these columns, as a sentence."""
+        if not self.has_samples:
+            return "To use one of the groups, choose its rows with [read] keep."
+        names = ",".join(columns)
+        option = f'columns = {{sample = "{names}"}}' if self.in_study else f"--by {quote(names)}"
+        return f"To keep the groups apart, give {option}."
 
     def spell(self, option: str, value: str | float) -> str:
         if not self.in_study:

@@ -1,9 +1,14 @@
 """GIS files: GeoJSON, shapefiles and GeoPackages, as geometries with their attributes."""
 
 import json
+import logging
 import re
+import shutil
+import tempfile
 import warnings
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -11,8 +16,10 @@ from typing import Any, Literal
 
 import numpy as np
 
+from estimators.arrays import BoolArray, FloatArray
 from estimators.errors import suggestion
 from workers.kind import DataError
+from workers.maps.coordinates import nearest_distinct
 
 Content = Literal["points", "polygons"]
 
@@ -23,6 +30,8 @@ _GEOJSON = (".geojson", ".json")
 #: How each file begins. GDAL goes by content, and would open any of its formats under these names.
 _BEGINNINGS = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3\x00", ".zip": b"PK"}
 _COMPANIONS = (".shx", ".dbf", ".prj", ".cpg")
+#: In degrees.
+_LARGEST_COLONY = 2
 
 
 @dataclass(frozen=True)
@@ -105,7 +114,7 @@ def _geojson(path: Path, content: Content) -> Layer:
         shapes = [each["geometry"] if each["type"] == "Feature" else each for each in features]
         geometries = np.empty(len(shapes), dtype=object)
         with np.errstate(invalid="ignore"):
-            geometries[:] = [shape(each) if each else None for each in shapes]
+            geometries[:] = [shape(_in_plane(each)) if each else None for each in shapes]
         properties = [each.get("properties") or {} for each in features]
         keys = dict.fromkeys(key for each in properties for key in each)
         attributes = {key: [_text(each.get(key)) for each in properties] for key in keys}
@@ -127,18 +136,63 @@ def _geojson(path: Path, content: Content) -> Layer:
             f"{path.name}: this is not GeoJSON, or one of its features has too few coordinates. "
             "Export the layer as GeoJSON again."
         ) from None
-    return Layer(geometries, attributes, crs or _unstated_system(geometries))
+    return Layer(geometries, attributes, crs or _unstated_system(path.name, geometries))
 
 
-def _unstated_system(geometries: Any) -> str | None:
-    """GeoJSON is in degrees by its standard, but is also used for grids and for local plots."""
+def _in_plane(geometry: dict[str, Any]) -> dict[str, Any]:
+    """A GeoJSON geometry without the height and the time that may follow x and y."""
+
+    def cut(nested: list[Any]) -> list[Any]:
+        if not nested or not isinstance(nested[0], list):
+            return nested[:2]
+        # Most rings have two numbers for each vertex, and a large one is not copied.
+        is_ring = bool(nested[0]) and not isinstance(nested[0][0], list)
+        return nested if is_ring and max(map(len, nested)) == 2 else list(map(cut, nested))
+
+    if "geometries" in geometry:
+        return geometry | {"geometries": list(map(_in_plane, geometry["geometries"]))}
+    return geometry | {"coordinates": cut(geometry["coordinates"])}
+
+
+def _unstated_system(name: str, geometries: Any) -> str | None:
+    """GeoJSON is in degrees by its standard, but is also used for grids and for local plots.
+
+    A local plot spreads about (0, 0). Colonies in several countries may do so too, taken together,
+    so each feature is judged by itself.
+    """
     import shapely
 
     if not len(coordinates := shapely.get_coordinates(geometries)):
         return None
-    reach, extent = np.abs(coordinates).max(axis=0), np.ptp(coordinates, axis=0)
-    about_origin = (reach <= 2 * extent.max()).all() and 0.5 < extent.max() < 180
-    return WGS84 if reach[0] <= 360 and reach[1] <= 90 and not about_origin else None
+    if not (np.abs(coordinates) <= [360, 90]).all():
+        return None
+    whole = np.concatenate([coordinates.min(axis=0), coordinates.max(axis=0)])
+    if not _about_origin(whole[None]).any():
+        return WGS84
+    parts = shapely.get_parts(geometries)
+    bounds = shapely.bounds(parts[shapely.get_dimensions(parts) > 0])
+    if not len(bounds):
+        return WGS84 if _are_far_colonies(coordinates) else None
+    if _about_origin(bounds).any():
+        return None
+    if np.median(bounds[:, 2:] - bounds[:, :2]) < _LARGEST_COLONY:
+        return WGS84
+    logging.getLogger("mcstudy").info(
+        f"{name}: the coordinates are taken as lengths on a local plot. If they are degrees, give "
+        f"the option crs as {WGS84}."
+    )
+    return None
+
+
+def _about_origin(bounds: FloatArray) -> BoolArray:
+    extent = (bounds[:, 2:] - bounds[:, :2]).max(axis=1)
+    return (np.abs(bounds).max(axis=1) <= 2 * extent) & (extent > 0.5) & (extent < 180)
+
+
+def _are_far_colonies(points: FloatArray) -> bool:
+    """Whether neighbours are hundreds of times closer than points spread over a plot would be."""
+    distances = nearest_distinct(points)[0]
+    return bool(np.median(distances) * len(distances) ** 0.5 < np.ptp(points, axis=0).max() / 500)
 
 
 def _through_gdal(path: Path, content: Content, name: str | None) -> Layer:
@@ -159,20 +213,13 @@ def _through_gdal(path: Path, content: Content, name: str | None) -> Layer:
     )
     if not beginning.startswith(_BEGINNINGS[path.suffix.lower()]):
         raise DataError(damaged)
-    sources = [str(path.absolute())]
-    if path.suffix.lower() == ".zip":
-        sources = [f"/vsizip/{sources[0]}/{member}" for member in _zipped_shapefiles(path)]
     try:
         # GDAL warns of heights that it drops, and of rings that it closes.
-        with warnings.catch_warnings(action="ignore"):
-            layers = {
-                str(layer): (source, shape or "")
-                for source in sources
-                for layer, shape in pyogrio.list_layers(source)
-            }
-            name = _chosen(path, {key: shape for key, (_, shape) in layers.items()}, content, name)
+        with warnings.catch_warnings(action="ignore"), _plainly_named(path) as plain:
+            layers = _layers(plain)
+            source, layer = layers[_chosen(path, layers, content, name)][:2]
             about, _, shapes, values = pyogrio.raw.read(
-                layers[name][0], layer=name, force_2d=True, datetime_as_string=True
+                source, layer=layer, force_2d=True, datetime_as_string=True
             )
         geometries = shapely.from_wkb(shapes if shapes is not None else [], on_invalid="fix")
     except (RuntimeError, UnicodeError, shapely.errors.ShapelyError):
@@ -186,13 +233,61 @@ def _through_gdal(path: Path, content: Content, name: str | None) -> Layer:
     return Layer(geometries, attributes, crs)
 
 
-def _chosen(path: Path, shapes: dict[str, str], content: Content, name: str | None) -> str:
+@contextmanager
+def _plainly_named(path: Path) -> Iterator[Path]:
+    """The file, or a copy of it if its path holds a mark that pyogrio reads as part of a URL."""
+    marks = re.compile("[!?#;]")
+    if not marks.search(str(path.absolute())):
+        yield path.absolute()
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        for each in (path, *companions(path)):
+            shutil.copyfile(each, Path(folder, marks.sub("_", each.name)))
+        yield Path(folder, marks.sub("_", path.name))
+
+
+def _layers(path: Path) -> dict[str, tuple[str, str, str]]:
+    """Each layer's source, its name there, and its type of geometry.
+
+    The key is its name. Shapefiles of one name in a zip file are told apart by their folders.
+    """
+    import pyogrio
+
+    sources = {str(path): ""}
+    if path.suffix.lower() == ".zip":
+        sources = {f"/vsizip/{path}/{member}": member[:-4] for member in _zipped_shapefiles(path)}
+    found = [
+        (source, str(layer), shape or "")
+        for source in sources
+        for layer, shape in pyogrio.list_layers(source)
+    ]
+    names = [layer for _, layer, _ in found]
+    return {each[1] if names.count(each[1]) == 1 else sources[each[0]]: each for each in found}
+
+
+def _shapes_in(source: str, layer: str, declared: str) -> str:
+    """A layer's types of geometry. One that declares none is judged by its first features."""
+    import pyogrio.raw
+    import shapely
+
+    if not declared.startswith(("Unknown", "GeometryCollection")):
+        return declared
+    shapes = pyogrio.raw.read(source, layer=layer, force_2d=True, max_features=100)[2]
+    parts = shapely.get_parts(shapely.from_wkb(shapes, on_invalid="ignore"))
+    return " ".join({part.geom_type for part in parts})
+
+
+def _chosen(
+    path: Path, layers: dict[str, tuple[str, str, str]], content: Content, name: str | None
+) -> str:
     if name is not None:
-        if name not in shapes:
-            raise DataError(f"{path.name}: there is no layer {name!r}. {suggestion(name, shapes)}")
+        if name not in layers:
+            raise DataError(f"{path.name}: there is no layer {name!r}. {suggestion(name, layers)}")
         return name
-    word = "Point" if content == "points" else "Polygon"
-    fitting = [layer for layer, shape in shapes.items() if word in shape] or list(shapes)
+    shapes = {key: _shapes_in(*layer) for key, layer in layers.items()}
+    words = ("Point",) if content == "points" else ("Polygon", "LineString")
+    choices = ([layer for layer, shape in shapes.items() if word in shape] for word in words)
+    fitting = next(filter(None, choices), list(layers))
     if len(fitting) != 1:
         fix = "Name one with the option sheet" if content == "points" else "Export the one you need"
         raise DataError(

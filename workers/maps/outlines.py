@@ -1,6 +1,9 @@
 """The ground that was searched: read from a table or a GIS file, or estimated from the points."""
 
+import logging
 import re
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,11 +15,14 @@ from workers.kind import DataError
 from workers.maps import systems
 from workers.maps.gis import MOST_VERTICES, GisFile
 from workers.maps.polygons import Polygons
+from workers.maps.rings import split_by_unused_column
 from workers.sheet import Sheet
 
 _RINGS = ("ring", "part", "piece", "polygon")
 #: Columns that tell outlines apart. Where the data have no samples, they tell pieces apart.
 _LABELS = ("sample", "colony", "site", "plot", "stand")
+#: Neighbouring polygons that were drawn by hand overlap by less than this share of their area.
+_MOST_OVERLAP = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +36,13 @@ class Boundary:
     unit: str | None = None
 
 
-def read_outline(source: Sheet, sample: str | None, column: str | None, degrees: bool) -> Boundary:
-    """The outline of one `sample`, which the data name in `column`.
+def read_outline(source: Sheet, sample: Mapping[str, str], degrees: bool) -> Boundary:
+    """The outline of one `sample`, given as its label in each of the data's columns of samples.
 
     `degrees` says that the data are in degrees, and so a table that says nothing is too.
     """
     if isinstance(source, GisFile):
-        return _from_layer(source, sample, column)
+        return _from_layer(source, sample)
     columns = [source.find(*names) for names in (systems.X_NAMES, systems.Y_NAMES)]
     if columns[0] is None or columns[1] is None:
         raise DataError(
@@ -49,24 +55,102 @@ def read_outline(source: Sheet, sample: str | None, column: str | None, degrees:
     for axis, values in zip(axes, vertices.T, strict=True):
         source.refuse(np.isnan(values), axis, "is missing. Every vertex needs both coordinates.")
         source.refuse(np.abs(values) > 1e40, axis, "is too large. Correct it.")
-    rows = np.arange(len(source))
-    label = source.find(*([column] if column else []), *_LABELS)
-    if sample is not None and label:
-        labels = source.labels(label)
-        named = label == source.find(column or "sample", "sample")
-        if named or (sample in labels and not sample.isdecimal()):
-            rows = _rows_of(source.name, labels.tolist(), sample)
+    rows, naming = _rows_of_sample(source, sample, axes)
     system = systems.stated_system(source, axes)
     lengths = systems.length_unit(source, axes)
     vertices = vertices[rows]
     if (system or (degrees and not lengths)) and systems.in_range_of_degrees(vertices):
         vertices = systems.unwrapped(vertices, vertices[0, 0])
-    keys = [source.labels(key)[rows] for key in (label, source.find(*_RINGS)) if key]
+    label = None if naming else source.find(*_LABELS)
+    named = [key for key in (label, source.find(*_RINGS)) if key]
+    keys = [source.labels(key)[rows] for key in named]
     rings: dict[tuple[str, ...], list[int]] = {}
     for at, key in enumerate(zip(*keys, strict=True) if keys else [()] * len(rows)):
         rings.setdefault(key, []).append(at)
-    shapes = [_ring(source.place(int(rows[own[0]])), vertices[own]) for own in rings.values()]
-    return Boundary(source.name, _nested(source.name, shapes), system, lengths)
+    used = [*axes, *naming, *named]
+    ground = _ground(source, used, rows, vertices, [np.array(ring) for ring in rings.values()])
+    return Boundary(source.name, ground, system, lengths)
+
+
+def _rows_of_sample(
+    source: Sheet, sample: Mapping[str, str], axes: list[str]
+) -> tuple[IntArray, list[str]]:
+    """The rows of a table that hold the sample's outline, and the columns that say so."""
+    if not sample:
+        return np.arange(len(source)), []
+    headed = {name: source.find(name) for name in (*sample, "sample")}
+    groupings = [source.grouping(column) for column in source.columns if column not in axes]
+    holding = [each.column for each in groupings if each and {*each.labels} & {*sample.values()}]
+    columns = {name: source.labels(name).tolist() for name in (*headed.values(), *holding) if name}
+    rows, naming = _matching(source.name, len(source), columns, headed, sample)
+    if holding and not naming and holding[0] != source.find(*_RINGS):
+        source.say(
+            f"{source.name}: all samples share the whole outline. If {holding[0]} names the "
+            f"samples, call that column {next(iter(sample))}.",
+            warning=True,
+            once_for="samples",
+        )
+    return rows, naming
+
+
+def _matching(
+    file: str,
+    count: int,
+    columns: Mapping[str, list[str]],
+    headed: Mapping[str, str | None],
+    sample: Mapping[str, str],
+) -> tuple[IntArray, list[str]]:
+    """The rows or features that belong to a sample, and the `columns` that say so.
+
+    `headed` gives the outline's column that is headed like each of the data's, or "sample".
+    """
+    rows, naming = np.arange(count), []
+    whole = ", ".join(sample.values())
+    if len(sample) > 1 and whole in columns.get(headed["sample"] or "", ()):
+        sample = {"sample": whole}
+    for name, label in sample.items():
+        holding = [column for column, labels in columns.items() if label in labels]
+        column = headed[name] or (headed["sample"] if len(sample) == 1 else None)
+        # Any column may hold the names. A number could be anything, such as a row's id.
+        column = column or next(iter(holding if not label.isdecimal() else ()), None)
+        if column is not None:
+            rows = rows[_rows_of(file, [columns[column][row] for row in rows], label)]
+            naming.append(column)
+    return rows, naming
+
+
+def _ground(
+    source: Sheet, used: list[str], rows: IntArray, vertices: FloatArray, rings: list[IntArray]
+) -> Polygons:
+    """The ground inside the `rings`, or inside the smaller rings that an unused column marks."""
+
+    def inside(rings: list[IntArray]) -> Polygons:
+        shapes = [_ring(source.place(int(rows[own[0]])), vertices[own]) for own in rings]
+        return _nested(source.name, shapes)
+
+    if (split := split_by_unused_column(source, used, rows, vertices, rings)) is None:
+        return inside(rings)
+    column, pieces = split
+    ground = whole = None
+    with suppress(DataError):
+        whole = inside(rings)
+    try:
+        ground = inside(pieces)
+    except DataError:
+        if whole is None:
+            raise
+        return whole
+    message = f"{source.name}: {column} is taken to number the rings of the outline."
+    doubtful = (
+        whole is not None and not shapely.get_num_interior_rings(shapely.get_parts(ground)).any()
+    )
+    if whole is not None:
+        message += (
+            f" The area is then {ground.area / whole.area:.0%} of what it is without that column. "
+            "If that is right, call the column ring. If not, remove it."
+        )
+    source.say(message, warning=doubtful, once_for=column)
+    return ground
 
 
 def _check_size(name: str, vertices: int) -> None:
@@ -137,27 +221,22 @@ def _nested(name: str, rings: list[Polygons]) -> Polygons:
     return ground
 
 
-def _from_layer(file: GisFile, sample: str | None, column: str | None) -> Boundary:
+def _from_layer(file: GisFile, sample: Mapping[str, str]) -> Boundary:
     layer = file.layer("polygons")
     _check_size(file.name, int(shapely.get_num_coordinates(layer.geometries).sum()))
     if not (np.abs(shapely.get_coordinates(layer.geometries)) < 1e40).all():
         raise DataError(f"{file.name}: a vertex is not a number. Export the layer again.")
     system = systems.system_named(layer.crs, f"the system of {file.name}") if layer.crs else None
-    features = np.arange(len(layer.geometries))
-    if sample is not None:
-        wanted = {(column or "sample").casefold(), "sample"}
-        labels = [values for key, values in layer.attributes.items() if key.casefold() in wanted]
-        # Any attribute may hold the names. A number could be anything, such as a row's id.
-        if not sample.isdecimal():
-            labels += [values for values in layer.attributes.values() if sample in values]
-        if labels:
-            features = _rows_of(file.name, labels[0], sample)
-        elif len(features) > 1:
-            raise DataError(
-                f"{file.name}: there is no outline for the sample {sample!r}, as no attribute of "
-                f"the {len(features):,} features names it. Add an attribute called {column!r}, or "
-                "merge the features into one outline for all samples."
-            )
+    headers = {key.casefold(): key for key in layer.attributes}
+    headed = {name: headers.get(name.casefold()) for name in (*sample, "sample")}
+    count = len(layer.geometries)
+    features, naming = _matching(file.name, count, layer.attributes, headed, sample)
+    if sample and not naming and count > 1:
+        raise DataError(
+            f"{file.name}: there is no outline for the sample {', '.join(sample.values())!r}, as "
+            f"no attribute of the {count:,} features names it. Add an attribute called "
+            f"{next(iter(sample))!r}, or merge the features into one outline for all samples."
+        )
     pieces, middle = [], None
     parts, owners = shapely.get_parts(layer.geometries[features], return_index=True)
     for shape, owner in zip(parts, features[owners], strict=True):
@@ -173,7 +252,14 @@ def _from_layer(file: GisFile, sample: str | None, column: str | None) -> Bounda
             pieces.append(shapely.force_2d(shape))
     if not pieces:
         raise DataError(f"{file.name}: there is no polygon in it. An outline needs one or more.")
-    return Boundary(file.name, shapely.union_all(pieces), system)
+    ground = shapely.union_all(pieces)
+    if shapely.area(pieces).sum() > (1 + _MOST_OVERLAP) * ground.area:
+        logging.getLogger("mcstudy").warning(
+            f"{file.name}: its polygons overlap, and are joined into one outline. If they are the "
+            "outlines of different surveys, or one is a hole in another, export only the ground "
+            "that was searched."
+        )
+    return Boundary(file.name, ground, system)
 
 
 def enlarged_hull(points: FloatArray, place: str) -> Polygons:

@@ -7,6 +7,7 @@ import numpy as np
 
 from estimators.arrays import FloatArray
 from workers.kind import DataError
+from workers.lengths import metres_in, unit_name
 from workers.maps import systems
 from workers.maps.choices import MapChoices
 from workers.maps.coordinates import Coordinates
@@ -69,11 +70,6 @@ def reconciled(
         own = None if boundary.system is None or given is None else given
     if mapped is None:
         return ground, own
-    unit = systems.length_unit(mapped.sheet, mapped.columns)
-    if unit and boundary.unit and unit != boundary.unit:
-        raise DataError(
-            f"{mapped.sheet.name} is in {unit}, and {boundary.name} in {boundary.unit}. Convert it."
-        )
     alike = own == system or own is None or system is None
     if not alike:
         moved = shapely.transform(densified(ground), systems.conversion(own, system))
@@ -97,6 +93,43 @@ def reconciled(
             f"{choices.spell('crs', 'EPSG:32630')}, or {WGS84} for degrees."
         )
     return ground, system
+
+
+def in_one_unit(
+    mapped: Coordinates, boundary: "Boundary", choices: MapChoices
+) -> tuple[float, "Boundary"]:
+    """A factor for the points, and the outline, such that both are in one unit of length.
+
+    A system of coordinates keeps its unit. Without one, the outline takes that of the points.
+    """
+    import shapely
+
+    name, unit = mapped.sheet.name, systems.length_unit(mapped.sheet, mapped.columns)
+    if unit is None:
+        return 1.0, boundary
+    own, other = metres_in(unit), metres_in(boundary.unit)
+    if boundary.unit and boundary.unit != unit:
+        if own is None or other is None:
+            raise DataError(
+                f"{name} is in {unit}, and {boundary.name} in {boundary.unit}. Convert one of them."
+            )
+        choices.note(f"{boundary.name} is converted from {boundary.unit} to {unit}, as in {name}.")
+        ground = shapely.transform(boundary.ground, lambda xy: xy * (other / own))
+        return 1.0, replace(boundary, ground=ground, unit=unit)
+    target = systems.unit_of(given_system(choices) or boundary.system)
+    # A header says ft for a survey foot too.
+    if own is None or target is None or boundary.unit or abs(own / target - 1) < 1e-4:
+        return 1.0, boundary
+    if not _apart(boundary.ground, mapped.points):
+        if boundary.system is not None:
+            mapped.sheet.say(
+                f"{name}: the headers say {unit}, but the numbers match {boundary.name}, which is "
+                f"in {unit_name(target)}. Results are in that unit: correct the headers.",
+                warning=True,
+            )
+        return 1.0, boundary
+    choices.note(f"{name} is converted from {unit} to {unit_name(target)}, the unit of its system.")
+    return own / target, boundary
 
 
 def in_one_piece(mapped: Coordinates, window: tuple[float, ...] | None) -> Coordinates:

@@ -1,15 +1,19 @@
 """A sample's points and the ground that was searched for them, checked and in one plane."""
 
 import logging
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators.arrays import FloatArray
+from estimators.arrays import BoolArray, FloatArray
 from estimators.errors import InputError
 from estimators.patterns.outline import Outline
+from workers.data_checks.far_values import Suspects, check_far_values
+from workers.data_checks.shared_ground import check_shared_ground
 from workers.kind import DataError
+from workers.lengths import metres_in
 from workers.maps import reconciling, rounding, systems
 from workers.maps.choices import HULL, MapChoices
 from workers.maps.coordinates import Coordinates, nearest_distinct
@@ -40,6 +44,8 @@ class Site:
     unit: float = 0.0
     #: The grid of that unit: a node, then the steps along its two axes.
     grid: FloatArray | None = None
+    #: The unit of the lengths, in metres. None where nothing states it.
+    metres: float | None = None
 
     @property
     def step(self) -> float:
@@ -50,11 +56,12 @@ class Site:
 def read_site(
     mapped: Coordinates | None,
     choices: MapChoices,
-    sample: str | None = None,
-    column: str | None = None,
+    sample: Mapping[str, str] | None = None,
 ) -> Site:
-    """The site of one `sample`, which the data name in `column`."""
+    """The site of one `sample`, given as its label in each of the columns that name samples."""
     window, source, ground = choices.window, choices.outline, None
+    header_unit = systems.length_unit(mapped.sheet, mapped.columns) if mapped else None
+    factor = 1.0
     system = reconciling.points_system(mapped, choices) if mapped else None
     if mapped and systems.is_degrees(system):
         mapped = reconciling.in_one_piece(mapped, window)
@@ -63,7 +70,11 @@ def read_site(
         from workers.maps.outlines import read_outline
 
         degrees = systems.is_degrees(system or reconciling.given_system(choices))
-        boundary = read_outline(source, sample, column, degrees)
+        boundary = read_outline(source, sample or {}, degrees)
+        if mapped:
+            factor, boundary = reconciling.in_one_unit(mapped, boundary, choices)
+            mapped = replace(mapped, points=mapped.points * factor)
+        header_unit = boundary.unit or (None if factor != 1 or boundary.system else header_unit)
         ground, system = reconciling.reconciled(mapped, system, boundary, choices)
         if mapped and systems.is_degrees(system):
             mapped = reconciling.in_one_piece(mapped, None)
@@ -75,7 +86,7 @@ def read_site(
                 f"{option} needs coordinates to estimate it from. Name a file instead."
             )
         system = reconciling.given_system(choices)
-    unit = choices.rounding or 0.0
+    unit = (choices.rounding or 0.0) * factor
     if mapped:
         if system is None:
             systems.check_unstated(mapped.sheet, mapped.columns, mapped.points, choices)
@@ -90,9 +101,46 @@ def read_site(
             f"{name}: {choices.spell('rounding', choices.rounding)} is out of all proportion to "
             "the map. Give it in the coordinates' own unit, such as 0.00001 for degrees."
         )
-    if site.points is not None:
-        _warn_if_empty(site, choices, name if sample is None else f"{name}: sample {sample!r}")
-    return site
+    if mapped:
+        _check_points(mapped, site, choices, sample or {})
+    stated = metres_in(header_unit) or systems.unit_of(system)
+    return replace(site, metres=site.metres or stated)
+
+
+def _check_points(
+    mapped: Coordinates, site: Site, choices: MapChoices, sample: Mapping[str, str]
+) -> None:
+    assert site.points is not None
+    sheet = mapped.sheet
+    used = [*mapped.columns, *sample]
+    check_shared_ground(
+        sheet, used, mapped.rows, site.points, lambda column: choices.split([*sample, column])
+    )
+    if choices.outline == HULL:
+        samples = max(len(sheet) // len(mapped.rows), 1)
+        check_far_values(sheet, [_hull_suspects(mapped, site.points)], samples)
+    place = f"{sheet.name}: sample {', '.join(sample.values())!r}" if sample else sheet.name
+    _warn_if_empty(site, choices, place)
+
+
+def _hull_suspects(mapped: Coordinates, points: FloatArray) -> Suspects:
+    """A window or an outline refuses a mistyped coordinate, but a hull grows to take it in."""
+    from workers.maps.outlines import enlarged_hull
+
+    def cell(at: int) -> tuple[int, str]:
+        axis = np.abs(points[at] - np.median(points, axis=0)).argmax()
+        return int(mapped.rows[at]), mapped.columns[axis]
+
+    def figures(kept: BoolArray) -> dict[str, float]:
+        try:
+            return {"the area": enlarged_hull(points[kept], mapped.sheet.name).area}
+        except DataError:
+            return {"the area": np.nan}
+
+    distances, first, _ = nearest_distinct(points)
+    sizes = np.zeros(len(points))
+    sizes[first] = distances
+    return Suspects(sizes, cell, figures)
 
 
 def _found_unit(points: FloatArray, degrees: bool) -> float:
@@ -148,7 +196,8 @@ def _in_plane(
         what = (
             "degrees are" if system.is_geographic else f"{system.name} distorts lengths, so it is"
         )
-        choices.note(f"{name}: {what} projected about the map's centre. Results are in metres.")
+        lengths = "Its lengths" if points is None else "Results"
+        choices.note(f"{name}: {what} projected about the map's centre. {lengths} are in metres.")
     grid = _grid(points, places.mean(axis=0), unit, project) if unit else None
     if window is not None and project is None:
         width, height = window[1] - window[0], window[3] - window[2]
@@ -180,7 +229,8 @@ def _in_plane(
             "mistyped vertex, or make each far piece a sample of its own."
         )
     outline = as_outline(ground)
-    return Site(points, outline, outline.area, outline.perimeter, is_rectangle(ground), unit, grid)
+    shape = outline.area, outline.perimeter, is_rectangle(ground)
+    return Site(points, outline, *shape, unit, grid, None if project is None else 1.0)
 
 
 def _grid(

@@ -15,6 +15,7 @@ import numpy as np
 from estimators.arrays import FloatArray
 from estimators.errors import InputError
 from workers.kind import DataError
+from workers.lengths import metres_in, symbol
 from workers.maps.choices import MapChoices
 from workers.maps.gis import WGS84, GisFile
 from workers.sheet import Sheet
@@ -29,11 +30,13 @@ _LONGITUDES = ("longitude", "lon", "long", "lng", "decimal longitude")
 _LATITUDES = ("latitude", "lat", "decimal latitude")
 X_NAMES = ("x", "easting", *_LONGITUDES, "point x")
 Y_NAMES = ("y", "northing", *_LATITUDES, "point y")
-_LENGTHS = ("µm", "μm", "um", "mm", "cm", "dm", "m", "km", "in", "ft", "yd", "mi", "px", "pixels")
+#: Lengths that cannot be converted.
+_PIXELS = ("px", "pixels")
 #: By how much distances may be off.
 _DISTORTION = 0.01
 #: At an arc c from the centre of the projection, distances across the radius are c/sin c too long.
 _FURTHEST = 0.244 * 6_371_000
+_STEPS = np.array([[0, 0], [1, 0], [0, 1]])
 
 
 @lru_cache(maxsize=16)
@@ -85,12 +88,19 @@ def read_points(sheet: Sheet, columns: Sequence[str]) -> FloatArray:
 
 
 def length_unit(sheet: Sheet, columns: Sequence[str]) -> str | None:
-    return next((unit for unit in _units(sheet, columns) if unit in _LENGTHS), None)
+    return next((u for u in _units(sheet, columns) if metres_in(u) or u in _PIXELS), None)
+
+
+def unit_of(system: System | None) -> float | None:
+    """The length of a projected system's unit, in metres."""
+    if system is None or system.is_geographic:
+        return None
+    return float(system.axis_info[0].unit_conversion_factor)
 
 
 def _units(sheet: Sheet, columns: Sequence[str]) -> list[str]:
     # "mE" and "mN" are both metres.
-    return [re.sub("(?<=m) ?[en]$", "", (sheet.unit(c) or "").casefold()) for c in columns]
+    return [symbol(re.sub("(?i)(?<=m) ?[en]$", "", sheet.unit(c) or "")) for c in columns]
 
 
 def in_range_of_degrees(points: FloatArray) -> bool:
@@ -133,7 +143,8 @@ def unwrapped(points: FloatArray, middle: float) -> FloatArray:
 def projection_about(system: System | None, places: FloatArray, name: str) -> Projection | None:
     """An equidistant projection to metres about the middle of `places`, if they need one.
 
-    A projected system is kept unless it distorts distances there, as that of web maps does.
+    A projected system is kept unless it distorts distances there in any direction, as that of
+    web maps does.
     """
     if system is None:
         return None
@@ -146,12 +157,16 @@ def projection_about(system: System | None, places: FloatArray, name: str) -> Pr
     def degrees(points: FloatArray) -> FloatArray:
         return (points if system.is_geographic else to_earth(points)) * round(per_unit, 12)
 
-    near = degrees(middle + np.array([[0, 0], [1, 0], [0, 1]]))
+    near = degrees(middle + _STEPS)
     if system.is_projected:
         if not np.isfinite(near).all():
             raise DataError(f"{name}: the coordinates lie outside {system.name}. Check the system.")
-        steps = np.array([earth.inv(*near[0], *other)[2] for other in near[1:]])
-        if np.abs(steps / system.axis_info[0].unit_conversion_factor - 1).max() < _DISTORTION:
+        # The centre and the corners, since the scale changes across a large map.
+        low, high = places.min(axis=0), places.max(axis=0)
+        spots = [middle, low, high, np.array([low[0], high[1]]), np.array([high[0], low[1]])]
+        scales = np.array([_scales(earth, degrees(spot + _STEPS)) for spot in spots])
+        errors = np.abs(scales / system.axis_info[0].unit_conversion_factor - 1).max(axis=1)
+        if np.nanmax(errors) < _DISTORTION:
             return None
     longitude = (near[0, 0] + 180) % 360 - 180
     plane = pyproj.Proj(proj="aeqd", lon_0=longitude, lat_0=near[0, 1], a=earth.a, b=earth.b)
@@ -161,9 +176,28 @@ def projection_about(system: System | None, places: FloatArray, name: str) -> Pr
 
     furthest = np.hypot(*project(places[:: max(1, len(places) // 5000)]).T).max()
     if not furthest <= _FURTHEST:
+        if system.is_projected and errors[0] < _DISTORTION:
+            log.warning(
+                f"{name}: {system.name} distorts distances by up to {np.nanmax(errors):.0%} at the "
+                "edge of so large a map. Split it into smaller samples."
+            )
+            return None
         raise DataError(
             f"{name}: the map reaches {furthest / 1000:,.0f} km from its centre, and beyond "
             f"{_FURTHEST / 1000:,.0f} km distances in a plane are off by over 1%. Split it into "
             "smaller samples, or look for a mistyped coordinate."
         )
     return project
+
+
+def _scales(earth: Any, near: FloatArray) -> FloatArray:
+    """The longest and the shortest that a step of one unit is on the ground, over all directions.
+
+    `near` holds a place, and the places one unit along each axis, in degrees. These lengths are the
+    axes of Tissot's ellipse.
+    """
+    if not np.isfinite(near).all():
+        return np.full(2, np.nan)
+    bearings, _, lengths = np.array([earth.inv(*near[0], *other) for other in near[1:]]).T
+    angles = np.radians(bearings)
+    return np.linalg.svd(lengths * [np.sin(angles), np.cos(angles)], compute_uv=False)

@@ -32,7 +32,8 @@ from orchestrator.kinds.density.notes import (
 )
 from orchestrator.kinds.density.sheet import Survey, read_surveys
 from orchestrator.kinds.density.species import mean_stem_area, species_of
-from orchestrator.kinds.density.units import METRES, SQUARE_METRES, area_unit
+from orchestrator.kinds.density.units import SQUARE_METRES, area_unit
+from workers.lengths import METRES
 from workers.sheet import Sheet
 
 Row = dict[str, Any]

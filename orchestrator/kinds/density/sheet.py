@@ -11,8 +11,9 @@ from estimators.arrays import FloatArray, IntArray, TextArray
 from estimators.density.methods import EDGE, VACANT
 from orchestrator.kinds.density.columns import Columns
 from orchestrator.kinds.density.stems import join_stem_rows, read_diameters
-from orchestrator.kinds.density.units import METRES, distance_units
+from orchestrator.kinds.density.units import distance_units
 from workers.kind import DataError
+from workers.lengths import METRES
 from workers.sheet import Sheet
 
 Label = tuple[str, ...]

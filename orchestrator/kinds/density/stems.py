@@ -12,7 +12,8 @@ import numpy as np
 from estimators.arrays import FloatArray
 from orchestrator.data_files.cells import plain
 from orchestrator.kinds.density.columns import Columns
-from orchestrator.kinds.density.units import METRES, diameter_units
+from orchestrator.kinds.density.units import diameter_units
+from workers.lengths import METRES
 from workers.sheet import Sheet
 
 _log = logging.getLogger("mcstudy")

@@ -8,51 +8,15 @@ from collections.abc import Sequence
 from estimators.errors import InputError
 from orchestrator.data_files.names import MEASUREMENT, split_unit
 from workers.kind import DataError
+from workers.lengths import METRES, symbol
 from workers.sheet import Sheet
 
-#: Links and chains are the units of old land surveys, a common source of such distances.
-METRES = {
-    "mm": 0.001,
-    "cm": 0.01,
-    "dm": 0.1,
-    "m": 1.0,
-    "km": 1000.0,
-    "in": 0.0254,
-    "ft": 0.3048,
-    "yd": 0.9144,
-    "link": 0.201168,
-    "chain": 20.1168,
-    "mi": 1609.344,
-}
 SQUARE_METRES = {"ha": 10_000.0, "acre": 4046.8564224} | {
     f"{name}2": METRES[name] ** 2 for name in ("cm", "m", "km", "ft", "yd", "mi")
-}
-_SPELLINGS = {
-    "mm": "millimet(re|er)s?",
-    "cm": "centimet(re|er)s?",
-    "dm": "decimet(re|er)s?",
-    "m": "met(re|er)s?",
-    "km": "kilomet(re|er)s?",
-    "in": "inch(es)?",
-    "ft": "foot|feet",
-    "yd": "yards?|yds",
-    "link": "links",
-    "chain": "chains",
-    "mi": "miles?",
-    "ha": "hectares?",
-    "acre": "acres|ac",
 }
 #: What brackets may hold that is no unit: Distance (NE), Quarter (1).
 _SECTOR_NAME = re.compile(r"(q|qtr)? ?\d+|[ns][ew]?|[ew]", re.IGNORECASE)
 _WORD_START = re.compile(r"(?<=[\W\d_])|(?<=[a-z])(?=[A-Z])|(?i:(?<=dist)|(?<=distance)|(?<=dbh))")
-
-
-def _short(unit: str) -> str:
-    """A unit as the tables above spell it: m for Metres, and ft2 for sq ft or ft²."""
-    text = re.sub(r"[\s_.^-]", "", unicodedata.normalize("NFKC", unit).casefold())
-    if square := re.fullmatch(r"sq(?:uare)?(.+)|(.+)2", text):
-        return _short(square[1] or square[2]) + "2"
-    return next((name for name, words in _SPELLINGS.items() if re.fullmatch(words, text)), text)
 
 
 def split_header(sheet: Sheet, column: str) -> tuple[str, str | None]:
@@ -64,25 +28,25 @@ def split_header(sheet: Sheet, column: str) -> tuple[str, str | None]:
     if unit and (bracketed := re.fullmatch(r"(.+?)[(\[].*", text)):
         return bracketed[1], unit
     for boundary in _WORD_START.finditer(text):
-        if (length := _short(text[boundary.start() :])) in METRES:
+        if (length := symbol(text[boundary.start() :])) in METRES:
             return re.sub(r"[\W_]in[\W_]$", "", text[: boundary.start()]), unit or length
     return split_unit(text)[0] if unit else text, unit
 
 
 def area_unit(per: str) -> str:
-    if _short(per) not in SQUARE_METRES:
+    if symbol(per) not in SQUARE_METRES:
         raise InputError(f"--per {per} is not a known area. Use {', '.join(SQUARE_METRES)}.")
-    return _short(per)
+    return symbol(per)
 
 
 def distance_units(sheet: Sheet, columns: Sequence[str], option: str | None) -> list[str]:
     """Each column's unit: its header's, else the option's, else that of the others, else metres."""
-    given = _short(option) if option else None
+    given = symbol(option) if option else None
     if option and given not in METRES:
         raise InputError(f"--unit {option} is not a known length. Use {', '.join(METRES)}.")
     written = [split_header(sheet, column)[1] for column in columns]
     for column, unit in zip(columns, written, strict=True):
-        if unit and given and _short(unit) in METRES and _short(unit) != given:
+        if unit and given and symbol(unit) in METRES and symbol(unit) != given:
             raise DataError(
                 f"{sheet.name}: the header {column} says {unit}, and --unit says {option}. Leave"
                 " out --unit, or correct the header. --per sets the unit of the result."
@@ -102,8 +66,8 @@ def _units(
     log = logging.getLogger("mcstudy")
     known = {}
     for column in columns:
-        if (unit := split_header(sheet, column)[1]) and _short(unit) in METRES:
-            known[column] = _short(unit)
+        if (unit := split_header(sheet, column)[1]) and symbol(unit) in METRES:
+            known[column] = symbol(unit)
         elif unit and given:
             log.info(f"{sheet.name}: {column} is read in {given}, as --unit says.")
         elif unit:

@@ -51,14 +51,18 @@ def spacing(
     sample: Annotated[str | None, typer.Option(metavar="NAME", help="Only this sample.")] = None,
     distance: Annotated[str | None, _column("--distance", "Distances or class values.")] = None,
     count: Annotated[str | None, _column("--count", "The nests in each class.")] = None,
-    by: Annotated[str | None, _column("--by", "The sample that a row belongs to.")] = None,
+    by: Annotated[
+        list[str] | None,
+        option("--by", "COLUMNS", "The sample that a row belongs to.", "Naming the columns"),
+    ] = None,
     x: Annotated[str | None, _column("--x", "Coordinates, west to east.")] = None,
     y: Annotated[str | None, _column("--y", "Coordinates, south to north.")] = None,
 ) -> Any:
     """Indices of spacing, from nearest-neighbour distances, class counts or coordinates."""
     from orchestrator.kinds.spacing.field import estimate_spacing
 
-    columns = {"distance": distance, "count": count, "sample": by, "x": x, "y": y}
+    samples = ",".join(by) if by else None
+    columns = {"distance": distance, "count": count, "sample": samples, "x": x, "y": y}
     return estimate_spacing(
         sheet,
         columns=columns,

@@ -195,8 +195,8 @@ def test_limits_and_the_missing_extra_are_named(estimate, monkeypatch):
     assert "a layer of points is needed" in estimate("o.gpkg --outline hull")[1]
     assert "cannot be read" in estimate("n.csv --outline absent.geojson")[1]
     Path("m.csv").write_text("x (m),y (m)\n1,1\n2,3\n")
-    Path("ft.csv").write_text(SQUARE.replace("x,y", "x (ft),y (ft)"))
-    assert "m.csv is in m, and ft.csv in ft" in estimate("m.csv --outline ft.csv")[1]
+    Path("px.csv").write_text(SQUARE.replace("x,y", "x (px),y (px)"))
+    assert "m.csv is in m, and px.csv in px" in estimate("m.csv --outline px.csv")[1]
     monkeypatch.setattr("workers.maps.outlines.MOST_VERTICES", 10)
     assert "the limit is 10" in estimate("n.csv --outline o.gpkg")[1]
     monkeypatch.setattr("workers.maps.gis.MOST_VERTICES", 10)

@@ -30,7 +30,7 @@ def test_indices_in_polygons_match_clarkevans(estimate):
 
 @pytest.mark.parametrize("sample", ["strip", "holed", "pieces"])
 def test_clusters_match_rthomas(sample):
-    outline = as_outline(read_outline(read_sheet(OUTLINES), sample, "sample", False).ground)
+    outline = as_outline(read_outline(read_sheet(OUTLINES), {"sample": sample}, False).ground)
     window = Window.around(outline, (60 / outline.area) ** 0.5)
     answers = pl.read_csv(FOLDER / "thomas.csv", null_values="NA").filter(sample=sample)
     shape = answers.select("cluster_size", "cluster_spread").row(0)

@@ -3,10 +3,11 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
-from estimators.arrays import BoolArray, FloatArray, IntArray
+from estimators.arrays import BoolArray, FloatArray, IntArray, TextArray
 from estimators.errors import InputError, suggestion
 from workers.kind import DataError
 from workers.maps.choices import MapChoices
@@ -39,7 +40,7 @@ class Choices:
 def sample_rows(
     sheet: Sheet,
     choices: Choices,
-    column: str | None,
+    by: tuple[str, ...],
     values: FloatArray,
     what: str,
     ignored: BoolArray | None = None,
@@ -49,7 +50,7 @@ def sample_rows(
     present, missing = wanted & ~np.isnan(values), wanted & np.isnan(values)
     if not present.any():
         raise DataError(f"{sheet.name}: no row has {what}. Check that this is the right file.")
-    if column is None:
+    if not by:
         if choices.sample is not None:
             raise DataError(
                 f"{sheet.name}: there is no column 'sample' to find {choices.sample!r} in. "
@@ -58,8 +59,10 @@ def sample_rows(
         count_missing(sheet, np.flatnonzero(missing), what)
         yield None, np.flatnonzero(present)
         return
-    labels = sheet.labels(column)
-    sheet.refuse(present & (labels == ""), column, "is missing. Give each row its sample.")
+    for column in by:
+        unnamed = present & (sheet.labels(column) == "")
+        sheet.refuse(unnamed, column, "is missing. Give each row its sample.")
+    labels = _joined([sheet.labels(column) for column in by])
     order = np.argsort(labels, kind="stable")
     names, starts = np.unique(labels[order], return_index=True)
     groups = sorted(zip(names.tolist(), np.split(order, starts[1:]), strict=True), key=_first_row)
@@ -79,6 +82,23 @@ def sample_rows(
             raise DataError(
                 f"{sheet.name}: no row of {sample_title(name)} has {what}. Choose another."
             )
+
+
+def sample_labels(sheet: Sheet, by: tuple[str, ...]) -> dict[str | None, dict[str, str]]:
+    """For each sample's name, its label in each of the columns `by`."""
+    if not by:
+        return {None: {}}
+    columns = {column: sheet.labels(column) for column in by}
+    names, rows = np.unique(_joined(list(columns.values())), return_index=True)
+    return {
+        name: {column: str(labels[row]) for column, labels in columns.items()}
+        for name, row in zip(names.tolist(), rows, strict=True)
+    }
+
+
+def _joined(columns: list[TextArray]) -> TextArray:
+    """A sample that several columns name is called "north, 2021"."""
+    return reduce(lambda names, labels: np.char.add(np.char.add(names, ", "), labels), columns)
 
 
 def _first_row(group: tuple[str, IntArray]) -> int:

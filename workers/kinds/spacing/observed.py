@@ -2,9 +2,9 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,13 +19,20 @@ from estimators.spacing.classes import (
     rounding_unit,
 )
 from workers.kind import DataError
-from workers.kinds.spacing.grouping import Choices, count_missing, sample_rows, sample_title
+from workers.kinds.spacing.distance_checks import check_distances
+from workers.kinds.spacing.grouping import (
+    Choices,
+    count_missing,
+    sample_labels,
+    sample_rows,
+    sample_title,
+)
 from workers.kinds.spacing.mapped import mapped_distances
 from workers.kinds.spacing.ranks import further_neighbours
 from workers.maps.coordinates import Coordinates
 from workers.maps.site import Site, read_site
 from workers.maps.systems import X_NAMES, Y_NAMES, read_points
-from workers.sheet import Sheet
+from workers.sheet import Sheet, named_columns
 
 _TALLIES = ("n", "nests", "pairs", "freq", "frequency", "tally")
 log = logging.getLogger("mcstudy")
@@ -64,6 +71,10 @@ class Sample:
     site: Site | None = None
     #: Whether its coordinates were rounded so coarsely that patterns must be rounded too.
     rounded: bool = False
+    #: Its label in each of the columns that name samples.
+    labels: Mapping[str, str] = field(default_factory=dict)
+    #: The unit in the header of its distances, unless they come from coordinates.
+    unit: str | None = None
 
     @property
     def size(self) -> int:
@@ -85,38 +96,34 @@ def read_samples(sheet: Sheet, choices: Choices) -> list[Sample]:
     columns = [
         found[role] or sheet.require(*_NAMES[role], option=choices.option(role)) for role in roles
     ]
-    if found["sample"] is None:
-        _mention_labels(sheet, choices)
+    option = choices.option("sample")
+    by = named_columns(sheet, named.get("sample", found["sample"]), option)
+    labels = sample_labels(sheet, by)
     if mapped:
-        return list(_from_coordinates(sheet, choices, columns, found["sample"]))
+        samples = _from_coordinates(sheet, choices, columns, by, labels)
+        return [replace(each, labels=labels[each.name]) for each in samples]
     if found["count"]:
-        samples = _from_classes(sheet, choices, columns[0], found["count"], found["sample"])
+        samples = _from_classes(sheet, choices, columns[0], found["count"], by)
     else:
-        samples = _from_distances(sheet, choices, columns[0], found["sample"])
+        samples = _from_distances(sheet, choices, columns[0], by)
+    unit = sheet.unit(columns[0])
+    read = [replace(each, labels=labels[each.name], unit=unit) for each in samples]
     if not choices.map.bounded:
-        return list(samples)
+        return read
     rounded = bool(choices.map.rounding)
     return [
-        replace(
-            each, site=read_site(None, choices.map, each.name, found["sample"]), rounded=rounded
-        )
-        for each in samples
+        replace(each, site=read_site(None, choices.map, each.labels), rounded=rounded)
+        for each in read
     ]
 
 
 def _column(sheet: Sheet, choices: Choices, role: str) -> str | None:
     if (name := dict(choices.columns).get(role)) is not None:
-        return sheet.require(name, option=choices.option(role))
+        # Several columns may name the samples.
+        return name if role == "sample" else sheet.require(name, option=choices.option(role))
     column = sheet.find(*_NAMES[role])
-    return None if column in dict(choices.columns).values() else column
-
-
-def _mention_labels(sheet: Sheet, choices: Choices) -> None:
-    if column := sheet.find("species", "colony", "site", "plot", "year", "group", "step"):
-        log.info(
-            f"{sheet.name}: all rows are taken as one sample. To split them by {column!r}, "
-            f"name that column with {choices.option('sample')}."
-        )
+    taken = [part for _, names in choices.columns for part in (names, *names.split(","))]
+    return None if column in taken else column
 
 
 def _distances(sheet: Sheet, column: str) -> FloatArray:
@@ -127,7 +134,7 @@ def _distances(sheet: Sheet, column: str) -> FloatArray:
 
 
 def _from_classes(
-    sheet: Sheet, choices: Choices, distance: str, count: str, sample: str | None
+    sheet: Sheet, choices: Choices, distance: str, count: str, by: tuple[str, ...]
 ) -> Iterator[Sample]:
     values, counts = _distances(sheet, distance), sheet.numbers(count)
     if sheet.unit(count) == "%":
@@ -135,7 +142,7 @@ def _from_classes(
     sheet.refuse(counts < 0, count, "is negative. A count is a number of nests, 0 or more.")
     sheet.refuse(counts > 1e12, count, "is too large. A count is a number of nests.")
     sheet.refuse(counts % 1 > 0, count, "is not a whole number. Give nests, not shares.")
-    for name, rows in sample_rows(sheet, choices, sample, values, "a distance"):
+    for name, rows in sample_rows(sheet, choices, by, values, "a distance"):
         # Leaving the class out would hand its range to its neighbours.
         count_missing(sheet, rows[np.isnan(counts[rows])], "a count", "taken to hold no nests")
         rows = rows[np.argsort(values[rows], kind="stable")]
@@ -168,13 +175,13 @@ def _mention_gaps(sheet: Sheet, name: str | None, classes: FloatArray) -> None:
 
 
 def _from_distances(
-    sheet: Sheet, choices: Choices, distance: str, sample: str | None
+    sheet: Sheet, choices: Choices, distance: str, by: tuple[str, ...]
 ) -> Iterator[Sample]:
     values = _distances(sheet, distance)
     groups = list(
-        sample_rows(sheet, choices, sample, values, "a distance", further_neighbours(sheet, values))
+        sample_rows(sheet, choices, by, values, "a distance", further_neighbours(sheet, values))
     )
-    others = [column for column in sheet.columns if column not in (distance, sample)]
+    others = [column for column in sheet.columns if column not in (distance, *by)]
     for _, rows in groups:
         suspects = others if _are_listed_classes(values[rows]) else []
         if len(rows) > 2 and (np.diff(values[rows]) > 0).all():
@@ -187,6 +194,7 @@ def _from_distances(
             )
     # A nest recorded as "26+" has no known distance, so open classes are refused after all.
     sheet.numbers(distance, unit_handled=True)
+    check_distances(sheet, choices, distance, by, values, [rows for _, rows in groups])
     for name, rows in groups:
         yield _raw_sample(sheet, choices, name, values[rows])
 
@@ -207,7 +215,11 @@ def _may_count(sheet: Sheet, column: str, rows: IntArray) -> bool:
 
 
 def _from_coordinates(
-    sheet: Sheet, choices: Choices, columns: list[str], sample: str | None
+    sheet: Sheet,
+    choices: Choices,
+    columns: list[str],
+    by: tuple[str, ...],
+    labels: Mapping[str | None, Mapping[str, str]],
 ) -> Iterator[Sample]:
     points = read_points(sheet, columns)
     ranked = sheet.find(*_NAMES["distance"])
@@ -216,13 +228,13 @@ def _from_coordinates(
         with suppress(DataError):
             further = further_neighbours(sheet, sheet.numbers(ranked, unit_handled=True))
     sums = points.sum(axis=1)
-    for name, rows in sample_rows(sheet, choices, sample, sums, "both coordinates", further):
+    for name, rows in sample_rows(sheet, choices, by, sums, "both coordinates", further):
         if len(rows) < 2:
             raise DataError(
                 f"{sheet.place(int(rows[0]))}: this is the only point of {sample_title(name)}, "
                 "so it has no neighbour. Remove it, or choose another sample."
             )
-        site = read_site(Coordinates(sheet, columns, rows, points[rows]), choices.map, name, sample)
+        site = read_site(Coordinates(sheet, columns, rows, points[rows]), choices.map, labels[name])
         distances, rounded = mapped_distances(sheet, rows, site, choices.map)
         yield replace(
             _raw_sample(sheet, choices, name, distances, True), site=site, rounded=rounded

@@ -126,7 +126,7 @@ def test_samples_of_coordinates_are_not_each_others_neighbours(command):
     text = "plot,x,y\nb,1,1\na,1,2\nb,4,1\na,1,7\n"
     found = rows(command(text, "--window", "0,9,0,9", "--by", "plot"))
     assert [(row["sample"], row["mean_distance"]) for row in found] == [("b", 3), ("a", 5)]
-    assert "all rows are taken as one sample" in command(text, "--window", "0,9,0,9").stderr
+    assert "give --by plot" in command(text, "--window", "0,9,0,9").stderr
 
 
 def test_a_sample_too_small_for_classes_still_gets_its_indices(command):
