@@ -2,15 +2,18 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from results_store.manifest import CellRecord
+
+if TYPE_CHECKING:
+    from results_store.tables.source import SourceCell
 
 #: A parameter that is a numpy array is stored as a dict with this single key.
 ARRAY = "$array"
 
 
-def parameter_types(cells: Sequence[CellRecord]) -> dict[str, str]:
+def parameter_types(cells: Sequence["CellRecord | SourceCell"]) -> dict[str, str]:
     """For each parameter, a type that fits all its values: bool, int, float, str or list."""
     seen: dict[str, set[str]] = {}
     for cell in cells:

@@ -63,6 +63,8 @@ class Snapshot:
         if name == "failures":
             return self.failures().sort("cell", "replicate", "method").collect()
         built = _with_tuning(self.build(name), self.manifest.variants)
+        if "cell" not in built.columns:
+            return built
         cells = self.manifest.cells
         shown = {
             parameter: type_name

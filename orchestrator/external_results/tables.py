@@ -17,7 +17,7 @@ from orchestrator.external_results.columns import (
     read_numbers,
 )
 from orchestrator.study.table_keys import check_measures, check_null
-from results_store.tables.efficiency import TABLES
+from results_store.tables import across_cells, efficiency
 from results_store.tables.source import Source, SourceCell
 from workers.kind import DataError
 from workers.sheet import Sheet
@@ -45,7 +45,7 @@ def summarise(
     `named` gives, for each role such as "estimate", the column that the user named, or None.
     `asked` stands for a study's `[tests]` and `[measures]`.
     """
-    tables = {each.name: each for each in TABLES}
+    tables = {each.name: each for each in (*efficiency.TABLES, *across_cells.TABLES)}
     if table not in tables:
         raise InputError(f"--table {table} is unknown. {suggestion(table, tables)}")
     if not 0 < level < 1:
@@ -91,8 +91,13 @@ def summarise(
     if not paired and table == "efficiency":
         unknown = pl.lit(None, pl.Float64)
         built = built.with_columns(relative_efficiency=unknown, relative_efficiency_mcse=unknown)
+    unnamed = [role for role in ("method", "estimand") if role not in columns]
+    built = built.drop(unnamed, strict=False)
+    if "cell" not in built.columns:
+        log.warning("%s: the MCSEs assume that no two cells share their data.", sheet.name)
+        return built
     places = firsts.search_sorted(built["cell"].cast(firsts.dtype))
-    built = built.drop("cell", *(role for role in ("method", "estimand") if role not in columns))
+    built = built.drop("cell")
     shown = {
         f"parameter_{name}" if name in built.columns else name: column.gather(places)
         for name, column in cells_by.to_dict().items()

@@ -2,15 +2,23 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from math import expm1
 
 import polars as pl
 from scipy.special import bdtr, stdtrit
 
 from orchestrator.report.efficiency.comparison import SETTING, criterion, estimands_of
-from orchestrator.report.efficiency.contests import FEWEST, find_contests, upsets
+from orchestrator.report.efficiency.contests import (
+    Sharing,
+    distinct_estimates,
+    find_contests,
+    find_sharing,
+    upsets,
+)
 from orchestrator.report.efficiency.power import null_cells, size_answer
 from orchestrator.report.evidence import Evidence, Row, described
 from orchestrator.report.wording import counted, figure, listing, quoted
+from results_store.tables.across_cells.figures import FEWEST, trials_of
 
 __all__ = ["FEWEST", "efficiency_answer"]
 
@@ -42,7 +50,8 @@ def efficiency_answer(
 ) -> tuple[list[str], list[str], str]:
     """The answer, further details, and the rules that they follow."""
     measure, estimands = criterion(table), estimands_of(table)
-    sizes, ranked = size_answer(evidence), table
+    sizes, sharing = size_answer(evidence), find_sharing(evidence, table)
+    ranked = distinct = distinct_estimates(table, sharing)
     if measure == "rejection_rate":
         # Rejecting more is better only where the null hypothesis is known to be false.
         nulls = null_cells(evidence)
@@ -52,14 +61,15 @@ def efficiency_answer(
     contested = [each for each in estimands if each in having] if len(having) < 3 else []
     winners = [
         f"For the estimand {quoted(estimand)}, " * (len(estimands) > 1)
-        + _winners(evidence, contests.filter(estimand=estimand), measure)
+        + _winners(evidence, contests.filter(estimand=estimand), measure, sharing)
         for estimand in contested
     ]
     if contests.height and not contested:
         over = "all estimands"
         if len(having) < len(estimands):
             over = f"the {len(having):,} of {len(estimands):,} estimands that allow a comparison"
-        winners = [f"Over {over}, {_winners(evidence, contests, measure, pooled=True)}"]
+        winners = [f"Over {over}, {_winners(evidence, contests, measure, sharing, pooled=True)}"]
+    intervals = _intervals(evidence, table, sharing)
     checks = [*_bias(evidence, table), *_coverage(evidence, table), *sizes]
     checks += _theory(table) if exact_theory else []
     unjudged = _unjudged(evidence, table)
@@ -70,11 +80,13 @@ def efficiency_answer(
     if not (table["bias"].count() and (checks or winners)):
         checks = [*_range(table, "mean_estimate"), *_range(table, "rejection_rate"), *checks]
     if not winners:
-        return checks[:2], [*checks[2:], *unjudged, *_doubts(table)], " ".join(basis)
+        said = [*intervals, *checks]
+        return said[:2], [*said[2:], *unjudged, *_doubts(table)], " ".join(basis)
     first = contests.filter(estimand=contested[0]) if contested else contests.clear()
     about = f"For {quoted(contested[0])}, " if contested and len(estimands) > 1 else ""
-    particulars = [_capital(about + text) for text in _particulars(evidence, table, first, measure)]
-    details = [*particulars, *checks, *unjudged, *_doubts(table)]
+    particulars = _particulars(evidence, distinct, first, measure)
+    particulars = [_capital(about + text) for text in particulars]
+    details = [*intervals, *particulars, *checks, *unjudged, *_doubts(table)]
     answer, changed = [_capital(text) for text in winners], upsets(evidence, table, measure)
     if changed.height:
         # The answer itself must say so if it goes against the figures in the table.
@@ -87,7 +99,14 @@ def _capital(text: str) -> str:
     return text[0].upper() + text[1:]
 
 
-def _winners(evidence: Evidence, contests: pl.DataFrame, measure: str, pooled: bool = False) -> str:
+def _winners(
+    evidence: Evidence, contests: pl.DataFrame, measure: str, sharing: Sharing, pooled: bool = False
+) -> str:
+    def named(method: str) -> str:
+        groups = [sharing[each].get(method, [method]) for each in set(contests["estimand"])]
+        same = [quoted(each) for each in groups[0] if all(each in group for group in groups)]
+        return f"the estimate of {listing(same)}" if len(same) > 1 else quoted(method)
+
     won: dict[str, list[str]] = {}
     undecided: list[str] = []
     tied: Counter[str] = Counter()
@@ -111,14 +130,14 @@ def _winners(evidence: Evidence, contests: pl.DataFrame, measure: str, pooled: b
         everywhere = f" in {'both' if total == 2 else 'all'} {whole.removeprefix('2 ')}"
     else:
         everywhere = f" at {at}" if (at := evidence.cell_name(contests["cell"][0])) else ""
-    rivals = listing([quoted(method) for method, _ in tied.most_common()])
+    rivals = listing([named(method) for method, _ in tied.most_common()])
     if not won:
         return f"the Monte Carlo error leaves it open which of {rivals} has {smallest}{everywhere}."
     (first, cells), *rest = sorted(won.items(), key=lambda each: -len(each[1]))
     if len(cells) == total:
-        return f"{quoted(first)} has {smallest}{everywhere}."
-    wins = [f"{quoted(first)} has {smallest} in {len(cells):,} of {whole}{where(cells)}"]
-    wins += [f"{quoted(method)} in {len(cells):,}{where(cells)}" for method, cells in rest[:3]]
+        return f"{named(first)} has {smallest}{everywhere}."
+    wins = [f"{named(first)} has {smallest} in {len(cells):,} of {whole}{where(cells)}"]
+    wins += [f"{named(method)} in {len(cells):,}{where(cells)}" for method, cells in rest[:3]]
     if rest[3:]:
         wins.append(f"other methods in {sum(len(cells) for _, cells in rest[3:]):,}")
     text = listing(wins, most=5) + "."
@@ -213,25 +232,68 @@ def _bias(evidence: Evidence, table: pl.DataFrame) -> list[str]:
     ]
 
 
-def _intervals() -> pl.Expr:
-    """How many intervals a coverage rests on, which only its MCSE tells if some were missing.
+def _judged_coverage(evidence: Evidence, table: pl.DataFrame) -> pl.DataFrame:
+    """The cases with enough intervals, and whether an exact binomial test finds them `short`."""
+    rows = table.drop_nulls("coverage")
+    rate = rows["coverage"].to_numpy()
+    trials = trials_of(rate, rows["coverage_mcse"].to_numpy())
+    enough = trials >= FEWEST
+    rate, trials = rate[enough], trials[enough].astype(int)
+    chance = bdtr((rate * trials).round(), trials, evidence.manifest.level)
+    return rows.filter(enough).with_columns(short=chance * len(rate) < 0.025)
 
-    That is √(p(1 − p)/n), or at 0 and 1 just under √2/(n + 5).
-    """
-    share, mcse = pl.col("coverage"), pl.col("coverage_mcse")
-    count = pl.when(share.is_in([0.0, 1.0])).then(2**0.5 / mcse - 5)
-    return count.otherwise(share * (1 - share) / mcse**2).round().cast(pl.Int64)
+
+def _intervals(evidence: Evidence, table: pl.DataFrame, sharing: Sharing) -> list[str]:
+    """How methods that share an estimate differ, for the first estimand that has any."""
+    judged, estimands = _judged_coverage(evidence, table), estimands_of(table)
+    for estimand in estimands:
+        rows = judged.filter(estimand=estimand)
+        about = f" of {quoted(estimand)}" * (len(estimands) > 1)
+        lines = [
+            f"{listing([*map(quoted, group)])} give the same estimate{about}."
+            + _compared(evidence, rows.filter(pl.col("method").is_in(group)))
+            for group in sharing[estimand].values()
+            if len(group) > 1
+        ]
+        if lines:
+            return lines[:_MOST_NAMED]
+    return []
+
+
+def _compared(evidence: Evidence, rows: pl.DataFrame) -> str:
+    """The coverage and the width of some methods' intervals, in the cells that all have."""
+    count = rows["method"].n_unique()
+    rows = rows.filter(pl.len().over("cell") == count)
+    if count < 2 or rows.is_empty():
+        return ""
+    methods, cells = rows.partition_by("method"), rows["cell"].unique().to_list()
+    holding = [quoted(own["method"][0]) for own in methods if not own["short"].any()]
+    level, parts = evidence.level, []
+    if holding:
+        parts.append(f"is never short of {level} beyond Monte Carlo error for {listing(holding)}")
+    for own in sorted(methods, key=lambda own: own["short"].sum())[len(holding) :][:_MOST_NAMED]:
+        short = own.filter("short").sort("coverage")
+        where = f" in {short.height:,} of {len(cells):,} cells" * (len(cells) > 1)
+        where += _where(evidence, short["cell"].to_list(), cells)
+        parts.append(
+            f"falls short{f' of {level}' * (not parts)} for {quoted(own['method'][0])}{where}, down to "
+            f"{figure(short.row(0, named=True), 'coverage')}"
+        )
+    text = f" Coverage {'; '.join(parts)}."
+    # Geometric means, so that each cell counts alike whatever its scale.
+    widths = rows.group_by("method", maintain_order=True).agg(pl.col("interval_width").log().mean())
+    widths = widths.filter(pl.col("interval_width").is_finite()).sort("interval_width")
+    if widths.height > 1:
+        (narrowest, least), *others = widths.iter_rows()
+        wider = [f"{100 * expm1(log - least):,.1f}% wider for {quoted(m)}" for m, log in others]
+        text += f" On average the intervals are {listing(wider)} than for {quoted(narrowest)}."
+    return text
 
 
 def _coverage(evidence: Evidence, table: pl.DataFrame) -> list[str]:
-    judged = table.drop_nulls("coverage").with_columns(trials=_intervals())
-    judged = judged.filter(pl.col("trials") >= FEWEST)
-    if judged.is_empty():
+    if (judged := _judged_coverage(evidence, table)).is_empty():
         return []
-    # An exact binomial test.
-    trials = judged["trials"].to_numpy()
-    hits = (judged["coverage"].to_numpy() * trials).round()
-    found = judged.filter(bdtr(hits, trials, evidence.manifest.level) < 0.025 / judged.height)
+    found = judged.filter("short")
     if found.is_empty():
         text = f"No coverage falls short of {evidence.level}"
         return _passed(text, judged, table["coverage"].count(), "intervals")

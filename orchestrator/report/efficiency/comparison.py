@@ -15,10 +15,10 @@ SETTING = ("cell", "estimand")
 _CRITERIA = ("rmse", "empirical_se", "rejection_rate")
 
 
-def own_columns(table: pl.DataFrame) -> pl.DataFrame:
+def own_columns(table: pl.DataFrame, first: str = "method") -> pl.DataFrame:
     """Without the cells' parameters, whose names are the user's."""
     names = table.columns
-    return table[["cell", *names[names.index("method") :]]]
+    return table[["cell", *names[names.index(first) :]]]
 
 
 def criterion(table: pl.DataFrame) -> str:

@@ -2,12 +2,38 @@
 
 import polars as pl
 
-from orchestrator.report.efficiency.comparison import SETTING
+from orchestrator.report.efficiency.comparison import SETTING, own_columns
 from orchestrator.report.evidence import Evidence
+from results_store.tables.across_cells.figures import FEWEST
+from results_store.tables.across_cells.shared_estimates import sharing_groups
 
-#: With fewer replicates an MCSE is itself too rough to separate two methods.
-FEWEST = 30
 _KEYS = (*SETTING, "method")
+
+#: For each estimand, the methods of each distinct estimate, by the first of them.
+Sharing = dict[str, dict[str, list[str]]]
+
+
+def find_sharing(evidence: Evidence, table: pl.DataFrame) -> Sharing:
+    equal = {}
+    if table["failures"].sum() and table["method"].n_unique() > 1:
+        # Pairs of methods are equal if they agree on all the replicates that both have.
+        pairs = own_columns(evidence.table("comparisons"), "estimand")
+        pairs = pairs.filter(measure="empirical_se", difference=0, difference_mcse=0)
+        equal = pairs.partition_by("estimand", as_dict=True)
+    parts = table.drop_nulls("estimand").partition_by("estimand", as_dict=True)
+    return {key[0]: sharing_groups(rows, equal.get(key)) for key, rows in parts.items()}
+
+
+def distinct_estimates(table: pl.DataFrame, sharing: Sharing) -> pl.DataFrame:
+    """With one row in each cell for methods that share an estimate, named after the first."""
+    firsts = pl.DataFrame(
+        [(e, m, first) for e, groups in sharing.items() for first in groups for m in groups[first]],
+        dict.fromkeys(["estimand", "method", "first"], pl.String),
+        orient="row",
+    )
+    rows = table.join(firsts, ["estimand", "method"], maintain_order="left")
+    fullest = pl.int_range(pl.len()) == pl.col("replicates").arg_max()
+    return rows.filter(fullest.over(*SETTING, "first")).with_columns(method="first").drop("first")
 
 
 def find_contests(evidence: Evidence, table: pl.DataFrame, measure: str) -> pl.DataFrame:

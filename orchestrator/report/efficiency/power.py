@@ -6,11 +6,11 @@ import polars as pl
 from scipy.special import bdtrc
 
 from orchestrator.report.efficiency.comparison import Comparison, own_columns
-from orchestrator.report.efficiency.contests import FEWEST
 from orchestrator.report.efficiency.measures import PlottedMeasure, measure_plot
 from orchestrator.report.evidence import Evidence
 from orchestrator.report.plot import Plot
 from orchestrator.report.wording import counted, figure, listing, quoted
+from results_store.tables.across_cells.figures import FEWEST
 from results_store.tables.efficiency.critical import default_alpha
 from results_store.tables.efficiency.hypothesis_tests import is_null
 
