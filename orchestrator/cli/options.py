@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import logging
 import sys
 import textwrap
 from collections.abc import Callable
@@ -27,6 +28,10 @@ WideOption = Annotated[
 WhereOption = Annotated[
     str | None, typer.Option("--where", metavar="SQL", help='Show only such rows: "n = 20".')
 ]
+OverOption = Annotated[
+    str | None,
+    typer.Option("--over", metavar="A,B", help="Average over these parameters, or over all."),
+]
 RenameOption = Annotated[
     list[str] | None,
     typer.Option("--rename", metavar="OLD=NEW", help='Change a name: "rmse=RMSE". Repeatable.'),
@@ -48,6 +53,7 @@ _SHAPING = {
     "wide": WideOption,
     "where": WhereOption,
     "rename": RenameOption,
+    "over": OverOption,
 }
 _READING = {
     "sheet": _reading("--sheet", str, "NAME", "The sheet of a workbook, by name or number."),
@@ -84,6 +90,7 @@ def print_table(
     wide: str | None = None,
     where: str | None = None,
     rename: list[str] | None = None,
+    over: str | None = None,
 ) -> None:
     from orchestrator.rendering import render
 
@@ -93,6 +100,12 @@ def print_table(
 
         frame = filtered(frame, where)
     chosen = names(columns) or None
+    if over is not None:
+        from orchestrator.rendering.averaging import averaged
+
+        frame, notes = averaged(frame, names(over), chosen)
+        for note in notes:
+            logging.getLogger("mcstudy").warning(note)
     sys.stdout.write(render(frame, format, columns=chosen, wide=names(wide), rename=renaming))
     sys.stdout.flush()
     renaming.warn_of_unused("the table")
@@ -105,19 +118,20 @@ def print_main_table(
     wide: str | None = None,
     where: str | None = None,
     rename: list[str] | None = None,
+    over: str | None = None,
 ) -> str:
     """Print what a run ends with, and return that table's name."""
     from orchestrator.rendering.headline import headline
     from results_store.run import main_name
 
     name = main_name(run)
-    if format == "table" and (columns, wide, where) == (None, None, None) and not rename:
+    if format == "table" and {columns, wide, where, over} == {None} and not rename:
         sys.stdout.write(headline(run))
         sys.stdout.flush()
         return name
     if not {*names(columns)} <= {*run.table(name).columns}:
         name = run.tables[0]
-    print_table(run.table(name), format, columns, wide, where, rename)
+    print_table(run.table(name), format, columns, wide, where, rename, over)
     return name
 
 

@@ -10,6 +10,7 @@ import typer
 from orchestrator.cli.options import (
     ColumnsOption,
     FormatOption,
+    OverOption,
     RenameOption,
     WhereOption,
     WideOption,
@@ -80,6 +81,7 @@ def run(
     columns: ColumnsOption = None,
     wide: WideOption = None,
     where: WhereOption = None,
+    over: OverOption = None,
     rename: RenameOption = None,
 ) -> None:
     """Run a study, resume it or extend it, and print its main table."""
@@ -113,7 +115,7 @@ def run(
         )
     if time_limit and not results.finished:
         raise Incomplete(f"The time limit of {time_limit} has passed.")
-    name = print_main_table(results, format, columns, wide, where, rename)
+    name = print_main_table(results, format, columns, wide, where, rename, over)
     path = Path(results.path)
     near = path.is_relative_to(here)
     place = shlex.quote(str(path.relative_to(here)) if near else results.path)

@@ -10,6 +10,7 @@ from estimators.errors import InputError
 from orchestrator.cli.options import (
     ColumnsOption,
     FormatOption,
+    OverOption,
     RenameOption,
     RunArgument,
     WhereOption,
@@ -61,6 +62,7 @@ def table(
     columns: ColumnsOption = None,
     wide: WideOption = None,
     where: WhereOption = None,
+    over: OverOption = None,
     rename: RenameOption = None,
     workers: TableWorkersOption = None,
     address: TableAddressOption = None,
@@ -76,7 +78,7 @@ def table(
     else:
         with on_workers(results, workers, address):
             built = results.table(name)
-        print_table(built, format, columns, wide, where, rename)
+        print_table(built, format, columns, wide, where, rename, over)
 
 
 @prints_table

@@ -44,7 +44,9 @@ def chosen_parameters(frame: pl.DataFrame, over: Sequence[str]) -> list[str]:
     """Checks the names given to `--over`, and spells out `all`."""
     parameters, labels = parameters_of(frame), labels_of(frame)
     if not any(f"{name}_mcse" in frame.columns for name in frame.columns) or not parameters:
-        raise InputError("--over needs a table with parameters and Monte Carlo errors. Leave it out.")
+        raise InputError(
+            "--over needs a table with parameters and Monte Carlo errors. Leave it out."
+        )
     if list(over) == ["all"] and "all" not in parameters:
         return parameters
     for name in over:
@@ -60,12 +62,21 @@ def chosen_parameters(frame: pl.DataFrame, over: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(over))
 
 
-def averaged(frame: pl.DataFrame, over: Sequence[str]) -> tuple[pl.DataFrame, list[str]]:
+def averaged(
+    frame: pl.DataFrame, over: Sequence[str], shown: Sequence[str] | None = None
+) -> tuple[pl.DataFrame, list[str]]:
     """The table with `cells` in place of the parameters `over`, and notes on what it leaves out.
 
-    Cells are independent, so a mean of K of them has the MCSE √(Σ mcse²)/K.
+    Cells are independent, so a mean of K of them has the MCSE √(Σ mcse²)/K. `shown` names the
+    figures that the notes should cover, if not all.
     """
-    over, parameters, labels = chosen_parameters(frame, over), parameters_of(frame), labels_of(frame)
+    if not over:
+        raise InputError("--over needs the names of parameters, or the word all.")
+    over, parameters, labels = (
+        chosen_parameters(frame, over),
+        parameters_of(frame),
+        labels_of(frame),
+    )
     kept = [name for name in labels if name not in (*over, "cell")]
     factors = {name: factor_of(frame.get_column(name)) for name in [*kept, *over]}
 
@@ -104,7 +115,7 @@ def averaged(frame: pl.DataFrame, over: Sequence[str]) -> tuple[pl.DataFrame, li
     used = shared | ~np.isin(group, group[given])
     columns = [name for name in frame.columns if name not in (*over, "cell")]
     means, gaps = _means(frame.filter(used), group[used], columns, kept)
-    if gaps:
+    if gaps := [name for name in gaps if not shown or name in shown]:
         notes.append(f"A mean of {', '.join(gaps)} is left empty if one of its cells lacks it.")
     return means, notes
 
@@ -150,5 +161,5 @@ def _mean(column: pl.Expr, name: str, dtype: pl.DataType, is_key: bool) -> pl.Ex
         mean = (column**2).sum().sqrt() / pl.len() if name.endswith("_mcse") else column.mean()
         return pl.when(column.null_count() == 0).then(mean)
     if name in CAVEATS:
-        return column.filter(column != CAVEATS[name]).first().fill_null(CAVEATS[name])
+        return column.filter(column.ne(CAVEATS[name])).first().fill_null(CAVEATS[name])
     return pl.when(column.drop_nulls().n_unique() == 1).then(column.drop_nulls().first())

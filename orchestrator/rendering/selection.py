@@ -9,7 +9,7 @@ from estimators.errors import InputError, suggestion
 from orchestrator.rendering.assumptions import BASES, has_bases
 from results_store.tables import RATES
 
-COUNTS = ("replicates", "failures")
+COUNTS = ("replicates", "failures", "cells")
 #: Columns that qualify a row's figures, with the value at which they have nothing to say.
 CAVEATS = {"cell_state": "complete", "heavy_tailed": False, "partial_replicates": 0, "warnings": 0}
 

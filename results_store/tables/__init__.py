@@ -30,7 +30,9 @@ OF_EVERY_RUN = {
 def tables_of(kind: str) -> dict[str, "Table"]:
     """By name, every table that a run of this kind can have."""
     folders = [
-        f"{__name__}.{name}" for name in ("efficiency", "across_cells", "solving", kind) if name.isidentifier()
+        f"{__name__}.{name}"
+        for name in ("efficiency", "across_cells", "solving", kind)
+        if name.isidentifier()
     ]
     found = [import_module(folder).TABLES for folder in folders if find_spec(folder)]
     return {table.name: table for tables in found for table in tables}

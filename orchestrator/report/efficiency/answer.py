@@ -276,8 +276,8 @@ def _compared(evidence: Evidence, rows: pl.DataFrame) -> str:
         where = f" in {short.height:,} of {len(cells):,} cells" * (len(cells) > 1)
         where += _where(evidence, short["cell"].to_list(), cells)
         parts.append(
-            f"falls short{f' of {level}' * (not parts)} for {quoted(own['method'][0])}{where}, down to "
-            f"{figure(short.row(0, named=True), 'coverage')}"
+            f"falls short{f' of {level}' * (not parts)} for {quoted(own['method'][0])}{where}, "
+            f"down to {figure(short.row(0, named=True), 'coverage')}"
         )
     text = f" Coverage {'; '.join(parts)}."
     # Geometric means, so that each cell counts alike whatever its scale.

@@ -73,7 +73,9 @@ def trials_of(rate: FloatArray, mcse: FloatArray) -> FloatArray:
     That MCSE is √(p(1 − p)/n), or at 0 and 1 just under √2/(n + 5).
     """
     with np.errstate(all="ignore"):
-        return np.rint(np.where(rate * (1 - rate) == 0, 2**0.5 / mcse - 5, rate * (1 - rate) / mcse**2))
+        return np.rint(
+            np.where(rate * (1 - rate) == 0, 2**0.5 / mcse - 5, rate * (1 - rate) / mcse**2)
+        )
 
 
 def has_several_cells(manifest: Manifest) -> bool:

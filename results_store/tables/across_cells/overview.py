@@ -53,7 +53,9 @@ def in_order_of_methods(rows: Iterable[dict[str, Any]], schema: dict[str, Any]) 
 def _rows(figures: Figures, factors: Sequence[Factor], checks: int) -> Iterator[dict[str, Any]]:
     measure, shared = figures.measure, ~np.isnan(figures.value).any(1)
     for at, method in enumerate(figures.methods):
-        value, mcse, trials = (each[:, at] for each in (figures.value, figures.mcse, figures.trials))
+        value, mcse, trials = (
+            each[:, at] for each in (figures.value, figures.mcse, figures.trials)
+        )
         own, judged = np.flatnonzero(~np.isnan(value)), figures.judged[:, at]
         row: dict[str, Any] = {
             "method": method,
@@ -69,7 +71,9 @@ def _rows(figures: Figures, factors: Sequence[Factor], checks: int) -> Iterator[
             row |= zip(("worst", "worst_lower", "worst_upper"), found, strict=True)
             row["worst_cell"] = described(factors, own[cell])
         if measure.target is not None and judged.any():
-            low, high = _limits(measure, value[judged], mcse[judged], trials[judged], _RISK / checks)
+            low, high = _limits(
+                measure, value[judged], mcse[judged], trials[judged], _RISK / checks
+            )
             # Rounding must not pass for bias where an estimate is exact.
             slack = 1e-12
             above, below = low > measure.target + slack, high < measure.target - slack

@@ -56,7 +56,9 @@ def correlations_of(source: Source, figures: Sequence[Figures]) -> list[Correlat
     ids = [source.cells[at].id for at in chosen]
     places = np.full(len(source.cells), len(ids))
     places[chosen] = np.arange(len(ids))
-    sample = source.first(dict.fromkeys(ids, _MOST_REPLICATES))
+    sample = source
+    if len(ids) < len(source.cells) or max(c.attempted for c in source.cells) > _MOST_REPLICATES:
+        sample = source.first(dict.fromkeys(ids, _MOST_REPLICATES))
     cases, pairs = efficiency.build(sample), comparisons.build(sample)
     pairs = pairs.filter(pl.col("replicates") >= FEWEST)
     parts = pairs.partition_by("estimand", "measure", as_dict=True)
@@ -72,7 +74,11 @@ def correlations_of(source: Source, figures: Sequence[Figures]) -> list[Correlat
 
 
 def _fill(
-    matrices: FloatArray, pairs: pl.DataFrame, errors: pl.DataFrame, ids: list[str], names: list[str]
+    matrices: FloatArray,
+    pairs: pl.DataFrame,
+    errors: pl.DataFrame,
+    ids: list[str],
+    names: list[str],
 ) -> None:
     def place(column: str, among: list[str]) -> pl.Expr:
         numbers = range(len(among))

@@ -26,8 +26,6 @@ from results_store.tables.efficiency.sql import expression
 from results_store.tables.source import Source
 from results_store.tables.table import Table
 
-#: The chance that the table has any split where all cells are alike.
-_RISK = 0.05
 EVERYWHERE = "TRUE"
 _SCHEMA = {
     **dict.fromkeys(["estimand", "measure", "condition"], pl.String),
@@ -55,7 +53,7 @@ def rules(
     figures: Sequence[Figures], factors: Sequence[Factor], correlations: Sequence[Correlations]
 ) -> pl.DataFrame:
     pairs = zip(figures, correlations, strict=True)
-    rows = [row for pair in pairs for row in _rows(*pair, factors, _RISK / len(figures))]
+    rows = [row for pair in pairs for row in _rows(*pair, factors, len(figures))]
     return pl.DataFrame(rows, _SCHEMA, orient="row")
 
 
@@ -64,7 +62,9 @@ def _rivals(figures: Figures) -> list[int]:
     if not figures.measure.bad:
         return []
     is_shared = figures.measure.name in OF_THE_ESTIMATE
-    return [at for at, name in enumerate(figures.methods) if name in figures.sharing or not is_shared]
+    return [
+        at for at, name in enumerate(figures.methods) if name in figures.sharing or not is_shared
+    ]
 
 
 def _shared_cells(figures: Figures) -> Indices:
@@ -73,7 +73,7 @@ def _shared_cells(figures: Figures) -> Indices:
 
 
 def _rows(
-    figures: Figures, correlations: Correlations, factors: Sequence[Factor], risk: float
+    figures: Figures, correlations: Correlations, factors: Sequence[Factor], trees: int
 ) -> Iterator[tuple[Any, ...]]:
     measure, rivals, cells = figures.measure, np.array(_rivals(figures)), _shared_cells(figures)
     if not len(cells):
@@ -99,7 +99,7 @@ def _rows(
             mean, mcse = np.expm1(mean), mcse * np.exp(mean)
         return figures.methods[rivals[method]], float(mean), float(mcse)
 
-    for leaf in grow(factors, cells, loss, variance, risk):
+    for leaf in grow(factors, cells, loss, variance, trees):
         yield (
             *(figures.estimand, measure.name, _condition(factors, leaf.levels), len(leaf.cells)),
             *choice(leaf.cells, leaf.method),

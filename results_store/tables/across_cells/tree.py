@@ -1,6 +1,6 @@
 """A shallow decision tree that picks one method in each leaf, so as to lose least.
 
-The best single split is often not the start of the best tree. So a few splits are tried at each
+The best single split is often not the start of the best tree. So several splits are tried at each
 node, and a larger tree is taken only if it gains more over a smaller one than noise could.
 """
 
@@ -16,8 +16,10 @@ from results_store.tables.across_cells.grid import Factor, Indices
 from results_store.tables.across_cells.pairing import Variance
 
 DEPTH = 3
-#: How many splits are tried for each of the two ways of ranking them.
-_TRIED = 2
+#: How many splits are tried at a node. The work of a table sets the number between these bounds.
+_FEWEST_TRIED, _MOST_TRIED, _WORK = 3, 12, 2000
+#: The chance that any of the trees has a split where all cells are alike.
+_RISK = 0.05
 
 
 @dataclass(frozen=True)
@@ -29,11 +31,12 @@ class Leaf:
 
 
 def grow(
-    factors: Sequence[Factor], cells: Indices, loss: FloatArray, variance: Variance, risk: float
+    factors: Sequence[Factor], cells: Indices, loss: FloatArray, variance: Variance, trees: int
 ) -> list[Leaf]:
-    """`loss` has a row for every cell and a column for each method. `risk` is
-    the chance of any split where all `cells` are alike."""
-    search = _Search(factors, loss, variance, risk)
+    """`loss` has a row for every cell and a column for each method. `trees` is
+    the number of trees that share the risk of a false split, and the time."""
+    tried = np.clip((_WORK / trees / (1 + len(cells) / 1000)) ** 0.5, _FEWEST_TRIED, _MOST_TRIED)
+    search = _Search(factors, loss, variance, _RISK / trees, int(tried))
     return search.best(cells, np.ones(len(search.factor), bool), DEPTH if factors else 0)
 
 
@@ -42,8 +45,15 @@ class _Search:
     lower ones. For any other factor, it sets apart that level alone."""
 
     def __init__(
-        self, factors: Sequence[Factor], loss: FloatArray, variance: Variance, risk: float
+        self,
+        factors: Sequence[Factor],
+        loss: FloatArray,
+        variance: Variance,
+        risk: float,
+        tried: int,
     ) -> None:
+        self._tried = tried
+        self._found: dict[tuple[bytes, int], list[Leaf]] = {}
         self._loss, self._variance, self._risk = loss, variance, risk
         sizes = np.array([len(each.levels) for each in factors], np.intp)
         starts = sizes.cumsum() - sizes
@@ -54,6 +64,12 @@ class _Search:
         self._codes = [each.codes + start for each, start in zip(factors, starts, strict=True)]
 
     def best(self, cells: Indices, levels: NDArray[np.bool_], depth: int) -> list[Leaf]:
+        """The same node is reached by making the same splits in another order."""
+        if (key := (levels.tobytes(), depth)) not in self._found:
+            self._found[key] = self._best(cells, levels, depth)
+        return self._found[key]
+
+    def _best(self, cells: Indices, levels: NDArray[np.bool_], depth: int) -> list[Leaf]:
         totals = self._loss[cells].sum(0)
         chosen = [Leaf(cells, int(totals.argmin()), levels)]
         if not depth or not totals.min() > 0:
@@ -88,7 +104,8 @@ class _Search:
             return by_gain[:1].tolist()
         gap = left / size[:, None] - right / (len(cells) - size)[:, None]
         by_gap = splits[np.argsort(-gap.var(1) * size * (len(cells) - size), kind="stable")]
-        return list(dict.fromkeys([*by_gain[:_TRIED].tolist(), *by_gap[:_TRIED].tolist()]))
+        in_turn = np.column_stack([by_gain, by_gap])[: self._tried].ravel().tolist()
+        return list(dict.fromkeys(in_turn))[: self._tried]
 
     def _total(self, tree: Sequence[Leaf]) -> float:
         return sum(float(self._loss[leaf.cells, leaf.method].sum()) for leaf in tree)

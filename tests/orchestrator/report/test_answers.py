@@ -278,3 +278,44 @@ def test_wrapping_loses_no_letter(text, width):
     lines = wrapped(text, width).split("\n")
     assert "".join(lines).replace(" ", "") == text.replace(" ", "")
     assert max(len(line.rstrip()) for line in lines) <= width
+
+
+SHARED = """\
+def generate(rng, size, effect):
+    return effect + rng.normal(size=size)
+
+def truth(effect):
+    return effect
+
+def plain_z(data):
+    return {"estimate": data, "se": 1 + 0 * data}
+
+def plain_t(data):
+    return {**plain_z(data), "dof": 9}
+
+def shrunk_z(data):
+    return plain_z(data / 2)
+
+def shrunk_t(data):
+    return plain_t(data / 2)
+
+def narrow(data):
+    import numpy as np
+    return {"estimate": np.where(data == data.max(), np.nan, data), "se": 0.5 + 0 * data}
+"""
+
+
+def test_methods_that_share_an_estimate_win_together(findings):
+    found = findings(["plain_z", "plain_t", "shrunk_z", "shrunk_t"], "effect = [0, 5]", code=SHARED)
+    assert found.answer == [
+        "The estimate of “shrunk_z” and “shrunk_t” has the smallest RMSE in 1 of 2 cells "
+        "(effect = 0) and the estimate of “plain_z” and “plain_t” in 1 (effect = 5)."
+    ]
+    # 2.262 / 1.960
+    assert "15.4% wider for “plain_t” than for “plain_z”" in found.details[0]
+
+
+def test_a_study_of_intervals_is_about_coverage_even_if_one_of_them_sometimes_fails(findings):
+    answer = findings(["plain_z", "narrow"], "effect = [0, 5]", code=SHARED).answer[0]
+    assert answer.startswith("“plain_z” and “narrow” give the same estimate. Coverage is never")
+    assert "falls short for “narrow” in 2 of 2 cells" in answer
