@@ -85,6 +85,10 @@ class Sheet(Protocol):
         """The groups that a column forms. None if it holds ids, measurements, comments or a
         single value. It says nothing about the column, and refuses nothing in it."""
 
+    def has_fractions(self, column: str) -> bool:
+        """Whether the column begins with measurements, as opposed to ids or text. It is as quiet
+        as `grouping`."""
+
     def say(self, message: str, *, warning: bool = False, once_for: str | None = None) -> None:
         """Give a note or a warning once, however many samples or cells it is true of.
 
@@ -99,8 +103,10 @@ class Sheet(Protocol):
         """
 
 
-def named_columns(sheet: Sheet, texts: str | Sequence[str] | None, option: str) -> tuple[str, ...]:
-    """The columns that an option names as A,B,C, once or several times."""
+def named_columns(
+    sheet: Sheet, texts: str | Sequence[str] | None, option: str, *, repeats: bool = False
+) -> tuple[str, ...]:
+    """The columns that an option names as A,B,C. Each comes once, unless `repeats` are kept."""
     names: list[str] = []
     for text in [texts] if isinstance(texts, str) else texts or ():
         # A header may itself hold a comma: "Distance, m".
@@ -110,4 +116,4 @@ def named_columns(sheet: Sheet, texts: str | Sequence[str] | None, option: str) 
     found = (
         name if name in sheet.columns else sheet.require(name, option=option) for name in names
     )
-    return tuple(dict.fromkeys(found))
+    return tuple(found if repeats else dict.fromkeys(found))

@@ -107,7 +107,10 @@ def _morisita_1(sums: _Sums, order: int, sectors: int) -> FloatArray:
 
 
 def _morisita_2(sums: _Sums, order: int, sectors: int) -> FloatArray:
-    """The mean of the points' own densities, weighted by their sectors (31, 36, 37)."""
+    """The mean of the points' own densities, weighted by their sectors (31, 36, 37).
+
+    With two sectors at order 1 this is Morisita's two-tree estimator, 2/(πN) · Σ1/(r₁² + r₂²).
+    """
     return sums.weighted_local / sums.weights
 
 
@@ -135,11 +138,16 @@ def unmet_need(method: str, order: int, sectors: int) -> str | None:
             return "order 1 and 4 sectors"
         case "morisita_1" if order < 2:
             return "order 2 or more"
-        case "morisita_2" if order * sectors < 3:
-            return "order × sectors of 3 or more"
+        case "morisita_2" if order * sectors < 2:
+            return "order × sectors of 2 or more"
         case "morisita" if order < 3:
             return "order 3 or more"
     return None
+
+
+def has_infinite_variance(method: str, order: int, sectors: int) -> bool:
+    """Whether each term of the estimator's mean rests on only two individuals."""
+    return {"morisita_1": order, "morisita_2": order * sectors}.get(method) == 2
 
 
 def applicable_methods(order: int, sectors: int) -> tuple[str, ...]:

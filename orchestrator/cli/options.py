@@ -39,6 +39,11 @@ RenameOption = Annotated[
 RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="A run's folder or s3:// address.")]
 
 
+def by_option(text: str, panel: str | None = None) -> Any:
+    """`--by`, which takes several columns, as A,B or by being repeated."""
+    return option("--by", "COLUMNS", text, panel)
+
+
 def option(flag: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
     return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel)
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from orchestrator.cli.options import names, prints_table, reads_sheet
+from orchestrator.cli.options import by_option, names, prints_table, reads_sheet
 
 if TYPE_CHECKING:
     import polars as pl
@@ -32,9 +32,7 @@ def summarise(
     truth: Annotated[
         str | None, typer.Option(metavar="VALUE", help="The true value: a number or a column.")
     ] = None,
-    by: Annotated[
-        str | None, typer.Option(metavar="A,B", help="The columns that tell cells apart.")
-    ] = None,
+    by: Annotated[list[str] | None, by_option("The columns that tell cells apart.")] = None,
     reference: Annotated[
         str | None,
         typer.Option(metavar="METHOD", help="The method to compare with; else the file's first."),
@@ -81,7 +79,7 @@ def summarise(
     return summarise(
         sheet,
         named,
-        by=names(by),
+        by=by or (),
         reference=reference,
         level=level,
         mcse=mcse,

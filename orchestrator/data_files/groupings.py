@@ -12,7 +12,7 @@ _MOST_BLANK = 0.2
 
 def group_labels(cells: pl.Series) -> pl.Series | None:
     """A label for each row, or None for ids, measurements and comments."""
-    if 3 * cells.n_unique() > 2 * len(cells):
+    if cells.n_unique() > 2 / 3 * len(cells) + 1:
         return None
     text = cells.fill_null("").str.strip_chars()
     blank = text == ""

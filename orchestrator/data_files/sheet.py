@@ -13,7 +13,7 @@ from estimators.arrays import BoolArray, FloatArray, IntArray, TextArray
 from orchestrator.data_files.cells import MISSING, is_number, is_word, plain
 from orchestrator.data_files.codes import suspected_codes
 from orchestrator.data_files.data_file import counted, listed, shown
-from orchestrator.data_files.grid import Grid
+from orchestrator.data_files.grid import HEAD, Grid
 from orchestrator.data_files.groupings import group_labels, grouping_of
 from orchestrator.data_files.labels import read_labels
 from orchestrator.data_files.names import Header, HeaderIndex, known_unit
@@ -30,6 +30,7 @@ from workers.sheet import Grouping
 
 #: A wide table could have the same thing said of each of a thousand columns.
 _NOTES_ON_A_TOPIC = 8
+_FRACTION = r"^\s*[+-]?(?:\d*[.,]\d*[1-9]\d*(?:[eE][+-]?\d+)?|\d+[eE]-\d+)\s*$"
 
 
 class GridSheet:
@@ -140,6 +141,10 @@ class GridSheet:
                 text = text.filter(self._kept)
             self._groupings[column] = None if text is None else grouping_of(column, text)
         return self._groupings[column]
+
+    def has_fractions(self, column: str) -> bool:
+        cells = self._whole.cells.get_column(self._key(column)).head(HEAD)
+        return bool(cells.str.contains(_FRACTION).any())
 
     def say(self, message: str, *, warning: bool = False, once_for: str | None = None) -> None:
         if (topic := (once_for or message, warning)) not in self._said:

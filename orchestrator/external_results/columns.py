@@ -33,7 +33,7 @@ _WORDS = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "nan": math.nan,
 
 
 def find_columns(
-    sheet: Sheet, named: Mapping[str, str | None], by: Sequence[str], all_used: bool = False
+    sheet: Sheet, named: Mapping[str, str | None], by: Sequence[str]
 ) -> dict[str, str]:
     """The column for each role in `named` that the file fills: the one named, or a usual one."""
     columns = {
@@ -61,11 +61,6 @@ def find_columns(
         if role in columns and name != role
     ]:
         log.info("%s: read as if with %s.", sheet.name, " ".join(unlike))
-    unused = [name for name in sheet.columns if name not in (*by, *columns.values())]
-    if unused and not all_used:
-        log.info(
-            "%s: not used: %s. To keep scenarios apart, use --by.", sheet.name, ", ".join(unused)
-        )
     return columns
 
 

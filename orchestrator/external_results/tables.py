@@ -7,9 +7,9 @@ from typing import Any, NoReturn
 import polars as pl
 
 from estimators.errors import InputError, suggestion
+from orchestrator.external_results.checks import check_replicates
 from orchestrator.external_results.columns import (
     as_parameter,
-    column_called,
     find_columns,
     fixed_truth,
     read_further,
@@ -20,7 +20,7 @@ from orchestrator.study.table_keys import check_measures, check_null
 from results_store.tables import across_cells, efficiency
 from results_store.tables.source import Source, SourceCell
 from workers.kind import DataError
-from workers.sheet import Sheet
+from workers.sheet import Sheet, named_columns
 
 log = logging.getLogger("mcstudy")
 
@@ -55,8 +55,8 @@ def summarise(
     truth = fixed_truth(named.get("truth"))
     if truth is not None:
         named = {role: name for role, name in named.items() if role != "truth"}
-    by = list(dict.fromkeys(column_called(sheet, name, "--by") for name in by))
-    columns = find_columns(sheet, named, by, all_used=table == "measures")
+    by = named_columns(sheet, by, "--by")
+    columns = find_columns(sheet, named, by)
     scenarios = {name: read_labels(sheet, name, needed=False) for name in by}
     rows = read_numbers(sheet, columns).rename({"df": "dof"}, strict=False)
     rows = rows.with_columns(cell=_first_rows(list(scenarios.values())))
@@ -67,6 +67,7 @@ def summarise(
         rows = rows.with_columns(labels.alias(role))
     reference = _reference(sheet, rows["method"], reference)
     rows, paired = _with_replicates(sheet, rows, columns)
+    check_replicates(sheet, rows, columns, by, list_unused=table != "measures")
     if table != "tests":
         _note_truth(sheet, rows)
     if table == "measures":

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
@@ -36,21 +35,25 @@ class Suspects:
 
 def check_far_values(
     sheet: Sheet, suspects: Iterable[Suspects], samples: int, fix: str = ""
-) -> None:
-    """Warn of each sample in which far values move a figure.
+) -> list[int]:
+    """Warn of each sample in which far values move a figure, and return the rows of those values.
 
     `samples` says how many samples the sheet has, so that many draw no more false warnings than
     one does. `fix` is a sentence to end the warning with.
     """
-    messages = filter(None, (_message(sheet, each, samples) for each in suspects))
-    for number, message in enumerate(islice(messages, _MOST_WARNINGS), start=1):
-        last = " Further samples are not checked." * (number == _MOST_WARNINGS < samples)
-        sheet.say(f"{message} {fix}".rstrip() + last, warning=True)
+    rows, warnings = [], 0
+    for each in suspects:
+        if len(far := far_values(each.sizes, samples)) and (text := _message(sheet, each, far)):
+            rows += [each.cell(at)[0] for at in far.tolist()]
+            warnings += 1
+            if warnings == _MOST_WARNINGS < samples:
+                sheet.say(f"{text} Further samples are not checked.", warning=True)
+                break
+            sheet.say(f"{text} {fix}".rstrip(), warning=True)
+    return rows
 
 
-def _message(sheet: Sheet, suspects: Suspects, samples: int) -> str | None:
-    if not len(far := far_values(suspects.sizes, samples)):
-        return None
+def _message(sheet: Sheet, suspects: Suspects, far: IntArray) -> str | None:
     kept = np.ones(len(suspects.sizes), dtype=bool)
     with np.errstate(all="ignore"):
         before = suspects.figures(kept.copy())

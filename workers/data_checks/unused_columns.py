@@ -1,7 +1,8 @@
 """The check for a column that the analysis does not use, but that splits the rows into groups."""
 
 import re
-from collections.abc import Callable, Collection, Iterator
+import shlex
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +50,11 @@ def groupings(sheet: Sheet, used: Collection[str]) -> Iterator[Grouping]:
         if each.key not in seen:
             seen.add(each.key)
             yield each
+
+
+def by_option(columns: Sequence[str]) -> str:
+    """The option --by with these columns, as it is typed."""
+    return f"--by {shlex.quote(','.join(columns))}"
 
 
 def _is_place(column: str) -> bool:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-from orchestrator.cli.options import names, option, prints_table, reads_sheet
+from orchestrator.cli.options import by_option, names, option, prints_table, reads_sheet
 
 if TYPE_CHECKING:
     import polars as pl
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 _DISTANCE = option("--distance", "COLUMN", "The distances; in a wide sheet, A,B,C,D.")
 _POINT = option("--point", "COLUMNS", "The columns that tell sample points apart.")
-_BY = option("--by", "COLUMNS", "Estimate for each group, such as a site or a layer.")
+_BY = by_option("Estimate for each group, such as a site or a layer.")
 _ORDER = option("--order", "N", "Distances are to the N-th nearest individual.")
 _SECTORS = option("--sectors", "K", "Sectors at each point; 4 unless given.")
 _METHOD = option("--method", "NAMES", "Only these methods; all that apply unless given.")
@@ -33,7 +33,7 @@ def density(
     sectors: Annotated[int | None, _SECTORS] = None,
     distance: Annotated[str | None, _DISTANCE] = None,
     point: Annotated[str | None, _POINT] = None,
-    by: Annotated[str | None, _BY] = None,
+    by: Annotated[list[str] | None, _BY] = None,
     method: Annotated[str | None, _METHOD] = None,
     unit: Annotated[str | None, _UNIT] = None,
     per: Annotated[str, _PER] = "ha",
@@ -52,22 +52,19 @@ def density(
     from estimators.errors import InputError
     from orchestrator.kinds.density.columns import Columns
     from orchestrator.kinds.density.field import density_table
+    from workers.sheet import named_columns
 
     if diameter and girth:
         raise InputError("--girth takes the place of --diameter. Give only one of them.")
 
-    def columns(text: str | None) -> tuple[str, ...]:
-        # A header may itself hold a comma: "Distance, m".
-        return (text,) if text and "," in text and text in sheet.columns else tuple(names(text))
-
     return density_table(
         sheet,
         Columns(
-            columns(distance),
-            columns(point),
-            columns(by),
-            columns(species),
-            columns(diameter or girth),
+            named_columns(sheet, distance, "--distance", repeats=True),
+            named_columns(sheet, point, "--point"),
+            named_columns(sheet, by, "--by"),
+            named_columns(sheet, species, "--species", repeats=True),
+            named_columns(sheet, diameter or girth, "--diameter", repeats=True),
             girths=girth is not None,
         ),
         order=order,

@@ -19,8 +19,8 @@ from estimators.density.methods import (
     species_density,
     unmet_need,
 )
-from estimators.density.pattern import pattern_test
 from estimators.errors import InputError, suggestion
+from orchestrator.kinds.density.checks import check_far_distances, check_groups
 from orchestrator.kinds.density.columns import Columns, find_columns
 from orchestrator.kinds.density.notes import (
     FEWEST_OF_A_SPECIES,
@@ -29,6 +29,7 @@ from orchestrator.kinds.density.notes import (
     note,
     note_design,
     note_pattern,
+    pattern_of,
 )
 from orchestrator.kinds.density.sheet import Survey, read_surveys
 from orchestrator.kinds.density.species import mean_stem_area, species_of
@@ -75,8 +76,11 @@ def density_table(
     if not methods:
         note_design(order, count)
     explain(sheet, surveys, request.methods, order)
+    scale = SQUARE_METRES[request.per]
+    surveys = check_far_distances(sheet, columns, surveys, order, request.methods, scale)
     if not per_point:
         note_pattern(surveys, columns.by, order, level)
+        check_groups(sheet, columns, named.point, surveys)
     if area and len(surveys) > 1:
         logging.getLogger("mcstudy").info(f"Each group's total is for {area:g} {request.per}.")
 
@@ -119,8 +123,7 @@ def _methods(named: Sequence[str], order: int, sectors: int) -> tuple[str, ...]:
 
 def _method_rows(survey: Survey, request: _Request) -> Iterator[Row]:
     estimates = estimate_density(survey.distances, request.order, request.methods, request.level)
-    test = pattern_test(survey.distances, request.order)
-    pattern = test.verdict(request.level) if test else None
+    pattern = pattern_of(survey, request.order, request.level)
     for method, estimate in estimates.items():
         stem_area = None if survey.diameters is None else mean_stem_area(survey.diameters)
         yield {
@@ -138,8 +141,7 @@ def _species_rows(survey: Survey, request: _Request) -> Iterator[Row]:
     assert survey.species is not None
     distances, order = survey.distances, request.order
     species, occurrences = species_of(survey.species, np.isfinite(distances), survey.diameters)
-    test = pattern_test(distances, order)
-    pattern = test.verdict(request.level) if test else None
+    pattern = pattern_of(survey, order, request.level)
     design = _design(distances, request)
     for method in request.methods:
         found = species_density(distances, order, method, request.level, occurrences)

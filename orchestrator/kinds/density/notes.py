@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from estimators.arrays import BoolArray, FloatArray
-from estimators.density.methods import METHODS, VACANT, unmet_need
+from estimators.density.methods import METHODS, VACANT, has_infinite_variance, unmet_need
 from estimators.density.pattern import pattern_test
 from orchestrator.kinds.density.sheet import Survey, described
 from workers.sheet import Sheet
@@ -40,9 +40,17 @@ def note(
         return "withheld: distance of 0" if (distances == 0).any() else "withheld: too few sectors"
     if se is not None and np.isnan(se):
         return "too few points for se"
-    if se is not None and method == "morisita_1" and order == 2:
-        return "infinite variance at order 2"
+    if se is not None and has_infinite_variance(method, order, distances.shape[-1]):
+        return "infinite variance at order 2" if order == 2 else "infinite variance with two trees"
     return None
+
+
+def pattern_of(survey: Survey, order: int, level: float) -> str | None:
+    """The verdict of the test of pattern, or "far value" where such a value would decide it."""
+    if survey.has_far_value:
+        return "far value"
+    test = pattern_test(survey.distances, order)
+    return test.verdict(level) if test else None
 
 
 def caution(
@@ -53,6 +61,8 @@ def caution(
     rare_species: bool = False,
 ) -> str | None:
     """Why a row's limits may not hold their level, in the settings where calibration finds that."""
+    if pattern == "far value":
+        return "far value: check the sheet"
     if pattern == "regular":
         return "regular: biased"
     if pattern == "clumped" and not method.startswith("morisita"):
@@ -76,7 +86,7 @@ def caution(
 def note_pattern(surveys: Sequence[Survey], by: Sequence[str], order: int, level: float) -> None:
     """A sentence for each group, as the afterword of Morisita (1957) suggests."""
     for survey in surveys:
-        if test := pattern_test(survey.distances, order):
+        if not survey.has_far_value and (test := pattern_test(survey.distances, order)):
             verdict, group = test.verdict(level), described(by, survey.group)
             p_value = "p < 0.0001" if test.p_value < 1e-4 else f"p = {test.p_value:.2g}"
             logging.getLogger("mcstudy").info(
@@ -116,6 +126,11 @@ def explain(sheet: Sheet, surveys: Sequence[Survey], methods: Sequence[str], ord
             " centre of the stem, or use pollard or morisita_2.",
         )
     if "morisita_2" in methods and order == 1:
+        if surveys[0].distances.shape[1] == 2:
+            logging.getLogger("mcstudy").info(
+                "With two sectors, morisita_2 is Morisita's two-tree estimator. Its variance is "
+                "infinite, so its se and limits are rough: one close pair of trees can raise it."
+            )
         warn(
             _lone_sectors,
             "a point with one sector inside the survey",

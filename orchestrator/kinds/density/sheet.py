@@ -39,6 +39,8 @@ class Survey:
     species: TextArray | None
     #: NaN where there is no individual, or it was not measured.
     diameters: FloatArray | None
+    #: Whether a far distance moves the estimates. It would also make the stand look clumped.
+    has_far_value: bool = False
 
 
 def read_surveys(
@@ -156,18 +158,23 @@ def _separate(columns: Columns) -> str:
 def _check_sectors(
     sheet: Sheet, columns: Columns, groups: _Groups, sectors: int, sectors_given: bool
 ) -> None:
-    """Absent rows are vacant sectors, so a row too few or too many changes the answer."""
+    """Absent rows are vacant sectors, so a row too few or too many changes the answer.
+
+    No estimate depends on the names of the sectors, so a few slips in them are only listed.
+    """
     names = sheet.labels(columns.sector, fill=False).tolist() if columns.sector else []
     keys = [name.casefold() for name in names] or [""] * len(sheet)
-    most = 0
+    most, slips = 0, []
     for points in groups.values():
+        few = max(2, len(points) // 5)
+        repeating = sum(bool(_repeats(keys, rows)) for rows in points.values())
         for label, rows in points.items():
             point = f"the sample point {described(columns.point, label)}"
-            seen: dict[str, int] = {}
-            for row in rows:
-                if keys[row] and seen.setdefault(keys[row], row) != row:
-                    what = f"the sector {columns.sector} = {names[row]} of {point}"
-                    raise _listed_twice(sheet, columns, what, seen[keys[row]], row)
+            for first, again in _repeats(keys, rows):
+                if len(rows) != sectors or repeating > min(few, max(len(points) / 2, 1)):
+                    what = f"the sector {columns.sector} = {names[again]} of {point}"
+                    raise _listed_twice(sheet, columns, what, first, again)
+                slips.append(again)
             if len(rows) > sectors:
                 raise DataError(
                     f"{sheet.place(rows[sectors])}: {point} has {len(rows)} rows for {sectors}"
@@ -177,15 +184,18 @@ def _check_sectors(
             most = max(most, len(rows))
         used = Counter(keys[row] for rows in points.values() for row in rows if keys[row])
         # Many more names than sectors are bearings or serial numbers, not slips.
-        if sectors < len(used) < 2 * sectors and any(
-            len(rows) < sectors for rows in points.values()
-        ):
-            rarest = used.most_common()[-1][0]
-            row = next(row for rows in points.values() for row in rows if keys[row] == rarest)
+        if sectors < len(used) < 2 * sectors:
+            rare = {name for name, _ in used.most_common()[sectors:]}
+            odd = [row for rows in points.values() for row in rows if keys[row] in rare]
+            if len(odd) <= len(points) // 5 or all(len(own) == sectors for own in points.values()):
+                slips += odd if len(odd) <= few else []
+                continue
             raise DataError(
-                f"{sheet.place(row)}: {columns.sector} = {names[row]} makes {len(used)} names for"
-                f" {sectors} sectors. Correct it, or give --sectors {len(used)}."
+                f"{sheet.place(odd[0])}: {columns.sector} = {names[odd[0]]} makes {len(used)} names"
+                f" for {sectors} sectors. Correct it, or give --sectors {len(used)}."
             )
+    if slips:
+        _warn_of_slips(sheet, columns.sector or "", sorted(set(slips)))
     most = max(most, len(set(keys) - {""}))
     if most < sectors and not sectors_given:
         raise DataError(
@@ -193,6 +203,23 @@ def _check_sectors(
             f" --sectors {most} if that was the design, or --sectors {sectors} if the absent ones"
             " were vacant. If the points are told apart wrongly, name their columns with --point."
         )
+
+
+def _repeats(keys: Sequence[str], rows: Sequence[int]) -> list[tuple[int, int]]:
+    """Each of a point's rows that repeats the name of a sector, after the row that had it first."""
+    seen: dict[str, int] = {}
+    firsts = [(seen.setdefault(keys[row], row), row) for row in rows if keys[row]]
+    return [(first, row) for first, row in firsts if first != row]
+
+
+def _warn_of_slips(sheet: Sheet, column: str, rows: Sequence[int]) -> None:
+    cells = [sheet.cell(row, column).removeprefix(f"{sheet.name}: ") for row in rows[:20]]
+    more = f"; and {len(rows) - len(cells):,} more" if len(rows) > len(cells) else ""
+    _log.warning(
+        f"{sheet.name}: some names of sectors seem mistyped, as they come twice at one point or"
+        f" seldom in the sheet: {'; '.join(cells)}{more}. Each row is used as a sector of its own,"
+        " and the names do not affect the estimate. Check that no row was entered twice."
+    )
 
 
 def _check_not_split(sheet: Sheet, columns: Columns, groups: _Groups, sectors: int) -> None:

@@ -15,9 +15,10 @@ from estimators.sampling.strata import split_index_of_sums
 from orchestrator.kinds.sampling.fit import fit_rows
 from orchestrator.kinds.sampling.iwao import iwao_row
 from orchestrator.kinds.sampling.tables import frame
+from workers.kinds.sampling.checks import check_counts
 from workers.kinds.sampling.counts import group_rows
 from workers.kinds.sampling.frequencies import CountOptions, CountTable, Frequencies
-from workers.sheet import Sheet
+from workers.sheet import Sheet, named_columns
 
 log = logging.getLogger("mcstudy")
 
@@ -43,13 +44,14 @@ def estimate_dispersion(
     """A row for each group of `by`. `iwao` and `fit` each give another table instead."""
     _check_numbers(precision, level, total_units)
     _check_choices(bool(by), stratum, precision, total_units, iwao, fit)
-    keys = list(dict.fromkeys(sheet.require(name, option="--by") for name in by))
+    keys = list(named_columns(sheet, by, "--by"))
     strata = [] if stratum is None else [sheet.require(stratum, option="--stratum")]
     table = CountTable(sheet, CountOptions(count, frequency, total_units), keys + strata)
     groups = {
         group: table.frequencies(rows, _of(keys, group))
         for group, rows in group_rows(sheet, keys, table.used).items()
     }
+    check_counts(sheet, table, keys, strata)
     if iwao:
         return frame([iwao_row(sheet.name, groups.values(), level)])
     if fit:

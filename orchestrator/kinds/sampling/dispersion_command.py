@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from orchestrator.cli.options import names, prints_table, reads_sheet
+from orchestrator.cli.options import by_option, prints_table, reads_sheet
 
 if TYPE_CHECKING:
     import polars as pl
@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 def dispersion(
     sheet: "Sheet",
     count: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="The counts of individuals.")
+        str | None,
+        typer.Option(metavar="COLUMN", help="The counts of individuals; all for a matrix of them."),
     ] = None,
     frequency: Annotated[
         str | None,
@@ -27,9 +28,7 @@ def dispersion(
         int | None,
         typer.Option(metavar="N", help="The units in each group, if empty ones have no row."),
     ] = None,
-    by: Annotated[
-        str | None, typer.Option(metavar="COLUMNS", help="Give a row for each group of these.")
-    ] = None,
+    by: Annotated[list[str] | None, by_option("Give a row for each group of these.")] = None,
     stratum: Annotated[
         str | None,
         typer.Option(metavar="COLUMN", help="Split the index between and within these strata."),
@@ -56,7 +55,7 @@ def dispersion(
         count=count,
         frequency=frequency,
         total_units=total_units,
-        by=names(by),
+        by=by or (),
         stratum=stratum,
         precision=precision,
         level=level,

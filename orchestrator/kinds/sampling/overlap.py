@@ -1,7 +1,7 @@
 """The overlap between series of counts in a user's table, wide or long."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,14 +12,25 @@ from scipy import sparse
 from estimators.arrays import BoolArray, FloatArray
 from estimators.errors import InputError
 from estimators.sampling.overlap import sparse_many_way_overlap, sparse_pairwise_overlap
+from orchestrator.kinds.sampling.overlap_checks import (
+    check_far_counts,
+    check_groups_of_units,
+    name_what_differs,
+)
 from workers.kinds.sampling.counts import (
     COUNT_HEADERS,
-    NOT_COUNTS,
     count_column,
     group_rows,
     read_amounts,
 )
-from workers.sheet import Sheet
+from workers.kinds.sampling.wide import (
+    check_not_labels,
+    count_columns,
+    means_all,
+    note_other_columns,
+    without_sum,
+)
+from workers.sheet import Sheet, named_columns
 
 log = logging.getLogger("mcstudy")
 
@@ -34,6 +45,8 @@ class Abundances:
     names: list[str]
     #: Sparse, since most species are absent from most units. NaN is a missing count.
     values: sparse.csr_array
+    #: Gives the sheet's row and column that hold the count of a series in a unit.
+    cell: Callable[[int, int], tuple[int, str]]
 
 
 def estimate_overlap(
@@ -46,11 +59,11 @@ def estimate_overlap(
     total_units: int | None = None,
 ) -> pl.DataFrame:
     """A row for each pair of series, and a last row for all of them together."""
-    keys = [sheet.require(name, option="--by") for name in by]
-    units = [sheet.require(name, option="--unit") for name in unit]
+    keys, units = list(named_columns(sheet, by, "--by")), list(named_columns(sheet, unit, "--unit"))
     if both := set(keys) & set(units):
         raise InputError(f"--by and --unit both name {min(both)!r}. Leave it out of one.")
-    if count is not None or any(name.lower() in COUNT_HEADERS for name in sheet.columns):
+    headed = any(name.lower() in COUNT_HEADERS for name in sheet.columns)
+    if not means_all(sheet, count) and (count is not None or headed):
         series = _long(sheet, count_column(sheet, count, keys + units, "--count"), keys, units)
     else:
         series = _wide(sheet, keys, units)
@@ -61,6 +74,7 @@ def estimate_overlap(
             f"{sheet.name}: --total-units is {total_units}, but {listed} units are listed. Give "
             "the number of units in all."
         )
+    check_far_counts(sheet, series.names, values, series.cell)
     return _table(series.names, values, (total_units or listed) - listed)
 
 
@@ -94,57 +108,40 @@ def _long(sheet: Sheet, column: str, keys: list[str], units: list[str]) -> Abund
         log.warning(
             f"{sheet.name}: rows that repeat the same {', '.join(keys + (units or others))} are "
             f"added together: {len(sheet) - filled} of {len(sheet)}."
+            + name_what_differs(sheet, [column, *keys, *units], cells[0] * len(places) + cells[1])
         )
     if filled < size:
         log.info(
             f"{sheet.name}: counts that have no row are taken as 0: {size - filled} of {size}."
         )
-    return Abundances([", ".join(group) for group in groups], values)
+    first_rows = np.array([rows[0] for rows in places.values()])
+    totals = np.bincount(cells[1], np.nan_to_num(amounts)).astype(float)
+    check_groups_of_units(sheet, [column, *keys, *(units or others)], totals, first_rows, cells[1])
+
+    def cell(series: int, unit: int) -> tuple[int, str]:
+        rows = np.flatnonzero((cells[0] == series) & (cells[1] == unit))
+        return int(rows[amounts[rows].argmax()]), column
+
+    return Abundances([", ".join(group) for group in groups], values, cell)
 
 
 def _wide(sheet: Sheet, keys: list[str], units: list[str]) -> Abundances:
-    labels = {*keys, *units, *filter(NOT_COUNTS.fullmatch, sheet.columns)}
-    columns = []
-    for name in sheet.columns:
-        if name not in labels and sheet.is_numeric(name):
-            columns.append(name)
-        # Up to five are left out below, as coordinates or a total.
-        if not keys and len(columns) > MOST_SERIES + 5:
-            raise _wrong_number(sheet, "more")
-    # Each of these alone could be a species.
-    for axes in (("x", "y"), ("row", "col")):
-        places = [name for name in sheet.columns if name.casefold() in axes]
-        if len(places) == 2 and len(rest := [n for n in columns if n not in places]) > 1:
-            columns = rest
+    columns = count_columns(sheet, [*keys, *units], None if keys else MOST_SERIES)
     if len(columns) < 2:
         raise InputError(
             f"{sheet.name}: a wide table needs two or more columns of counts, and this has "
             f"{len(columns)}. For a long table, name its columns with --count, --by and --unit."
         )
-    values = np.array([read_amounts(sheet, name) for name in columns])
-    known = np.nan_to_num(values)
-    if (
-        len(columns) > 2
-        and len(sheet) > 1
-        and known[:-1].any(axis=1).sum() > 1
-        and np.allclose(known[-1], known[:-1].sum(axis=0))
-    ):
-        log.warning(
-            f"{sheet.name}: {columns[-1]!r} is the sum of the other columns, and is left out."
-        )
-        columns, values = columns[:-1], values[:-1]
-    for name, column in zip(columns, values, strict=True):
-        if len(column) > 3 and np.all(np.diff(column) == 1):
-            log.warning(
-                f"{sheet.name}: {name!r} is taken as counts, but seems to number the rows. "
-                "If it does, name it with --unit."
-            )
-    used = {*columns, *keys, *units}
-    if unused := [name for name in sheet.columns if name not in used]:
-        log.info(f"{sheet.name}: columns that are not taken as counts: {', '.join(unused)}.")
+    if not keys and len(columns) > MOST_SERIES + 1:
+        raise _wrong_number(sheet, "more")
+    columns, values = without_sum(sheet, columns, [read_amounts(sheet, name) for name in columns])
+    check_not_labels(sheet, columns, values, "If it does, name it with --unit.")
+    note_other_columns(sheet, [*columns, *keys, *units])
     if not keys:
         _check_number(sheet, len(columns))
-        return Abundances(columns, sparse.csr_array(values))
+        every = np.arange(len(sheet))
+        check_groups_of_units(sheet, [*columns, *units], np.nansum(values, axis=0), every, every)
+        return Abundances(columns, sparse.csr_array(values), lambda at, row: (row, columns[at]))
     groups = group_rows(sheet, keys, np.ones(len(sheet), dtype=bool))
     _check_number(sheet, len(groups))
     shown = ", ".join(columns if len(columns) < 9 else [*columns[:4], "…", columns[-1]])
@@ -155,7 +152,12 @@ def _wide(sheet: Sheet, keys: list[str], units: list[str]) -> Abundances:
             "If only one column holds counts, name it with --count."
         )
     summed = np.array([values[:, rows].sum(axis=1) for rows in groups.values()])
-    return Abundances([", ".join(group) for group in groups], sparse.csr_array(summed))
+    own_rows = list(groups.values())
+
+    def cell(series: int, unit: int) -> tuple[int, str]:
+        return own_rows[series][values[unit, own_rows[series]].argmax()], columns[unit]
+
+    return Abundances([", ".join(group) for group in groups], sparse.csr_array(summed), cell)
 
 
 def _check_number(sheet: Sheet, series: int) -> None:

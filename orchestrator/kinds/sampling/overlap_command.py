@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from orchestrator.cli.options import names, prints_table, reads_sheet
+from orchestrator.cli.options import by_option, prints_table, reads_sheet
 
 if TYPE_CHECKING:
     import polars as pl
@@ -20,11 +20,8 @@ def overlap(
         str | None, typer.Option(metavar="COLUMN", help="The counts of a long table.")
     ] = None,
     by: Annotated[
-        str | None,
-        typer.Option(
-            metavar="COLUMNS",
-            help="What to compare, such as species. Without it, the columns are compared.",
-        ),
+        list[str] | None,
+        by_option("What to compare, such as species. Without it, the columns are compared."),
     ] = None,
     unit: Annotated[
         str | None,
@@ -43,5 +40,10 @@ def overlap(
     from orchestrator.kinds.sampling.overlap import estimate_overlap
 
     return estimate_overlap(
-        sheet, count=count, by=names(by), unit=names(unit), missing=missing, total_units=total_units
+        sheet,
+        count=count,
+        by=by or (),
+        unit=[unit] if unit else (),
+        missing=missing,
+        total_units=total_units,
     )

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from orchestrator.cli.options import option, prints_table, reads_sheet
+from orchestrator.cli.options import by_option, option, prints_table, reads_sheet
 
 if TYPE_CHECKING:
     from workers.sheet import Sheet
@@ -53,7 +53,7 @@ def spacing(
     count: Annotated[str | None, _column("--count", "The nests in each class.")] = None,
     by: Annotated[
         list[str] | None,
-        option("--by", "COLUMNS", "The sample that a row belongs to.", "Naming the columns"),
+        by_option("The sample that a row belongs to.", "Naming the columns"),
     ] = None,
     x: Annotated[str | None, _column("--x", "Coordinates, west to east.")] = None,
     y: Annotated[str | None, _column("--y", "Coordinates, south to north.")] = None,

@@ -112,8 +112,9 @@ def test_a_distance_of_zero_stops_only_the_inverse_squares():
     ("order", "sectors", "methods"),
     [
         (1, 4, "pollard cottam_curtis warde_petranka morisita_2"),
-        (1, 2, "pollard"),
-        (2, 1, "pollard morisita_1"),
+        (1, 1, "pollard"),
+        (1, 2, "pollard morisita_2"),
+        (2, 1, "pollard morisita_1 morisita_2"),
         (2, 4, "pollard morisita_1 morisita_2"),
         (3, 1, "pollard morisita_1 morisita_2 morisita"),
     ],

@@ -82,7 +82,14 @@ def cells(given: DensityParameters, request: Request) -> list[Cell]:
                 f"order = {given.order} with sectors = {given.sectors} cannot be used by {method},"
                 f" which needs {need}. Leave out `methods`, and each cell runs those that apply."
             )
-    return [Cell(values, data, request.methods or applicable_methods(given.order, given.sectors))]
+    return [Cell(values, data, request.methods or _default_methods(given))]
+
+
+def _default_methods(given: DensityParameters) -> tuple[str, ...]:
+    """Those that apply. The two-tree estimator has no finite variance, and runs only if named."""
+    methods = applicable_methods(given.order, given.sectors)
+    two_trees = given.order * given.sectors == 2
+    return tuple(method for method in methods if not (two_trees and method == "morisita_2"))
 
 
 def _with_defaults(given: DensityParameters) -> dict[str, Any]:

@@ -2,6 +2,8 @@
 
 import logging
 import math
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -11,6 +13,7 @@ from estimators.arrays import Arrays
 from estimators.errors import InputError
 from estimators.sampling.allocation import FEWEST
 from workers.kind import Cell, DataError, Parameters, Request
+from workers.kinds.sampling.checks import check_counts
 from workers.kinds.sampling.counts import group_rows
 from workers.kinds.sampling.frequencies import CountOptions, CountTable
 from workers.sheet import Sheet
@@ -135,11 +138,13 @@ def _census(sheet: Sheet, given: SamplingParameters) -> Arrays:
         )
     options = CountOptions(given.count, given.frequency, given.total_units, in_study=True)
     labels = [stratum] if stratum else []
-    table = CountTable(sheet, options, labels)
+    table = _checked_table(sheet, options, tuple(labels))
     groups = sorted(group_rows(sheet, labels, table.used).items())
     strata = [table.frequencies(rows) for _, rows in groups]
     if not any(each.total for each in strata):
-        raise DataError(f"{sheet.name}: every {table.column} is 0, so there is nothing to sample.")
+        raise DataError(
+            f"{sheet.name}: every {table.columns[0]} is 0, so there is nothing to sample."
+        )
     sizes = np.array([each.units for each in strata])
     if sizes.sum() > _MOST_UNITS:
         raise DataError(
@@ -152,6 +157,16 @@ def _census(sheet: Sheet, given: SamplingParameters) -> Arrays:
         "sizes": sizes,
         "strata": np.array(["".join(name) for name, _ in groups]),
     }
+
+
+def _read_table(sheet: Sheet, options: CountOptions, strata: tuple[str, ...]) -> CountTable:
+    table = CountTable(sheet, options, strata)
+    check_counts(sheet, table, (), strata)
+    return table
+
+
+# A grid asks for the same table once for every combination.
+_checked_table: Callable[..., CountTable] = lru_cache(maxsize=16)(_read_table)
 
 
 def _lone_unit(given: SamplingParameters, data: Arrays) -> str:

@@ -7,16 +7,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import BoolArray, FloatArray
+from estimators.arrays import BoolArray, FloatArray, IntArray
 from workers.kind import DataError
 from workers.kinds.sampling.counts import (
+    COUNT_HEADERS,
     NOT_COUNTS,
     count_column,
     group_rows,
     read_amounts,
     read_counts,
 )
-from workers.sheet import Sheet
+from workers.kinds.sampling.wide import (
+    check_not_labels,
+    count_columns,
+    means_all,
+    note_other_columns,
+    without_sum,
+)
+from workers.sheet import Sheet, named_columns
 
 log = logging.getLogger("mcstudy")
 
@@ -64,15 +72,19 @@ class CountTable:
     """A table's counts, and the number of units that each row stands for."""
 
     def __init__(self, sheet: Sheet, options: CountOptions, labels: Sequence[str]) -> None:
-        self._sheet, self._options = sheet, options
-        self.column, frequency = _columns(sheet, options, labels)
-        self._counts = read_counts(sheet, self.column)
-        self._units = np.ones(len(sheet)) if frequency is None else _read_units(sheet, frequency)
+        self._sheet, self.options = sheet, options
+        #: The columns of counts, and that of their frequencies if there is one.
+        self.columns, self.frequency, counts = _read(sheet, options, labels)
+        #: For each row and column, the count and the number of units that it stands for.
+        self._counts = counts.T
+        units = 1.0 if self.frequency is None else _read_units(sheet, self.frequency)[:, None]
+        self._units = np.broadcast_to(units, self._counts.shape)
         missing = np.isnan(self._counts)
-        self.used: BoolArray = ~missing & (self._units > 0)
+        self._counted = ~missing & (self._units > 0)
+        self.used: BoolArray = np.asarray(self._counted.any(axis=1))
         if not self.used.any():
             raise DataError(f"{sheet.name}: the table holds no counted unit. Check its columns.")
-        if self._counts[self.used] @ self._units[self.used] > 2**62:
+        if self._counts[self._counted] @ self._units[self._counted] > 2**62:
             raise DataError(f"{sheet.name}: the counts add up to too many. Check the cells.")
         if lost := self._units[missing].sum():
             fate = "are left out"
@@ -85,13 +97,19 @@ class CountTable:
         if options.total_units is None:
             self._check_empty_units(labels)
 
+    def cells(self, rows: Sequence[int]) -> tuple[IntArray, IntArray, FloatArray, FloatArray]:
+        """The row, column, count and number of units of each counted cell in these rows."""
+        own, columns = np.nonzero(self._counted[rows])
+        cells = np.asarray(rows)[own], columns
+        return *cells, self._counts[cells], self._units[cells]
+
     def frequencies(self, rows: Sequence[int], group: str = "") -> Frequencies:
         """Those of some of the `used` rows, with the empty units that `total_units` adds."""
-        counts, units = self._counts[rows], self._units[rows]
-        if (total := self._options.total_units) is not None:
+        *_, counts, units = self.cells(rows)
+        if (total := self.options.total_units) is not None:
             if (listed := units.sum()) > total:
                 raise DataError(
-                    f"{self._sheet.name}: {self._options.spell('total_units')} is {total}, but "
+                    f"{self._sheet.name}: {self.options.spell('total_units')} is {total}, but "
                     f"{listed:.0f} units{group} are listed. Give the number of units in all."
                 )
             if listed < total:
@@ -100,22 +118,63 @@ class CountTable:
         return Frequencies(distinct, np.bincount(codes, units).astype(float))
 
     def _check_empty_units(self, labels: Sequence[str]) -> None:
-        counts, units = self._counts[self.used], self._units[self.used]
+        counts, units = self._counts[self._counted], self._units[self._counted]
         if not counts.all():
             return
         # Chao's bound holds for Poisson counts about means that vary in any way.
         ones, twos = (units[counts == count].sum() for count in (1, 2))
         implausible = ones * (ones - 1) / (2 * (twos + 1)) >= _EXPECTED_EMPTY
-        if not implausible and ones and not self._options.in_study:
+        if not implausible and ones and not self.options.in_study:
             groups = group_rows(self._sheet, labels, self.used).values()
-            sizes = [self._units[rows].sum() for rows in groups]
+            sizes = [self.cells(rows)[3].sum() for rows in groups]
             implausible = len(set(sizes)) > 1 and ones >= max(twos, 2) and 5 * ones >= sum(sizes)
         if implausible:
             log.warning(
                 f"{self._sheet.name}: no count is 0, although {ones:.0f} units hold only 1. If "
                 "empty units have no row, every figure is wrong: add them with a count of 0, or "
-                f"give the number of units with {self._options.spell('total_units')}."
+                f"give the number of units with {self.options.spell('total_units')}."
             )
+
+
+def _read(
+    sheet: Sheet, options: CountOptions, labels: Sequence[str]
+) -> tuple[list[str], str | None, FloatArray]:
+    """The columns of counts, the column of their frequencies, and the counts (columns, rows)."""
+    option, listed = options.spell("count"), []
+    if means_all(sheet, options.count):
+        listed = count_columns(sheet, labels)
+        if not listed:
+            raise DataError(f"{sheet.name}: no column holds counts. Name one with {option}.")
+    elif "," in (options.count or "") and not sheet.find(options.count or ""):
+        named = named_columns(sheet, options.count, option)
+        listed = [count_column(sheet, name, labels, option) for name in named]
+    if not listed:
+        _offer_matrix(sheet, options, labels)
+        column, frequency = _columns(sheet, options, labels)
+        return [column], frequency, read_counts(sheet, column)[None]
+    if options.frequency is not None:
+        raise DataError(
+            f"{sheet.name}: {options.spell('frequency')} needs a single column of counts. Name it "
+            f"with {option}."
+        )
+    columns, counts = without_sum(sheet, listed, [read_counts(sheet, name) for name in listed])
+    sheet.say(f"{sheet.name}: each cell of {len(columns):,} columns is taken as one unit.")
+    if options.count == "all":
+        check_not_labels(sheet, columns, counts, f"If so, list the others with {option}: A,B,C.")
+        note_other_columns(sheet, [*columns, *labels])
+    return columns, None, counts
+
+
+def _offer_matrix(sheet: Sheet, options: CountOptions, labels: Sequence[str]) -> None:
+    if options.count or options.frequency or sheet.find(*COUNT_HEADERS):
+        return
+    columns = count_columns(sheet, labels, 2)
+    if len(columns) > 1 and not any(map(_FREQUENCY_HEADERS.fullmatch, columns)):
+        every = 'count = "all"' if options.in_study else "--count all"
+        try:
+            sheet.require(*COUNT_HEADERS, option=options.spell("count"))
+        except DataError as error:
+            raise DataError(f"{error} If every cell is a unit of its own, give {every}.") from None
 
 
 def _columns(sheet: Sheet, options: CountOptions, labels: Sequence[str]) -> tuple[str, str | None]:

@@ -238,7 +238,11 @@ def test_local_densities_come_with_their_coordinates(command):
         (WIDE.replace("4.0", "-4.0"), (), "line 3: q3 = -4.0 is negative"),
         (WIDE.replace("4.0", "1e300"), (), "line 3: q3 = 1e300 is too long"),
         (WIDE.replace("4.0", "far"), (), "line 3: q3"),
-        (LONG.replace("2,3,", "2,2,"), (), "line 8: the sector quarter = 2 of the sample point"),
+        (
+            LONG.replace("2,3,4.0\n", "").replace("2,4,", "2,2,"),
+            (),
+            "line 8: the sector quarter = 2",
+        ),
         (LONG.replace("quarter", "tag") + "3,9,1.0\n", (), "5 rows for 4 sectors"),
         (LONG.replace("2,3,4.0\n", "").replace("3,4,", "3,5,"), (), "quarter = 5 makes 5 names"),
         ("point,q1,q2,q3,q4\n1,1,2,3,4\n1,2,3,4,5\n", (), "point = 1 is listed twice"),
