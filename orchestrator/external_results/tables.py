@@ -191,6 +191,12 @@ def _note_truth(sheet: Sheet, rows: pl.DataFrame) -> None:
         )
 
 
+def _grouped(rows: pl.LazyFrame) -> pl.LazyFrame:
+    """Brings the rows of each cell, method and estimand together, in the order of the file."""
+    numbered = rows.with_row_index("\0row")
+    return numbered.sort(pl.col("\0row").min().over(_GROUP), maintain_order=True).drop("\0row")
+
+
 def _source(
     rows: pl.DataFrame,
     cells_by: pl.DataFrame,
@@ -210,7 +216,7 @@ def _source(
 
     def batches() -> Iterator[pl.LazyFrame]:
         for number in range(count):
-            yield rows.lazy().filter(pl.col("replicate").hash() % count == number).sort(_GROUP)
+            yield rows.lazy().filter(pl.col("replicate").hash() % count == number).pipe(_grouped)
 
     def absent(name: str) -> NoReturn:
         raise KeyError(name)

@@ -282,6 +282,7 @@ def cached_source(
         asked=manifest.asked,
         cap=manifest.replicates,
         timings=timings,
+        keeps_order=manifest.code is not None,
         storage=storage,
         manifest=manifest,
         scan=scan,

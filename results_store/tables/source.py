@@ -69,6 +69,8 @@ class Source:
     cap: int = 0
     #: A cell, a method and its entry in `Origin.timings`, for each part that has one.
     timings: Callable[[], Iterable[tuple[str, str, Sequence[float]]]] = tuple
+    #: Whether the user gave the estimands their order. A built-in kind's are sorted by name.
+    keeps_order: bool = True
     #: Warnings that came up while tables were built, to be shown with the tables.
     notes: list[str] = field(default_factory=list, init=False)
     #: Intermediate frames that several tables use. The code that builds one chooses its key.

@@ -55,6 +55,7 @@ INPUTS = (*KEYS, "replicate", "warnings", *_USABLE, *_FREEDOM)
 @dataclass(frozen=True)
 class Batch:
     #: A row for each segment, in order of number: its keys, and its count of `warnings` if wanted.
+    #: Its `appearance` is its first replicate, plus a fraction that grows with its position.
     segments: pl.DataFrame
     #: The rows that gave a result. A column with no values is left out, except `estimate`.
     #: If there is `se`, there is also `reach`: half the width of the interval that `se` gives.
@@ -191,13 +192,15 @@ def _in_segments(keys: pl.DataFrame, rows: pl.DataFrame) -> tuple[pl.DataFrame, 
         (pl.col(name) if name in keys.columns else pl.lit(None)).cast(pl.String).alias(name)
         for name in KEYS
     )
+    first = rows["replicate"].gather(ends - lengths) if "replicate" in rows.columns else 0
+    segments = segments.with_columns(appearance=pl.int_range(pl.len()) / pl.len() + first)
     if len(ends) * _SHORTEST <= rows.height:
         numbers = np.repeat(np.arange(len(ends), dtype=np.uint32), lengths.to_numpy())
         # Split the new column into the same chunks as the others. Otherwise polars copies them all.
         chunks = np.split(numbers, np.cumsum(rows["estimate"].chunk_lengths())[:-1])
         segment = pl.concat(map(pl.Series, chunks), rechunk=False)
         return segments.with_row_index("segment"), rows.with_columns(segment=segment)
-    distinct = segments.unique().with_row_index("segment")
+    distinct = segments.group_by(KEYS).min().with_row_index("segment")
     numbered = segments.join(distinct, KEYS, nulls_equal=True, maintain_order="left")["segment"]
     numbers = np.repeat(numbered.to_numpy(), lengths.to_numpy())
     return distinct, rows.with_columns(segment=numbers).sort("segment")

@@ -1,6 +1,5 @@
 """The table `efficiency`: how well each method estimates each estimand in each cell."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Hashable
 
@@ -10,6 +9,7 @@ from results_store.tables.efficiency import measures
 from results_store.tables.efficiency.batches import KEYS
 from results_store.tables.efficiency.critical import alphas_of, null_value
 from results_store.tables.efficiency.entries import usable_entries
+from results_store.tables.efficiency.estimand_order import in_order, natural_order
 from results_store.tables.efficiency.measures import HEAVY_TAILED, PARTIAL_REPLICATES, figures
 from results_store.tables.efficiency.sums import TRUTH, group_sums, references_of
 from results_store.tables.source import Build, Source, SourceCell
@@ -136,26 +136,22 @@ def headline(table: pl.DataFrame) -> pl.DataFrame:
     return table.drop(left_out, strict=False).sort(pl.lit(order), maintain_order=True)
 
 
-def _natural_order(name: str | None) -> tuple[list[str | int], str]:
-    """A sort key that puts b2 before b10."""
-    pieces = re.split(r"([0-9]{1,100})", (name or "").casefold())
-    return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)], name or ""
-
-
 def _rows(source: Source, sums: pl.DataFrame, references: dict[str, str]) -> pl.DataFrame:
     """The table's keys in order, with a row also for each method that never gave anything."""
-    given: dict[str, dict[str, list[str | None]]] = {}
-    for cell_id, method, estimand in sums.select(KEYS).iter_rows():
-        given.setdefault(cell_id, {}).setdefault(method, []).append(estimand)
-    order = {name: _natural_order(name) for name in [None, *sums["estimand"].unique()]}
+    given: dict[str, dict[str, dict[str | None, float]]] = {}
+    for cell_id, method, estimand, appearance in sums.select(*KEYS, "appearance").iter_rows():
+        given.setdefault(cell_id, {}).setdefault(method, {})[estimand] = appearance
     rows = []
     for cell in source.cells:
         if not cell.attempted:
             continue
         methods = given.get(cell.id, {})
-        estimands = {estimand for each in methods.values() for estimand in each}
-        presumed = list(estimands) if len(estimands) == 1 else [None]
-        for method in dict.fromkeys([*cell.methods, *sorted(methods, key=_natural_order)]):
+        names = dict.fromkeys([*cell.methods, *sorted(methods, key=natural_order)])
+        estimands = in_order([methods[name] for name in names if name in methods])
+        estimands = estimands if source.keeps_order else sorted(estimands, key=natural_order)
+        order = {name: rank for rank, name in enumerate([None, *estimands])}
+        presumed = estimands if len(estimands) == 1 else [None]
+        for method in names:
             for estimand in sorted(methods.get(method, presumed), key=order.__getitem__):
                 rows.append((cell.id, method, estimand, references.get(cell.id), cell.attempted))
     schema = dict.fromkeys([*KEYS, "reference"], pl.String) | {"attempted": pl.Int64}

@@ -41,6 +41,7 @@ _OTHERS = {
     "lowest": pl.col("lowest").min(),
     "highest": pl.col("highest").max(),
     "theory_se": pl.col("theory_se").max(),
+    "appearance": pl.col("appearance").min(),
     "warnings": pl.when(pl.col("warnings").count() > 0).then(pl.col("warnings").sum()),
 } | {name: pl.col(name).sum() for name in _COUNTS}
 _COLUMNS = [*(name for moments in MOMENTS for name in moments.columns), *_OTHERS]
@@ -85,11 +86,8 @@ def _second_pass(means: pl.DataFrame, source: Source) -> pl.DataFrame:
 
 
 def _summed(source: Source) -> pl.DataFrame:
-    wanted = set(_INPUTS)
-    if all(len(cell.methods) == 1 for cell in source.cells):
-        wanted.remove("replicate")
     work = partial(_batch_sums, references=references_of(source), source=source)
-    return _total(for_each_batch(source, wanted, work))
+    return _total(for_each_batch(source, _INPUTS, work))
 
 
 def _batch_sums(batch: Batch, references: Mapping[str, str], source: Source) -> pl.DataFrame:
@@ -102,7 +100,7 @@ def _batch_sums(batch: Batch, references: Mapping[str, str], source: Source) -> 
     if "lower" in has:
         width = (_upper - _lower).clip(lower_bound=0)
         parts.append(WIDTH.of(rows, pl.when(width.is_finite()).then(width)))
-    if "replicate" in has:
+    if "replicate" in has and any(len(cell.methods) != 1 for cell in source.cells):
         parts.append(PAIR.of(beside_reference(batch, references), _estimate, pl.col("reference")))
     if "truth" in has:
         parts += _errors(rows, tallies.join(parts[1], "segment"))

@@ -82,7 +82,7 @@ def test_every_column_can_be_named(run):
     options = "--replicate i --method how --estimand what --estimate x --se s --truth θ"
     done = run(text, *options.split(), "--lower=from", "--upper=to", "--p-value=p", "--level=0.98")
     assert picked(done, "estimand", "bias", "coverage", "interval_width", "rejection_rate") == [
-        (name, 0, 2 / 3, 2, 1 / 3) for name in "ab"
+        (name, 0, 2 / 3, 2, 1 / 3) for name in "ba"
     ]
 
 

@@ -209,8 +209,8 @@ def test_rows_follow_the_methods_and_none_is_lost_or_invented():
     assert table.select("cell", "method", "estimand", "replicates", "failures").rows() == [
         ("c", "z", "b2", 0, 3),
         ("c", "broken", None, 0, 3),
-        ("c", "a", "b2", 3, 0),
         ("c", "a", "b10", 3, 0),
+        ("c", "a", "b2", 3, 0),
         ("d", "broken", "mean", 0, 3),
         ("d", "a", "mean", 3, 0),
         ("all failed", "a", None, 0, 5),
