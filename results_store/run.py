@@ -17,6 +17,7 @@ from results_store.manifest import Manifest, decode, read_encoded, read_manifest
 from results_store.parts.listing import list_parts
 from results_store.parts.retry import read_with_retry
 from results_store.polars_names import run_sql
+from results_store.sql_arithmetic import rewritten, widened
 from results_store.storage import Storage, StorageError, open_storage
 from results_store.tables import OF_EVERY_RUN, main_of, table_names
 
@@ -230,19 +231,26 @@ class Run:
         def answer(snapshot: "Snapshot") -> pl.DataFrame:
             def mentioned(*names: str) -> dict[str, pl.LazyFrame]:
                 return {
-                    name: frame(name, snapshot) for name in names if re.search(rf"\b{name}\b", sql)
+                    name: widened(frame(name, snapshot))
+                    for name in names
+                    if re.search(rf"\b{name}\b", sql)
                 }
 
             # Listing the tables takes time, so first try the query with `replicates` alone.
             used = mentioned("replicates")
             try:
-                run_sql(sql, used).collect_schema()
+                run_sql(rewritten(sql), used).collect_schema()
             except pl.exceptions.PolarsError:
                 used |= mentioned(*self.tables)
             try:
-                return run_sql(sql, used).collect()
+                return run_sql(rewritten(sql), used).collect()
             except pl.exceptions.PolarsError as error:
-                problem = str(error).split("\n\nResolved plan")[0].strip()
+                problem = str(error)
+                try:  # Prefer a message that quotes the query as the user wrote it.
+                    run_sql(sql, used).collect_schema()
+                except pl.exceptions.PolarsError as own:
+                    problem = str(own)
+                problem = problem.split("\n\nResolved plan")[0].strip()
                 raise InputError(
                     f"The query cannot be run: {problem}\n"
                     f"The tables are replicates, {', '.join(self.tables)}."

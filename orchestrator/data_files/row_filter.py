@@ -8,6 +8,7 @@ import polars as pl
 
 from estimators.arrays import BoolArray
 from orchestrator.data_files.data_file import DataFile, counted, shown
+from results_store.sql_arithmetic import rewritten
 
 _QUOTED = re.compile(r"""(?<!\w)(?:'[^'\\]*'|"[^"\\]*"|`[^`\\]*`)""")
 #: polars opens the files that a subquery names while it parses. Comments, escapes and other kinds
@@ -28,7 +29,7 @@ def kept_rows(data_file: DataFile, readings: Callable[[str], list[pl.Series]]) -
         )
     try:
         # Without the brackets, a stray last word would pass for an alias.
-        expression = pl.sql_expr(f"({condition})")
+        expression = pl.sql_expr(f"({rewritten(condition)})")
     except pl.exceptions.PolarsError:
         raise data_file.error(f"{option} is not SQL that can be used. {_EXAMPLE}") from None
     names = list(dict.fromkeys(expression.meta.root_names()))

@@ -5,6 +5,7 @@ import logging
 import polars as pl
 
 from estimators.errors import InputError, suggestion
+from results_store.sql_arithmetic import widened
 from results_store.tables.efficiency.sql import expression, problem_in
 
 
@@ -17,9 +18,9 @@ def filtered(frame: pl.DataFrame, condition: str) -> pl.DataFrame:
                 f"names {name!r}, which is no column of the table. {suggestion(name, known)} "
                 "Text goes in 'single quotes'."
             )
-        if frame.clear().select(wanted).dtypes != [pl.Boolean]:
+        if widened(frame.clear()).select(wanted).dtypes != [pl.Boolean]:
             raise InputError('is not a condition. Write one such as "n = 20 AND df > 3".')
-        kept = frame.filter(wanted)
+        kept = frame.filter(widened(frame).with_columns(holds=wanted)["holds"])
     except InputError as error:
         raise InputError(f"--where {condition!r} {error}") from None
     except pl.exceptions.PolarsError as error:

@@ -91,8 +91,12 @@ def _at_most(source: Source, limits: FloatArray) -> FloatArray:
 def _adjusted_power(
     source: Source, alphas: list[float], null: Mapping[str, Any]
 ) -> tuple[FloatArray, FloatArray]:
-    """The null cell's critical value has an error of its own, which is read off from the power at
-    that value's 95% limits (Woodruff 1952)."""
+    """The power at the critical value that rejects a share α of the null cell, and its MCSE.
+
+    A p-value that equals the critical value counts as a fraction of a rejection, chosen so that
+    the size is exactly α. The critical value has an error of its own. Its effect is found from the
+    power at that value's 95% limits (Woodruff 1952).
+    """
     cases, partner = cases_of(source), _null_cases(source, null)
     size, alpha = cases.height, np.array(alphas)
     has_p = cases["test_basis"].is_in(["own", "normal", "t"]).fill_null(False).to_numpy()
@@ -112,17 +116,29 @@ def _adjusted_power(
                 yield case + number * size, p_value
 
     values = order_statistics(null_p_values, np.tile(counts, len(alphas)), ranks.reshape(-1, 3))
-    values = values.reshape(ranks.shape).swapaxes(0, 1)[partner]
-    values[partner < 0] = np.nan
-    hits = _at_most(source, values.reshape(size, 3 * len(alphas))).reshape(values.shape)
-    trials = np.where(np.isnan(values[..., 0]), np.nan, counts[:, None])
-    own = pl.DataFrame({"hits": hits[..., 0].ravel(), "trials": trials.ravel()})
-    power, own_error = share(pl.col("hits"), pl.col("trials"))
-    powers, errors = own.select(power=power, error=own_error).to_numpy().T
+    # From here on, the axes are the case, α and the rank. A null cell's case is its own partner.
+    null_case = np.where(needed, np.arange(size), partner)
+    values = values.reshape(ranks.shape).swapaxes(0, 1)[null_case]
+    values[null_case < 0] = np.nan
+    limits = np.stack([np.nextafter(values, -1), values], -1)
+    found = _at_most(source, limits.reshape(size, 6 * len(alphas))).reshape(limits.shape)
+    below, tied = found[..., 0], found[..., 1] - found[..., 0]
+    trials = np.where(np.isnan(values[..., 0]) | needed[:, None], np.nan, counts[:, None])
+    # How many of the null cell's replicates are to be rejected at each of the three ranks.
+    wanted = np.dstack([expected, ranks[..., 1:]]).swapaxes(0, 1)[null_case]
     with np.errstate(all="ignore"):
-        spans = (deviation / (ranks[..., 2] - ranks[..., 1])).T[partner]
-        from_null = (hits[..., 2] - hits[..., 1]) / trials * spans
-    return powers, np.hypot(errors, from_null.ravel())
+        # The probability with which a p-value equal to the critical value rejects.
+        chance = ((wanted - below[null_case]) / tied[null_case]).clip(0, 1)
+        hits = below + chance * tied
+        # Counting a tie as a fraction gives less variance than deciding it at random would.
+        saved = (chance * (1 - chance) * tied)[..., 0]
+        own = pl.DataFrame({"hits": hits[..., 0].ravel(), "trials": trials.ravel()})
+        power, own_error = share(pl.col("hits"), pl.col("trials"))
+        powers, errors = own.select(power=power, error=own_error).to_numpy().T
+        slope = (hits[..., 2] - hits[..., 1]) / (wanted[..., 2] - wanted[..., 1])
+        null_variance = (deviation.T**2 - saved)[null_case].clip(0)
+        from_null = (slope**2 * null_variance - saved) / trials**2
+        return powers, np.sqrt((errors**2 + from_null.ravel()).clip(0))
 
 
 def _others(parameters: Mapping[str, Any], null: Mapping[str, Any]) -> frozenset[tuple[str, Any]]:

@@ -7,6 +7,7 @@ import polars as pl
 
 from estimators.arrays import FloatArray
 from results_store.parts.scan import exactly
+from results_store.sql_arithmetic import widened
 from results_store.tables.efficiency import sql
 from results_store.tables.efficiency.batches import KEYS
 from results_store.tables.efficiency.covariances import Covariances
@@ -100,7 +101,8 @@ def _entries(source: Source) -> dict[str, FloatArray]:
 
     def batches() -> Iterator[pl.DataFrame]:
         for rows in _numbered(source, stored):
-            yield rows.hstack([column.gather(rows[CASE]) for column in parameters])
+            own = [column.gather(rows[CASE]) for column in parameters]
+            yield widened(rows.drop(CASE)).hstack([rows[CASE], *own])
 
     attempted = (cases["replicates"] + cases["failures"]).to_numpy()
 

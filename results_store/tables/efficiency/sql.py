@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import polars as pl
 
 from estimators.errors import InputError
+from results_store.sql_arithmetic import rewritten
 
 _TOKEN = re.compile(
     r"""\s+ | [\w.]+(?!['"\w.]) | '(?:[^'\\]|'')*'(?!") | "(?:[^"\\]|"")*"(?!')
     | \w+\.(?=") | -(?!-) | /(?!\*) | [(),+*%<>=!|:^~]""",
     re.VERBOSE,
 )
-_DECIMAL = re.compile(r"[0-9]+\.[0-9]*|\.[0-9]+")
 _QUERY_WORDS = ("select", "with", "values", "table", "from")
 _FILE_READER = re.compile(r"read_(csv|parquet|ipc|\w*json)\W*\(", re.IGNORECASE)
 QUANTILES = ("median", "quantile_cont", "quantile_disc")
@@ -44,7 +44,7 @@ def expression(text: str) -> pl.Expr:
     """Raises `InputError` with words that follow the quoted text in a message."""
     checked = "".join(tokens(text))
     try:
-        return pl.sql_expr(f"({checked})")
+        return pl.sql_expr(f"({rewritten(checked)})")
     except pl.exceptions.PolarsError as error:
         raise InputError(f"is not valid SQL: {problem_in(error)}.") from None
 
@@ -86,8 +86,7 @@ def tokens(text: str) -> list[str]:
                 f"holds {word.upper()}, and may read only its own rows. Leave out the subquery, or "
                 f'write "{match[0]}" if that is a column.'
             )
-        # polars takes 1.0 for a decimal, and would round 1.0 * count(x) / count(*) to seven places.
-        found.append(match[0] + "e0" * bool(_DECIMAL.fullmatch(word)))
+        found.append(match[0])
         previous = previous if word.isspace() else word
     if depth or not previous:
         raise InputError("is not one whole expression. Check its brackets.")

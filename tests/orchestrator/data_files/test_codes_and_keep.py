@@ -97,6 +97,12 @@ def test_kept_rows_have_the_labels_and_decimal_mark_of_the_whole(read, table):
         read(SURVEY, keep="plot = 9").numbers("distance")
 
 
+def test_keep_has_the_arithmetic_of_other_sql(table):
+    text = "a,b\n1,1\n5,5\n"
+    assert table(text, keep="(a > 2) + (b > 2) - 1 < 0")["a"] == [1]
+    assert table(text, keep="a > 2 AND 1.0 / 3 > 0.33333333")["a"] == [5]
+
+
 def test_rows_that_a_condition_cannot_judge_are_reported(read, caplog):
     assert len(read(SURVEY, keep="distance > 0")) == 4
     assert "left out 2 rows with a missing cell" in caplog.text

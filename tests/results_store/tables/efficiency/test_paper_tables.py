@@ -285,3 +285,37 @@ def test_each_mcse_is_within_15_per_cent_of_the_spread_over_600_seeds(skewed):
         print(f"{column}: {min(own):.2f} to {max(own):.2f} in {len(own)}")
     assert len(found) > 100
     assert {key: value for key, value in found.items() if not 0.85 < value < 1.15} == {}
+
+
+def tied_p_values(rng, shift, count):
+    """A z test whose reference is too narrow, so that 14% of null p-values are the smallest."""
+    z = np.abs(rng.normal(shift, size=count))
+    return (1 + rng.binomial(199, 2 * stats.norm.sf(2 * z))) / 200
+
+
+def adjusted(null, other):
+    cells = [rows("m", "h0", p_value=null), rows("m", "h1", p_value=other)]
+    table = TABLES["tests"].build(source(*cells, tests={"null": {"name": "h0"}}))
+    return figure(table, "adjusted_power", cell="h1")
+
+
+def test_ties_at_the_critical_value_are_shared_out():
+    null = np.repeat([0.01, 0.02, 0.5], [3, 8, 89])
+    assert adjusted(null, null)[0] == pytest.approx(0.05)
+    # Two of the eight ties are needed for a size of 5%, so a tie counts as a quarter.
+    assert adjusted(null, np.repeat([0.01, 0.02, 0.5], [10, 20, 20]))[0] == pytest.approx(0.3)
+    assert adjusted(np.ones(100), np.ones(40))[0] == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize("shift", [0, 1.5])
+def test_with_ties_the_mcse_of_adjusted_power_is_its_spread_over_seeds(shift):
+    rng = np.random.default_rng(8)
+    cells = [
+        rows(f"seed {number}", cell, p_value=tied_p_values(rng, effect, 1000))
+        for cell, effect in (("h0", 0), ("h1", shift))
+        for number in range(200)
+    ]
+    table = TABLES["tests"].build(source(*cells, tests={"null": {"name": "h0"}}))
+    powers, errors = table.filter(cell="h1")["adjusted_power", "adjusted_power_mcse"].to_numpy().T
+    assert powers.std(ddof=1) / errors.mean() == pytest.approx(1, abs=3 / np.sqrt(2 * 199))
+    assert shift or abs(powers.mean() - 0.05) < 4 * errors.mean() / np.sqrt(200)
