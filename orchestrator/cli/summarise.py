@@ -43,10 +43,10 @@ def summarise(
     ] = "general",
     table: Annotated[
         str,
-        typer.Option(metavar="NAME", help="Or tests, comparisons, robust, measures, sensitivity."),
+        typer.Option(metavar="NAME", help="Another table, such as tests, comparisons or joint."),
     ] = "efficiency",
     alpha: Annotated[
-        str | None, typer.Option(metavar="A,B", help="For the table tests; else 1 − level.")
+        str | None, typer.Option(metavar="A,B", help="For tests and joint; else 1 − level.")
     ] = None,
     against: Annotated[
         float, typer.Option(metavar="VALUE", help="The null value, where there is no p-value.")
@@ -57,6 +57,10 @@ def summarise(
     measure: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=SQL", help="An aggregate for the table measures. Repeatable."),
+    ] = None,
+    family: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=A,B", help="Estimands for the table joint. Repeatable."),
     ] = None,
 ) -> "pl.DataFrame":
     """Make a study's tables from another tool's replicates."""
@@ -75,7 +79,7 @@ def summarise(
         "replicate": replicate,
         "truth": truth,
     }
-    asked = asked_by_options(names(alpha), against, names(null), measure or ())
+    asked = asked_by_options(names(alpha), against, names(null), measure or (), family or ())
     return summarise(
         sheet,
         named,

@@ -1,4 +1,4 @@
-"""The options of `summarise` that stand for a study's `[tests]` and `[measures]`."""
+"""The options of `summarise` that stand for a study's `[tests]`, `[measures]` and `[families]`."""
 
 import json
 import math
@@ -6,10 +6,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from estimators.errors import InputError
+from orchestrator.study.table_keys import check_families
 
 
 def asked_by_options(
-    alphas: Sequence[str], against: float, null: Sequence[str], measures: Sequence[str]
+    alphas: Sequence[str],
+    against: float,
+    null: Sequence[str],
+    measures: Sequence[str],
+    families: Sequence[str],
 ) -> dict[str, Any]:
     if not math.isfinite(against):
         raise InputError(f"--against {against} is not finite. Give the null value, such as 1.")
@@ -18,7 +23,14 @@ def asked_by_options(
         "against": against,
         "null": {name: _value(text) for name, text in _pairs(null, "--null", "effect=0").items()},
     }
-    return {"tests": tests, "measures": _pairs(measures, "--measure", "'worst=max(estimate)'")}
+    named = _pairs(families, "--family", "slopes=x1,x2")
+    listed = {name: [each.strip() for each in text.split(",")] for name, text in named.items()}
+    check_families(listed, "--family")
+    return {
+        "tests": tests,
+        "measures": _pairs(measures, "--measure", "'worst=max(estimate)'"),
+        "families": listed,
+    }
 
 
 def _alpha(text: str) -> float:

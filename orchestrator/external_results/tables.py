@@ -66,6 +66,8 @@ def summarise(
         labels = read_labels(sheet, columns[role], needed=True) if role in columns else pl.lit("")
         rows = rows.with_columns(labels.alias(role))
     reference = _reference(sheet, rows["method"], reference)
+    if table == "joint":
+        _check_estimands_paired(sheet, rows, columns)
     rows, paired = _with_replicates(sheet, rows, columns)
     check_replicates(sheet, rows, columns, by, list_unused=table != "measures")
     if table != "tests":
@@ -153,6 +155,21 @@ def _with_replicates(
     if several_methods:
         log.warning("%s: %s. --replicate names the column that pairs them.", sheet.name, note)
     return rows.with_columns(replicate=pl.int_range(pl.len()).over(_GROUP)), paired
+
+
+def _check_estimands_paired(sheet: Sheet, rows: pl.DataFrame, columns: Mapping[str, str]) -> None:
+    """The table joint must know which estimates come from one data set."""
+    if "replicate" in columns:
+        ids = rows.with_columns(id=read_labels(sheet, columns["replicate"], needed=True))
+        if ids.n_unique(["cell", "method", "id"]) < rows.height:
+            return
+    sizes, fit = rows.group_by(_GROUP).len(), ["cell", "method"]
+    if sizes.n_unique(fit) == sizes.height:
+        return
+    fix = "Name the column that numbers the data sets with --replicate."
+    if "replicate" in columns or sizes.n_unique([*fit, "len"]) > sizes.n_unique(fit):
+        raise DataError(f"{sheet.name}: the table joint needs the estimands' rows paired. {fix}")
+    log.warning("%s: estimands are paired by the order of their rows. %s", sheet.name, fix)
 
 
 def _refuse_repeat(

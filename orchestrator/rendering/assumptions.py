@@ -6,8 +6,14 @@ import polars as pl
 
 #: The columns that record it, each with the figures that it bears on. People get the line instead.
 BASES = {
-    "coverage_basis": ("coverage", "bias_eliminated_coverage", "interval_width"),
-    "rejection_basis": ("rejection_rate", "adjusted_power"),
+    "coverage_basis": (
+        *("coverage", "bias_eliminated_coverage", "interval_width"),
+        *("mean_coverage", "joint_coverage", "mean_width"),
+    ),
+    "rejection_basis": (
+        *("rejection_rate", "adjusted_power", "any_rejected", "all_rejected"),
+        *("familywise_error", "false_discovery_rate", "mean_power", "any_power", "all_power"),
+    ),
 }
 _HOW = {
     "normal": "from se, by the normal distribution",

@@ -259,7 +259,11 @@ def _with_verdicts(manifest: Manifest, earlier: Manifest | None) -> list[CellRec
     """Keep the verdicts that were reached under the same rules. Others are reached again."""
 
     def rules(run: Manifest) -> object:
-        judged = [run.asked.get(name) for name in ("tests", "measures")] if run.stop else None
+        judged = (
+            [run.asked.get(name) for name in ("tests", "measures", "families")]
+            if run.stop
+            else None
+        )
         methods = run.methods, run.variants, run.code and run.code.reached
         return run.identity, run.replicates, run.stop, run.mcse, run.reference, methods, judged
 

@@ -62,6 +62,7 @@ class StudyKeys(Parameters):
     read: ReadKeys = ReadKeys()
     tests: TestsKeys = TestsKeys()
     measures: dict[str, str] = Field(default_factory=dict)
+    families: dict[str, Any] = Field(default_factory=dict)
     tuning: dict[str, dict[str, Any]] = Field(default_factory=dict)
     solve: SolveKeys | None = None
     resources: ResourceKeys = ResourceKeys()

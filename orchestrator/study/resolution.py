@@ -20,7 +20,7 @@ from orchestrator.study.fingerprints.versions import Reached, reached_by_name, r
 from orchestrator.study.grid import check_count, combinations
 from orchestrator.study.paths import is_file, names_beside, path_from
 from orchestrator.study.solve_keys import check_against_study
-from orchestrator.study.table_keys import check_measures, check_null
+from orchestrator.study.table_keys import check_families, check_measures, check_null
 from orchestrator.study.tuning import methods_of_block, variants_of
 from orchestrator.study.validation import KeyProblem, validated
 from results_store.hashes import cell_id, hash_values
@@ -297,13 +297,14 @@ def _check_against_cells(study: Study) -> None:
     if keys.reference is not None and keys.reference not in methods:
         advice = suggestion(keys.reference, methods) or "Remove the line."
         raise InputError(f"reference = {keys.reference!r} is not one of the methods. {advice}")
-    if given := keys.model_dump(include={"tests", "measures"}, exclude_defaults=True):
+    if given := keys.model_dump(include={"tests", "measures", "families"}, exclude_defaults=True):
         if "efficiency" not in study.tables:
             raise InputError(
                 f"[{min(given)}] applies only to a study that compares methods. Remove it."
             )
         parameters = [cell.parameters for cell in study.cells]
         check_measures(keys.measures, parameters, "[measures]")
+        check_families(keys.families, "[families]")
         if keys.tests.null is not None:
             check_null(keys.tests.null, parameters, "[tests]: null")
     if solve := keys.solve:

@@ -4,6 +4,7 @@ from results_store.tables.efficiency import (
     comparisons,
     efficiency,
     hypothesis_tests,
+    joint,
     own_measures,
     robust,
     sensitivity,
@@ -11,5 +12,13 @@ from results_store.tables.efficiency import (
 
 TABLES = tuple(
     module.TABLE
-    for module in (efficiency, hypothesis_tests, comparisons, robust, own_measures, sensitivity)
+    for module in (
+        efficiency,
+        hypothesis_tests,
+        comparisons,
+        robust,
+        own_measures,
+        sensitivity,
+        joint,
+    )
 )

@@ -37,11 +37,7 @@ def _mean_difference(found: Covariances) -> WithErrors:
 
 
 def _rate_difference(found: Covariances) -> WithErrors:
-    """Methods that have always agreed may yet differ: the MCSE is then that of a share of 0."""
-    difference, mcse = _mean_difference(found)
-    return difference, np.where(
-        mcse > 0, mcse, np.sqrt(2 * (found.count + 2) / (found.count + 4) ** 3)
-    )
+    return found.mean(), found.standard_error_of_share()
 
 
 def _root_weights(own: FloatArray, other: FloatArray) -> WithErrors:

@@ -60,3 +60,8 @@ class Covariances:
             return np.sqrt(
                 squares / np.where(self.count > 1, self.count * (self.count - 1), np.nan)
             )
+
+    def standard_error_of_share(self) -> FloatArray:
+        """Values that have never varied may yet do so: their MCSE is that of a share of 0."""
+        mcse, unseen = self.standard_error(1), np.sqrt(2 * (self.count + 2) / (self.count + 4) ** 3)
+        return np.where(mcse > 1e-14, mcse, unseen)

@@ -10,6 +10,7 @@ from results_store.tables.efficiency.batches import KEYS
 from results_store.tables.efficiency.critical import alphas_of, null_value
 from results_store.tables.efficiency.entries import usable_entries
 from results_store.tables.efficiency.estimand_order import in_order, natural_order
+from results_store.tables.efficiency.families import note_unknown
 from results_store.tables.efficiency.measures import HEAVY_TAILED, PARTIAL_REPLICATES, figures
 from results_store.tables.efficiency.sums import TRUTH, group_sums, references_of
 from results_store.tables.source import Build, Source, SourceCell
@@ -53,6 +54,7 @@ _ALPHAS = ("alpha", "α", "sig_level", "significance", "significance_level")
 def build(source: Source) -> pl.DataFrame:
     # A run ends with this table, and should not end without a word on a measure that is empty.
     usable_entries(source)
+    note_unknown(source, cases_of(source))
     _note_alpha(source, cases_of(source))
     return cases_of(source).drop(*_WORKING)
 
@@ -171,5 +173,5 @@ TABLE = Table(
     headline=headline,
     measures=MEASURES,
     gives_way=_gives_way,
-    companions=("tests", "comparisons", "robust", "measures"),
+    companions=("tests", "comparisons", "robust", "measures", "joint"),
 )

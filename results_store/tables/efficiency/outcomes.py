@@ -3,7 +3,7 @@
 A case is one cell, method and estimand. Its number is its row in `cases_of`. NaN means missing.
 """
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -76,6 +76,17 @@ class Outcomes:
     def rejects(self) -> FloatArray:
         """Whether each test rejects at the study's own level."""
         return self._by("test_basis", lambda basis: self._condition(basis, "rejects"))
+
+    def rejects_at(self, alphas: Sequence[float]) -> list[FloatArray]:
+        """The same at each α. An interval gives a test only at the study's own level."""
+        own = critical.default_alpha(self._source.level)
+        p_value = self.p_value() if {*alphas} - {own} else self.column("")
+        return [
+            self.rejects()
+            if alpha == own
+            else np.where(np.isnan(p_value), np.nan, p_value <= critical.largest_rejecting(alpha))
+            for alpha in alphas
+        ]
 
     def p_value(self) -> FloatArray:
         def p_value(basis: str) -> FloatArray:

@@ -91,7 +91,7 @@ class History:
         def compare(snapshot):
             results = rows.lazy().drop("centre", "label", strict=False)
             plain = snapshot.source.with_batches(lambda: iter([results]))
-            for name in ("efficiency", "comparisons", "measures", "sensitivity"):
+            for name in ("efficiency", "comparisons", "measures", "sensitivity", "joint"):
                 want = tables_of("python")[name].build(plain)
                 assert_frame_equal(snapshot.build(name), want, rel_tol=1e-5, abs_tol=1e-6)
 

@@ -225,7 +225,9 @@ def test_an_entry_that_cannot_be_computed_says_so_and_spoils_no_other(tmp_path):
     assert len(given.notes) == 3 and "Did you mean 'estimate'?" in given.notes[0]
 
 
-@pytest.mark.parametrize("name", ["tests", "comparisons", "robust", "measures", "sensitivity"])
+@pytest.mark.parametrize(
+    "name", ["tests", "comparisons", "robust", "measures", "sensitivity", "joint"]
+)
 def test_a_table_copes_with_no_rows_and_with_a_method_that_never_answers(name):
     asked = {"tests": {"alpha": [0.1], "null": {"name": "c"}}, "measures": {"top": "max(estimate)"}}
     for attempted in (0, 3):
