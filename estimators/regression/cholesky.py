@@ -1,6 +1,6 @@
 """The sparse factorisation A = LDL′ of A = I − ρ₁B₁ − ρ₂B₂.
 
-The pattern of L depends on the grid alone, so it is found once. The factorisation is written out
+The pattern of L depends on the map alone, so it is found once. The factorisation is written out
 here because it carries derivatives along: every number is a jet of six, the value with its first
 derivatives in ρ₁ and ρ₂ and its second derivatives (11, 12, 22). So log|A| comes with an exact
 gradient and Hessian however near A is to singular, where differences would be useless.
@@ -93,7 +93,7 @@ def _fill_reducing_order(neighbours: IntArray) -> IntArray:
     pairs = (np.nonzero(present)[0], neighbours[present])
     links = sparse.csc_array((np.ones(len(pairs[0])), pairs), (size, size))
     factor = splu(
-        links + 9 * sparse.eye_array(size, format="csc"),
+        links + (2 * neighbours.shape[2] + 1) * sparse.eye_array(size, format="csc"),
         permc_spec="MMD_AT_PLUS_A",
         diag_pivot_thresh=0,
         options={"SymmetricMode": True},
@@ -181,7 +181,7 @@ def _factorise(
     filled = column_starts.copy()
     for row in range(size):
         for order in range(len(rho)):
-            for side in range(4):
+            for side in range(neighbours.shape[2]):
                 other = neighbours[row, order, side]
                 if 0 <= other < row:
                     work[other, 0], work[other, 1 + order] = -rho[order], -1.0

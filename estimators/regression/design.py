@@ -8,7 +8,6 @@ from scipy.special import logit
 
 from estimators.arrays import FloatArray, IntArray, TextArray
 from estimators.errors import InputError
-from estimators.regression.grid import neighbour_sums, neighbour_table
 from estimators.regression.knots import (
     COLLINEAR,
     Rule,
@@ -18,6 +17,7 @@ from estimators.regression.knots import (
     triangle,
 )
 from estimators.regression.model import Model, Squares, Transform
+from estimators.regression.neighbours import neighbour_sums
 from estimators.regression.terms import Term
 
 #: The search tries 8 counts for each covariate, in every combination.
@@ -103,10 +103,11 @@ def build_design(squares: Squares, model: Model) -> Design:
                 f"curve {term.curve}. Choose a curve with fewer parameters."
             )
     neighbours = _neighbours(squares, model)
-    if model.neighbours and (alone := np.mean(neighbours[:, 0].max(axis=1) < 0)) > 0.5:
+    if model.neighbours and (alone := np.flatnonzero(neighbours.max(axis=(1, 2)) < 0)).size:
+        first = "" if squares.ids is None else f", such as {str(squares.ids[modelled][alone[0]])!r}"
         notes.append(
-            f"{alone:.0%} of the modelled squares have no edge neighbour. Check that the "
-            "coordinates are those of a grid."
+            f"Modelled {squares.noun}s with no neighbour: {len(alone):,} of "
+            f"{len(response):,}{first}. They stay in the model, with independent errors."
         )
     return Design(
         model.transform,
@@ -125,11 +126,10 @@ def _counts(squares: Squares, model: Model) -> tuple[dict[str, FloatArray], list
     modelled = squares.modelled(model.transform)
     if model.transform == "identity":
         return {}, []
-    if squares.places is None:
+    if (table := squares.neighbours()) is None:
         note = "With no grid, neighbours with a share of 0 or 1 are not counted."
         return {}, [] if modelled.all() else [note]
-    table = neighbour_table(*squares.places.T)[modelled]
-    sides = {"neighbours": table[:, :4], "corners": table[:, 4:]}
+    sides = {"neighbours": table[modelled, 0], "corners": table[modelled, 1]}
     counts, notes = {}, []
     for side in list(sides)[: 1 + model.corner_counts]:
         for share, word in enumerate(("zero", "one")):
@@ -137,7 +137,9 @@ def _counts(squares: Squares, model: Model) -> tuple[dict[str, FloatArray], list
             if count.any():
                 counts[f"{word}_{side}"] = count
             else:
-                notes.append(f"{word}_{side} is 0 in every modelled square, and is dropped.")
+                notes.append(
+                    f"{word}_{side} is 0 in every modelled {squares.noun}, and is dropped."
+                )
     return counts, notes
 
 
@@ -181,16 +183,16 @@ def _neighbours(squares: Squares, model: Model) -> IntArray:
     modelled = squares.modelled(model.transform)
     if not model.neighbours:
         return np.empty((modelled.sum(), 0, 4), dtype=np.int64)
-    if squares.places is None:
+    if (table := squares.neighbours(modelled)) is None:
         raise InputError(f"neighbours = {model.neighbours} needs the place of each square.")
-    table = neighbour_table(*squares.places[modelled].T).reshape(-1, 2, 4)[:, : model.neighbours]
+    check = "the coordinates form a grid" if squares.links is None else "the units touch"
     for order, touch in enumerate(("an edge", "a corner")[: model.neighbours]):
         if np.all(table[:, order] < 0):
             raise InputError(
-                f"no two modelled squares share {touch}, so rho{order + 1} cannot be estimated. "
-                f"Check that the coordinates form a grid, or use neighbours = {order}."
+                f"no two modelled {squares.noun}s share {touch}, so rho{order + 1} cannot be "
+                f"estimated. Check that {check}, or use neighbours = {order}."
             )
-    return np.ascontiguousarray(table)
+    return np.ascontiguousarray(table[:, : model.neighbours])
 
 
 def _searched(

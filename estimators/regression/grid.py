@@ -83,9 +83,3 @@ def neighbour_table(column: IntArray, row: IntArray) -> IntArray:
     wanted = keys[:, None] + [across + up * width for across, up in _STEPS]
     found = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
     return np.where(keys[found] == wanted, found, -1)
-
-
-def neighbour_sums(neighbours: IntArray, values: FloatArray) -> FloatArray:
-    """The sum of the rows of `values` over the given columns of a neighbour table."""
-    padded = np.concatenate([values, np.zeros_like(values[:1])])
-    return np.sum([padded[side] for side in neighbours.T], axis=0)

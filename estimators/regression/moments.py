@@ -9,7 +9,7 @@ import numpy as np
 
 from estimators.arrays import FloatArray, IntArray
 from estimators.compiled import kernel
-from estimators.regression.grid import neighbour_sums
+from estimators.regression.neighbours import neighbour_sums
 
 #: z is a polynomial in θ through these nodes, over a range in which θ times the centred logit
 #: moves by at most `_SPAN` either way. Its relative error is below 3e-7 in the farthest square.
@@ -170,11 +170,19 @@ def _quadratic_forms(vectors: FloatArray, neighbours: IntArray) -> FloatArray:
                 for at in range(len(flat)):
                     flat[at] = rows[square, at]
             else:
-                i, j, k, m = neighbours[square, order - 1]
-                a, b = rows[i] if i >= 0 else absent, rows[j] if j >= 0 else absent
-                c, d = rows[k] if k >= 0 else absent, rows[m] if m >= 0 else absent
-                for at in range(len(flat)):
-                    flat[at] = a[at] + b[at] + c[at] + d[at]
+                # Four neighbours are added at a time, which on a grid is all of them.
+                for side in range(0, neighbours.shape[2], 4):
+                    i, j, k, m = neighbours[square, order - 1, side : side + 4]
+                    if side and i < 0:
+                        break
+                    a, b = rows[i] if i >= 0 else absent, rows[j] if j >= 0 else absent
+                    c, d = rows[k] if k >= 0 else absent, rows[m] if m >= 0 else absent
+                    if side:
+                        for at in range(len(flat)):
+                            flat[at] += a[at] + b[at] + c[at] + d[at]
+                    else:
+                        for at in range(len(flat)):
+                            flat[at] = a[at] + b[at] + c[at] + d[at]
             for first in range(count):
                 for second in range(first + 1):
                     for at in range(replicates):

@@ -10,13 +10,21 @@ import numpy as np
 import polars as pl
 
 from orchestrator.data_files import ReadOptions, read_sheet
+from orchestrator.data_files.gal import read_gal
+from orchestrator.data_files.polygon_tables import polygon_table
+from orchestrator.data_files.rasters import rasters_at, read_rasters
 from workers.kind import DataError
 from workers.maps.gis import GisFile, is_gis_file
+from workers.maps.map_table import MapTable
 from workers.sheet import Sheet
 
 
 def read_table(path: str | Path, options: ReadOptions) -> Sheet:
-    """What `read_sheet` gives, or the points of a GIS file."""
+    """What `read_sheet` gives, or the points of a GIS file, the cells of rasters or a GAL file."""
+    if rasters_at(Path(path)):
+        return cast(Sheet, read_rasters(Path(path), options))
+    if Path(path).suffix.lower() == ".gal":
+        return read_gal(Path(path), options)
     if is_gis_file(Path(path)):
         return cast(Sheet, _PointSheet(Path(path), options))
     return read_sheet(path, options)
@@ -37,6 +45,14 @@ class _PointSheet(GisFile):
 
     def __len__(self) -> int:
         return len(self._sheet)
+
+    def polygon_table(self) -> MapTable | None:
+        return self._polygons
+
+    @cached_property
+    def _polygons(self) -> MapTable | None:
+        # This is the layer that the option `sheet` names, or else the one that the file offers.
+        return polygon_table(self.name, self.layer("points"), self._options)
 
     @cached_property
     def _sheet(self) -> Sheet:

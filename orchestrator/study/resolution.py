@@ -181,10 +181,17 @@ def _add_cells(study: Study, folder: Path) -> None:
     def read(text: str, aside: bool = False) -> Sheet:
         from orchestrator.data_files import ReadOptions
         from orchestrator.data_files.gis_tables import read_table
+        from orchestrator.data_files.rasters import raster_files
 
         if (text, aside) not in sheets:
-            path = study.files[text] = path_from(folder, text)
-            if not is_file(path):
+            path = path_from(folder, text)
+            if (rasters := raster_files(path)) and path not in rasters:
+                study.files.update({f"{text}/{each.name}": each for each in rasters})
+            elif is_file(path):
+                study.files[text] = path
+                for each in (*companions(path), *rasters):
+                    study.files[text.removesuffix(path.name) + each.name] = each
+            else:
                 others = names_beside(path, path.suffix)
                 raise InputError(
                     f"there is no file {text!r}; paths start from {folder}. "
@@ -193,8 +200,6 @@ def _add_cells(study: Study, folder: Path) -> None:
             options: dict[str, Any] = keys.read.model_dump() | {"in_study": True}
             if options["sheet"] is not None:
                 options["sheet"] = str(options["sheet"])
-            for companion in companions(path):
-                study.files[text.removesuffix(path.suffix) + companion.suffix] = companion
             chosen = ReadOptions(in_study=True) if aside else ReadOptions(**options)
             sheets[text, aside] = read_table(path, chosen)
         return sheets[text, aside]

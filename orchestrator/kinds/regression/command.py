@@ -15,9 +15,13 @@ if TYPE_CHECKING:
 _RESPONSE = option("--response", "COLUMN", "The share, or any number under identity.")
 _COVARIATES = option("--covariates", "A,B", "The columns that explain it.")
 _FACTORS = option("--factors", "A,B", "Covariates whose numbers are codes for classes.")
-_X = option("--x", "COLUMN", "Each square's column, or an evenly spaced coordinate.")
-_Y = option("--y", "COLUMN", "Each square's row, or an evenly spaced coordinate.")
+_X = option("--x", "COLUMN", "Each square's column, or a coordinate.")
+_Y = option("--y", "COLUMN", "Each square's row, or a coordinate.")
 _MESH_CODE = option("--mesh-code", "COLUMN", "Japanese grid square codes, in place of x and y.")
+_WITHIN = option("--within", "DISTANCE", "Points this close are neighbours; metres for degrees.")
+_CRS = option("--crs", "CODE", "The coordinate system, for --within; EPSG:4326 for degrees.")
+_LIST = option("--neighbour-list", "FILE", "The neighbours, as a GAL file or a table of pairs.")
+_ID = option("--id", "COLUMN", "The ids that the list of neighbours uses.")
 _KNOTS = option("--knots", "5,7", "Knots for each covariate, 0 for a line; auto unless given.")
 _POSITIONS = option(
     "--knot-positions", "WHERE", "paper, quantiles, or values for each covariate: 1,5,20/300,900."
@@ -39,6 +43,10 @@ def regression(
     x: Annotated[str | None, _X] = None,
     y: Annotated[str | None, _Y] = None,
     mesh_code: Annotated[str | None, _MESH_CODE] = None,
+    within: Annotated[float | None, _WITHIN] = None,
+    crs: Annotated[str | None, _CRS] = None,
+    neighbour_list: Annotated[str | None, _LIST] = None,
+    id: Annotated[str | None, _ID] = None,
     knots: Annotated[str | None, _KNOTS] = None,
     knot_positions: Annotated[str | None, _POSITIONS] = None,
     curves: Annotated[str | None, _CURVES] = None,
@@ -49,13 +57,18 @@ def regression(
 ) -> "pl.DataFrame":
     """Fit one spatial regression by maximum likelihood.
 
-    FILE has a row for each square of a grid. The limits come from the restricted likelihood
-    (REML), and assume normal errors. A study of the kind regression gives those of the bootstrap.
+    FILE is a table of squares or points, a GIS file of polygons or points, a raster, or a folder
+    of rasters. The limits come from the restricted likelihood (REML), and assume normal errors. A
+    study of the kind regression gives those of the bootstrap.
     """
     from estimators.errors import InputError
     from orchestrator.kinds.regression.field import regression_table
     from workers.kinds.regression.parameters import RegressionParameters
+    from workers.maps.map_table import with_polygons
 
+    if within is not None and not math.isfinite(within):
+        raise InputError(f"--within {within} is no distance. Give a number above 0.")
+    sheet = with_polygons(sheet)
     counts = None
     if knots not in (None, "auto"):
         if not all(count.isdecimal() for count in names(knots)):
@@ -70,6 +83,10 @@ def regression(
         x=x,
         y=y,
         mesh_code=mesh_code,
+        within=within,
+        crs=crs,
+        neighbour_list=neighbour_list,
+        id=id,
         knots=counts,
         knot_positions=_positions(knot_positions),
         curves=names(curves) or None,

@@ -1,5 +1,7 @@
 """The table `fitted`: each modelled square's fitted value and residual."""
 
+from typing import Any
+
 import polars as pl
 from scipy.special import expit
 
@@ -11,7 +13,7 @@ from results_store.tables.table import Table
 
 
 def build(source: Source) -> pl.DataFrame:
-    return pl.concat([squares_in(source, cell) for cell in source.cells])
+    return pl.concat([squares_in(source, cell) for cell in source.cells], how="diagonal")
 
 
 def squares_in(source: Source, cell: SourceCell) -> pl.DataFrame:
@@ -19,6 +21,11 @@ def squares_in(source: Source, cell: SourceCell) -> pl.DataFrame:
     squares = squares_of(cell.parameters, source.data(cell.id))
     modelled = squares.modelled(transform)
     nowhere = pl.Series([None] * len(fit.mean), dtype=pl.Int64)
+    located: dict[str, Any] = {}
+    if squares.ids is not None:
+        located["unit"] = squares.ids[modelled]
+    if squares.centres is not None:
+        located["centre_x"], located["centre_y"] = squares.centres[modelled].T
     return pl.DataFrame(
         {
             "cell": cell.id,
@@ -30,6 +37,7 @@ def squares_in(source: Source, cell: SourceCell) -> pl.DataFrame:
             else expit(logits_of(fit.mean, fit.theta)),
             "residual": fit.residuals,
         }
+        | located
     )
 
 

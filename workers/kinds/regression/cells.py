@@ -11,8 +11,10 @@ from estimators.regression.design import Design, build_design
 from estimators.regression.model import Squares, model_of, squares_of
 from workers.kind import Cell, Request
 from workers.kinds.regression.columns import factors_among, in_per_cent, with_factors_as_covariates
+from workers.kinds.regression.layout import read_layout
 from workers.kinds.regression.parameters import RegressionParameters, resolved
 from workers.kinds.regression.squares import read_squares
+from workers.maps.map_table import with_polygons
 from workers.sheet import Sheet
 
 METHODS = ("spatial", "naive")
@@ -26,21 +28,28 @@ def cells(given: RegressionParameters, request: Request) -> list[Cell]:
     methods = request.methods or METHODS
     if "spatial" not in methods:
         raise InputError('methods must include "spatial", which is the bootstrap of the model.')
-    parameters, data, _ = checked_design(request.read(given.data), given)
+    sheet, pairs = request.read(given.data), None
+    if given.neighbour_list:
+        pairs = (request.read_aside or request.read)(given.neighbour_list)
+    parameters, data, _ = checked_design(sheet, given, pairs)
     if parameters["knots"] == "auto":
         warn_of_searched_knots()
     return [Cell(parameters, data, methods)]
 
 
 def checked_design(
-    sheet: Sheet, given: RegressionParameters
+    sheet: Sheet, given: RegressionParameters, pairs: Sheet | None = None
 ) -> tuple[dict[str, Any], Arrays, Design]:
-    """A cell's parameters, data and design. The user is told what was chosen or left out."""
+    """A cell's parameters, data and design. The user is told what was chosen or left out.
+
+    `pairs` is the table that `neighbour_list` names.
+    """
+    sheet = with_polygons(sheet)
     given = with_factors_as_covariates(sheet, given)
     factors = factors_among(sheet, given)
     parameters = resolved(given, factors)
     parameters["per_cent"] = in_per_cent(sheet, given) or None
-    data = read_squares(sheet, parameters, factors).to_arrays()
+    data = read_squares(sheet, parameters, factors, read_layout(sheet, given, pairs)).to_arrays()
     squares = squares_of(parameters, data)
     try:
         design = build_design(squares, model_of(parameters))
@@ -72,13 +81,13 @@ def tell_of_squares_left_out(file: str, squares: Squares, modelled: int) -> None
         return
     zeros, ones = (np.sum(squares.response == share) for share in (0, 1))
     text = (
-        f"{file}: {total - modelled:,} of {total:,} squares are not modelled: {zeros:,} with "
-        f"a share of 0, and {ones:,} with a share of 1."
+        f"{file}: {total - modelled:,} of {total:,} {squares.noun}s are not modelled: {zeros:,} "
+        f"with a share of 0, and {ones:,} with a share of 1."
     )
     if total - modelled <= _MANY * total:
         _log.info(text)
     else:
         _log.warning(
             f"{text} The coefficients describe only the other {modelled:,}, and can understate the "
-            'effects over the whole grid. transform = "identity" models every square.'
+            'effects over the whole map. transform = "identity" models them all.'
         )

@@ -33,6 +33,8 @@ def prepare(cell: Cell) -> Arrays:
     if squares.places is not None:
         column, row = squares.places[modelled].T
         placed = _digest(np.column_stack([squares.places, squares.response])[modelled])
+    elif squares.centres is not None:
+        placed = _digest(np.column_stack([squares.centres, squares.response])[modelled])
     table = {}
     if model.neighbours:
         table = vars(tabulate(Precision(design.neighbours), fit.rho, fit.rho_covariance))

@@ -23,6 +23,10 @@ class RegressionParameters(Parameters):
     x: str | None = None
     y: str | None = None
     mesh_code: str | None = None
+    within: float | None = None
+    crs: str | None = None
+    neighbour_list: str | None = None
+    id: str | None = None
     knots: list[int] | Literal["auto"] | None = None
     knot_positions: list[list[float]] | Rule | None = None
     curves: list[str] | None = None
@@ -42,7 +46,7 @@ def resolved(given: RegressionParameters, factors: Collection[str]) -> dict[str,
             f"neighbours = {given.neighbours} is not offered. Use 0 for independent errors, 1 for "
             "edge neighbours or 2 for corner neighbours too."
         )
-    _check_grid(given)
+    _check_map(given)
     if given.bootstrap in ("pairs", "wild") and (given.neighbours or given.transform != "identity"):
         raise InputError(
             f'bootstrap = "{given.bootstrap}" is for ordinary regression, with transform = '
@@ -53,16 +57,23 @@ def resolved(given: RegressionParameters, factors: Collection[str]) -> dict[str,
     return given.model_dump() | _terms(given, factors) | counts | {"factors": given.factors or None}
 
 
-def _check_grid(given: RegressionParameters) -> None:
+def _check_map(given: RegressionParameters) -> None:
     if given.mesh_code and (given.x or given.y):
         raise InputError("mesh_code and x, y both give the grid. Keep one or the other.")
     if bool(given.x) != bool(given.y):
         raise InputError("x and y go together. Name the column of each.")
-    if not (given.x or given.mesh_code) and (given.neighbours or given.corner_counts):
-        key = f"neighbours = {given.neighbours}" if given.neighbours else "corner_counts"
+    if given.within is not None and given.within <= 0:
+        raise InputError(f"within = {given.within:g} is no distance. Give one above 0.")
+    ways = [key for key in ("within", "neighbour_list", "mesh_code") if getattr(given, key)]
+    if len(ways) > 1:
         raise InputError(
-            f"{key} needs a grid. Name its columns with x and y, or with mesh_code"
-            + ("; for independent errors use neighbours = 0." if given.neighbours else ".")
+            f"{ways[0]} and {ways[1]} both give the neighbours. Keep one or the other."
+        )
+    if (given.within or given.neighbour_list) and (given.neighbours == 2 or given.corner_counts):
+        key = "neighbours = 2" if given.neighbours == 2 else "corner_counts"
+        raise InputError(
+            f"{key} needs corners, which only grids and polygons have. Leave it out, or leave out "
+            f"{ways[0]}."
         )
 
 

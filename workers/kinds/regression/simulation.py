@@ -56,8 +56,13 @@ def simulated_data(cell: Cell, setting: Setting, block: Block) -> Arrays:
     drawn, response = draws.responses[:, block.first], squares.response.copy()
     response[squares.modelled(transform)] = drawn if transform == "identity" else expit(drawn)
     picked = slice(None) if draws.squares is None else draws.squares[:, block.first]
-    columns = {}
-    if squares.places is not None:
+    columns: dict[str, Any] = {}
+    if squares.ids is not None:
+        columns[cell.parameters.get("id") or "id"] = squares.ids[picked]
+    if squares.centres is not None:
+        x, y = cell.parameters.get("x") or "x", cell.parameters.get("y") or "y"
+        columns[x], columns[y] = squares.centres[picked].T
+    elif squares.places is not None:
         x, y = cell.parameters.get("x") or "column", cell.parameters.get("y") or "row"
         columns[x], columns[y] = squares.places[picked].T
     columns[cell.parameters["response"]] = response

@@ -1,4 +1,4 @@
-"""The answer and the plots of a regression: the AIC of each model, and the best one's fit."""
+"""The answer and the plots of a regression: the best model, and what its covariates do."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from estimators.arrays import FloatArray
 from orchestrator.kinds.regression.report.curves import curve_plots, too_few_replicates
+from orchestrator.kinds.regression.report.effects import dependence_left, effects
 from orchestrator.kinds.regression.report.maps import fit_plots
 from orchestrator.rendering.rounding import with_mcse
 from orchestrator.report import marks
@@ -22,6 +23,7 @@ from orchestrator.report.wording import counted, figure, quoted
 #: Models within this of the smallest AIC have about as much support (Burnham and Anderson 2002).
 _CLOSE = 2
 _MOST_MODELS = 20
+_MOST_IN_ANSWER = 3
 _MEANINGS = {
     "rho1": "The dependence on edge neighbours",
     "rho2": "The dependence on corner neighbours",
@@ -39,6 +41,7 @@ _REML = " Limits by REML come from the restricted likelihood, and have no Monte 
 def regression_findings(evidence: Evidence) -> Findings:
     groups = _comparable(evidence)
     models, cell = groups[0], groups[0][0]["cell"]
+    best = next(each for each in evidence.source.cells if each.id == cell)
     which = (
         f"the model with {_label(evidence, cell, evidence.varying)}"
         if evidence.varying
@@ -56,8 +59,10 @@ def regression_findings(evidence: Evidence) -> Findings:
     # AIC is twice the number of parameters, less twice the log-likelihood.
     plainest = min(models, key=lambda row: round(row["aic"] / 2 + row["log_likelihood"]))
     curves = curve_plots(evidence, cell, which, None if plainest is models[0] else plainest)
-    plots = [*_aic(groups), *curves, *fit_plots(evidence, cell, which), *compared]
-    answer, details = _ranking(models), _estimates(evidence, cell)
+    plots = [*_aic(groups), *curves, *fit_plots(evidence, best, which), *compared]
+    said = effects(evidence, best)
+    answer = _ranking(models) + said[:_MOST_IN_ANSWER]
+    details = said[_MOST_IN_ANSWER:] + _estimates(evidence, cell) + dependence_left(evidence, best)
     details += _coverage(evidence, efficiency)
     if not answer:
         answer, details = details[:1], details[1:]
@@ -120,7 +125,8 @@ def _estimates(evidence: Evidence, cell: str) -> list[str]:
     chosen = [named[each] for each in _MEANINGS if each in named]
     if not chosen and (too_few := too_few_replicates(evidence, cell)):
         return too_few
-    chosen = chosen or [row for row in rows if row["estimand"] not in ("intercept", "sigma2")][:3]
+    if not chosen and evidence.parameters[cell]["covariates"]:
+        return []
     return [
         f"{_subject(row['estimand'])} is {with_mcse(row['estimate'], None)}, with a "
         f"{evidence.level} {'REML' if row['limits'] == 'REML' else 'bootstrap'} interval from "

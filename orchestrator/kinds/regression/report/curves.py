@@ -46,8 +46,8 @@ def curve_plots(evidence: Evidence, cell: str, which: str, plainest: Row | None)
         panels.append(Panel("", text, partial(_draw_curve, rows, beside, not too_few)))
     own = evidence.parameters[cell]
     caption = (
-        f"Each covariate's effect on {_scale(own)} in {which}, measured from the covariate's "
-        "smallest value."
+        f"Each covariate's effect on {modelled_scale(own)} in {which}, measured from the "
+        "covariate's smallest value."
     )
     legend = [Key("best model" if compared else "fitted effect", marks.BLUE, "-")]
     if not too_few:
@@ -55,14 +55,14 @@ def curve_plots(evidence: Evidence, cell: str, which: str, plainest: Row | None)
         legend.append(Key(f"{evidence.level} bootstrap band", _BAND, "area"))
     if plainest and compared:
         caption += f" The dashed line is the model with the fewest parameters: {plainest['label']}."
-        if (scale := _scale(evidence.parameters[plainest["cell"]])) != _scale(own):
+        if (scale := modelled_scale(evidence.parameters[plainest["cell"]])) != modelled_scale(own):
             caption += f" Its effects are on {scale}."
         legend.append(Key("plainest model", marks.VERMILION, "--"))
     left_out = shortfall(len(panels), len(every), "covariates") + too_few
     return [Plot("curves", "Fitted curves", caption, panels, legend, left_out)] * bool(panels)
 
 
-def _scale(parameters: Values) -> str:
+def modelled_scale(parameters: Values) -> str:
     scales = {"logit": "the logit of ", "power": "the transformed ", "identity": ""}
     return scales[parameters["transform"]] + quoted(parameters["response"])
 

@@ -1,16 +1,21 @@
 """What shows whether a model fits: maps of its fitted values and of its residuals."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colorizer import ColorizingArtist
 
 from estimators.arrays import FloatArray, IntArray
+from estimators.regression.model import Squares, squares_of
+from orchestrator.kinds.regression.report.shapes import aspect, draw_shapes
 from orchestrator.report import marks
 from orchestrator.report.evidence import Evidence
 from orchestrator.report.plot import Panel, Plot
 from orchestrator.report.wording import quoted
 from results_store.tables.regression.fitted import squares_in
+from results_store.tables.source import SourceCell
 
 #: A larger map is averaged over blocks of squares.
 _MOST_PIXELS = 300
@@ -20,16 +25,16 @@ _MOST_POINTS = 2000
 _Scale = tuple[str, tuple[float, float], str]
 
 
-def fit_plots(evidence: Evidence, cell: str, which: str) -> list[Plot]:
-    """With no grid, the residuals against the fitted values, and their histogram."""
-    squares = squares_in(evidence.source, next(c for c in evidence.source.cells if c.id == cell))
+def fit_plots(evidence: Evidence, cell: SourceCell, which: str) -> list[Plot]:
+    """With no coordinates, the residuals against the fitted values, and their histogram."""
+    squares = squares_in(evidence.source, cell)
     observed, fitted, residuals = squares["observed", "fitted", "residual"].to_numpy().T
-    own = evidence.parameters[cell]
+    own = cell.parameters
     what = "value" if own["transform"] == "identity" else "share"
     of_fit = f"{len(fitted):,} fitted {what}s, from {fitted.min():.3g} to {fitted.max():.3g}."
     of_rest = f"{len(fitted):,} residuals, from {residuals.min():.3g} to {residuals.max():.3g}."
     caption = f"The response less its fitted mean in {which}, on the scale that is modelled."
-    if squares["column"].has_nulls():
+    if squares["column"].has_nulls() and "centre_x" not in squares.columns:
         scatter = partial(_draw_scatter, fitted, residuals, f"Fitted {what}")
         panels = [
             Panel("", f"Histogram of {of_rest}", partial(_draw_histogram, residuals)),
@@ -37,17 +42,32 @@ def fit_plots(evidence: Evidence, cell: str, which: str) -> list[Plot]:
         ]
         return [Plot("residuals", "Residuals", caption, panels)]
 
-    column, row = squares["column", "row"].to_numpy().T
-    image, side = grid_image(column, row, residuals)
-    corner = float(column.min()) - 0.5, float(row.min()) - 0.5
-    height = 1.2 + 2.6 * min(max(image.shape[0] / image.shape[1], 0.3), 1.3)
+    units = squares_of(own, evidence.source.data(cell.id))
+    modelled, side = units.modelled(own["transform"]), 1
+    painter: Callable[[FloatArray, Axes], ColorizingArtist]
+    if units.places is None:
+        assert units.centres is not None
+        painter = partial(draw_shapes, units, modelled)
+        width, depth = np.ptp(units.rings.vertices if units.rings else units.centres, axis=0)
+        names, shown = ("x", "y"), residuals
+    else:
+        column, row = units.places[modelled].T
+        shown, side = grid_image(column, row, residuals)
+        to_map = _grid_to_map(units)
+        names = ("Column of the grid", "Row of the grid") if to_map is None else ("x", "y")
+        painter = partial(_draw_grid, column, row, to_map)
+        depth, width = shown.shape
+    stretch = aspect(units) if names == ("x", "y") else 1.0
+    if names == ("x", "y") and units.in_degrees:
+        names = ("Longitude", "Latitude")
+    height = 1.2 + 2.6 * min(max(stretch * depth / (width or 1), 0.3), 1.3)
 
     def panel(label: str, text: str, values: FloatArray, scale: _Scale) -> Panel:
-        drawing = partial(_draw_map, grid_image(column, row, values)[0], corner, side, label, scale)
+        drawing = partial(_draw_map, partial(painter, values), names, stretch, label, scale)
         return Panel("", f"Map of {text}", drawing, height)
 
     span = (0.0, 1.0) if what == "share" else (observed.min(), observed.max())
-    reach = float(np.nanquantile(np.abs(image), 0.99)) or 1
+    reach = float(np.nanquantile(np.abs(shown), 0.99)) or 1
     ground = " Grey ground is not modelled."
     ground += f" Each dot is the mean over {side} × {side} squares." * (side > 1)
     both = [
@@ -55,8 +75,8 @@ def fit_plots(evidence: Evidence, cell: str, which: str) -> list[Plot]:
         panel(f"Fitted {what}", of_fit, fitted, ("viridis", span, "neither")),
     ]
     about = (
-        f"The {what} of {quoted(own['response'])} in each square, and the fitted mean of {which}. "
-        "That leaves out what the residuals of a square's neighbours would add."
+        f"The {what} of {quoted(own['response'])} in each {units.noun}, and the fitted mean of "
+        f"{which}. That leaves out what the residuals of a {units.noun}'s neighbours would add."
     )
     left = panel("Residual", of_rest, residuals, ("RdBu_r", (-reach, reach), "both"))
     caption += " Patches of one colour are spatial dependence."
@@ -77,17 +97,53 @@ def grid_image(column: IntArray, row: IntArray, values: FloatArray) -> tuple[Flo
     return np.where(counts > 0, sums / counts.clip(1), np.nan), side
 
 
+def _grid_to_map(squares: Squares) -> FloatArray | None:
+    """For x and y, the step and the place of index 0. None unless the grid runs along the axes."""
+    if (
+        squares.centres is None
+        or squares.places is None
+        or not np.ptp(squares.places, axis=0).all()
+    ):
+        return None
+    steps = np.ptp(squares.centres, axis=0) / np.ptp(squares.places, axis=0)
+    origins = squares.centres - steps * squares.places
+    return np.array([steps, origins[0]]) if (np.ptp(origins, axis=0) < steps / 10).all() else None
+
+
+def _draw_grid(
+    column: IntArray, row: IntArray, to_map: FloatArray | None, values: FloatArray, axes: Axes
+) -> ColorizingArtist:
+    image, side = grid_image(column, row, values)
+    low = np.array([column.min(), row.min()]) - 0.5
+    corners = np.array([low, low + side * np.array(image.shape[::-1])])
+    if to_map is None:
+        axes.locator_params(integer=True)
+    else:
+        corners = corners * to_map[0] + to_map[1]
+    left, right, bottom, top = corners.T.ravel()
+    extent = left, right, bottom, top
+    return axes.imshow(image, origin="lower", extent=extent, interpolation="none")
+
+
 def _draw_map(
-    image: FloatArray, corner: tuple[float, float], side: int, label: str, scale: _Scale, axes: Axes
+    paint: Callable[[Axes], ColorizingArtist],
+    names: tuple[str, str],
+    stretch: float,
+    label: str,
+    scale: _Scale,
+    axes: Axes,
 ) -> None:
     colours, span, beyond = scale
-    (left, bottom), (rows, columns) = corner, image.shape
-    extent = left, left + side * columns, bottom, bottom + side * rows
-    shown = axes.imshow(image, colours, origin="lower", extent=extent, interpolation="none")
+    shown = paint(axes)
+    shown.set_cmap(colours)
     shown.set_clim(*span)
     axes.figure.colorbar(shown, ax=axes, location="top", label=label, extend=beyond)
-    axes.locator_params(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
-    axes.set(facecolor="#A8A8A8", xlabel="Column of the grid", ylabel="Row of the grid")
+    axes.locator_params(steps=[1, 2, 5, 10], min_n_ticks=1)
+    if names[0] in ("x", "Longitude"):
+        # Coordinates have many digits, and are of use only in full.
+        axes.locator_params(axis="x", nbins=3)
+        axes.ticklabel_format(style="plain", useOffset=False)
+    axes.set(facecolor="#A8A8A8", xlabel=names[0], ylabel=names[1], aspect=stretch)
 
 
 def _draw_scatter(fitted: FloatArray, residuals: FloatArray, label: str, axes: Axes) -> None:
