@@ -19,6 +19,7 @@ NAMES = (
     "outlines",
     "sampling",
     "regression",
+    "regression_maps",
     "density",
     "own_studies",
     "changing",

@@ -69,8 +69,11 @@ def _cell(file: Path, model: dict[str, Any]) -> Cell:
 
 
 def replicate_time(file: Path, model: dict[str, Any]) -> Side:
+    return replicate_time_of(_cell(file, model))
+
+
+def replicate_time_of(cell: Cell) -> Side:
     assert KIND.prepare
-    cell = _cell(file, model)
     simulate, size = KIND.simulator(cell, Setting(KIND.prepare(cell), 0.95)), KIND.block_size(cell)
     blocks = [Block(2012, 0, index, size, 0, size) for index in range(8)]
     return timer(lambda: [simulate(block) for block in blocks], len(blocks) * size)

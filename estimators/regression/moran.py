@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from estimators.arrays import FloatArray, IntArray
+from estimators.arrays import FloatArray
 from estimators.regression.cholesky import Precision
 from estimators.regression.design import Design
 from estimators.regression.determinant import DeterminantTable, log_determinant, tabulate
@@ -20,7 +20,7 @@ from estimators.regression.fit import Fit, tangents_of
 from estimators.regression.likelihood import Likelihood
 from estimators.regression.model import Squares
 from estimators.regression.moments import Basis
-from estimators.regression.neighbours import neighbour_sums
+from estimators.regression.neighbours import matrix_of
 
 DRAWS = 999
 #: About this many random numbers are held at a time.
@@ -49,16 +49,22 @@ def moran_tests(
     test if no two units are neighbours.
     """
     neighbours = squares.neighbours(squares.modelled(design.transform))
-    if neighbours is None or not ((edges := neighbours[:, 0]) >= 0).any():
+    if neighbours is None or not (edges := matrix_of(neighbours[:, 0])).nnz:
         return {}
+    scale = np.count_nonzero(np.diff(edges.indptr)) / edges.nnz
     tangents, kept, _ = tangents_of(design, fit.estimates)
     basis, residuals = Basis(tangents[:, kept], design.neighbours), fit.residuals(design)[:, None]
     size = len(residuals)
     counts = np.diff(np.r_[0 : draws : max(_BATCH // size, 16), draws])
 
+    def index(left: FloatArray, weighted: FloatArray) -> FloatArray:
+        """For each column e of `left`, given Ae."""
+        across = np.einsum("ur,ur->r", edges @ left, weighted)
+        return scale * across / np.einsum("ur,ur->r", left, weighted)
+
     def before(errors: FloatArray) -> FloatArray:
         left = errors - basis.q @ (basis.q.T @ errors)
-        return _index(edges, left, left)
+        return index(left, left)
 
     simulated = [before(rng.standard_normal((size, count))) for count in counts]
     tests = {"before": _test(before(residuals)[0], np.concatenate(simulated))}
@@ -69,9 +75,10 @@ def moran_tests(
     table = table or tabulate(precision, fit.rho, fit.rho_covariance)
     factor, determinant = precision.factor(fit.rho), partial(log_determinant, precision, table)
 
+    matrices = [matrix_of(sides) for sides in design.neighbours.transpose(1, 0, 2)]
+
     def after(left: FloatArray, rho: FloatArray) -> FloatArray:
-        sums = (neighbour_sums(sides, left) for sides in design.neighbours.transpose(1, 0, 2))
-        return _index(edges, left, left - sum(r * s for r, s in zip(rho.T, sums, strict=True)))
+        return index(left, left - sum(r * (b @ left) for r, b in zip(rho.T, matrices, strict=True)))
 
     # Fitting ρ takes most of the spread out of the index, so each simulated map is fitted too.
     simulated, orders = [], len(fit.rho)
@@ -84,13 +91,6 @@ def moran_tests(
         simulated.append(after(left, estimates[:, :orders]))
     tests["after"] = _test(after(residuals, fit.rho[None])[0], np.concatenate(simulated))
     return tests
-
-
-def _index(edges: IntArray, residuals: FloatArray, weighted: FloatArray) -> FloatArray:
-    """For each column e of `residuals`, given Ae."""
-    across = np.sum(neighbour_sums(edges, residuals) * weighted, axis=0)
-    linked = edges >= 0
-    return linked.any(axis=1).sum() / linked.sum() * across / np.sum(residuals * weighted, axis=0)
 
 
 def _test(index: float, simulated: FloatArray) -> MoranTest:

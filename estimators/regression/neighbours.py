@@ -6,6 +6,7 @@ position of each neighbour, or -1. It has 4 sides on a grid, and a multiple of 4
 """
 
 import numpy as np
+from scipy import sparse
 
 from estimators.arrays import FloatArray, IntArray
 from estimators.errors import InputError
@@ -46,6 +47,13 @@ def table_of(links: IntArray, size: int) -> IntArray:
     table = np.full((2 * size, 4 * -(-counts.max(initial=1) // 4)), -1)
     table[group[by_group], side] = other[by_group]
     return table.reshape(size, 2, -1)
+
+
+def matrix_of(sides: IntArray) -> sparse.csr_array:
+    """The matrix B, from unit × side of a neighbour table."""
+    present = sides >= 0
+    pairs = np.nonzero(present)[0], sides[present]
+    return sparse.csr_array((np.ones(present.sum()), pairs), (len(sides), len(sides)))
 
 
 def neighbour_sums(sides: IntArray, values: FloatArray) -> FloatArray:

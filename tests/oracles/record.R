@@ -167,6 +167,56 @@ models <- rbind(
 )
 record(do.call(rbind, do.call(Map, c(regression, models))), "spatialreg-regression")
 
+# Irregular maps: 45 districts in a square, and their 45 seeds as points. Nine of the seeds form a
+# small grid, so that some districts meet only at a corner.
+set.seed(4)
+seeds <- rbind(
+  matrix(round(runif(72, 0, c(550, 1000))), ncol = 2, byrow = TRUE),
+  as.matrix(expand.grid(c(700, 800, 900), c(300, 500, 700)))
+) + 5000
+plots <- data.frame(name = paste0("p", 1:45), x = seeds[, 1], y = seeds[, 2])
+plots$rain <- round(runif(45, 0, 10), 2)
+plots$yield <- round(0.4 * plots$rain + sin(plots$x / 150) + cos(plots$y / 200) + rnorm(45), 3)
+plots <- synthetic(plots, "plots")
+frame <- sf::st_as_sfc(sf::st_bbox(c(xmin = 5000, ymin = 5000, xmax = 6000, ymax = 6000)))
+sites <- sf::st_as_sf(plots, coords = c("x", "y"))
+tiles <- sf::st_collection_extract(sf::st_voronoi(sf::st_union(sites), frame))
+tiles <- sf::st_intersection(tiles, frame)
+districts <- sf::st_set_geometry(sites, tiles[unlist(sf::st_intersects(sites, tiles))])
+path <- "inputs/districts-synthetic.geojson"
+unlink(path)
+sf::st_write(districts, path, layer_options = "COORDINATE_PRECISION=3", quiet = TRUE)
+districts <- sf::st_set_crs(sf::st_read(path, quiet = TRUE), NA)
+
+near <- list(
+  edges = spdep::poly2nb(districts, queen = FALSE), corners = spdep::poly2nb(districts),
+  within = spdep::dnearneigh(as.matrix(plots[c("x", "y")]), 0, 150)
+)
+listed <- function(rule) {
+  ends <- which(spdep::nb2mat(near[[rule]], style = "B", zero.policy = TRUE) > 0, arr.ind = TRUE)
+  ends <- ends[ends[, 1] < ends[, 2], ]
+  data.frame(rule, first = plots$name[ends[, 1]], second = plots$name[ends[, 2]])
+}
+record(do.call(rbind, lapply(names(near), listed)), "spdep-neighbours")
+gal <- structure(near$within, region.id = plots$name)
+spdep::write.nb.gal(gal, "inputs/plots-synthetic.gal", FALSE, shpfile = "plots", ind = "name")
+
+on_a_map <- function(rule) {
+  links <- spdep::nb2listw(near[[rule]], style = "B", zero.policy = TRUE)
+  fit <- spatialreg::spautolm(
+    yield ~ rain, plots, links,
+    family = "CAR", zero.policy = TRUE, control = list(tol.opt = 1e-12)
+  )
+  moran <- spdep::lm.morantest(lm(yield ~ rain, plots), links, zero.policy = TRUE)
+  values <- c(
+    rho1 = fit$lambda[[1]], sigma2 = fit$fit$s2, intercept = coef(fit)[["(Intercept)"]],
+    rain_1 = coef(fit)[["rain"]], log_likelihood = as.numeric(logLik(fit)),
+    moran_before = moran$estimate[[1]]
+  )
+  data.frame(rule, name = names(values), value = signif(values, 12))
+}
+record(do.call(rbind, lapply(c("edges", "within"), on_a_map)), "spatialreg-maps")
+
 tools <- c("vegan", "spatstat.explore", "spatstat.geom", "spatstat.random", "spatialreg", "spdep")
 versions <- sapply(tools, function(tool) packageDescription(tool)$Version)
 record(data.frame(tool = c("R", tools), version = c(format(getRversion()), versions)), "versions")

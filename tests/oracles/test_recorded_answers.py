@@ -6,6 +6,12 @@ from pathlib import Path
 
 import pytest
 
+from orchestrator.data_files import ReadOptions
+from orchestrator.data_files.gis_tables import read_table
+from workers.kinds.regression.layout import read_layout
+from workers.kinds.regression.parameters import RegressionParameters
+from workers.maps.map_table import with_polygons
+
 HERE = Path(__file__).parent
 
 
@@ -86,3 +92,42 @@ def test_regression_matches_spatialreg_and_lm(estimate, transform, neighbours, k
     # Both sides search for a maximum, which fixes its place less well than its height.
     estimates = {row["estimand"]: row["estimate"] for row in rows}
     assert {name: estimates[name] for name in answer} == pytest.approx(answer, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("rule", "file", "within"),
+    [
+        ("edges", "districts-synthetic.geojson", None),
+        ("corners", "districts-synthetic.geojson", None),
+        ("within", "plots-synthetic.csv", 150.0),
+    ],
+)
+def test_neighbours_match_spdep(rule, file, within):
+    sheet = with_polygons(read_table(HERE / "inputs" / file, ReadOptions()))
+    given = RegressionParameters(data=file, response="yield", within=within, id="name")
+    layout = read_layout(sheet, given, None)
+    pairs = layout.ids[layout.links[layout.links[:, 2] <= (rule == "corners"), :2]].tolist()
+    answer = [[r["first"], r["second"]] for r in recorded("spdep-neighbours") if r["rule"] == rule]
+    assert sorted(pairs) == sorted(answer)
+
+
+@pytest.mark.parametrize(
+    ("rule", "file", "options"),
+    [
+        ("edges", "districts-synthetic.geojson", ()),
+        ("within", "plots-synthetic.csv", ("--within", 150)),
+        (
+            "within",
+            "plots-synthetic.csv",
+            ("--neighbour-list", HERE / "inputs/plots-synthetic.gal"),
+        ),
+    ],
+)
+def test_regression_on_irregular_maps_matches_spatialreg_and_spdep(mcstudy, rule, file, options):
+    model = "--response yield --covariates rain --knots 0 --transform identity --format json"
+    done = mcstudy("estimate", "regression", HERE / "inputs" / file, *options, *model.split())
+    assert done.returncode == 0, done.stderr
+    rows = json.loads(done.stdout)
+    found = rows[0] | {row["estimand"]: row["estimate"] for row in rows}
+    answer = {r["name"]: r["value"] for r in recorded("spatialreg-maps") if r["rule"] == rule}
+    assert {name: found[name] for name in answer} == pytest.approx(answer, abs=1e-5)

@@ -27,13 +27,18 @@ def write_bundle(study: Study, file: Path, archive: Path) -> str:
     climbs = {text: _levels_up(text, len(ancestors)) for text in texts}
     depth = max((levels or 0 for levels in climbs.values()), default=0)
     folder = _TOP.joinpath(*ancestors[len(ancestors) - depth :])
-    # Files of one stem stay together, as those of a shapefile must.
-    stems = [(_as_path(text).parent, _as_path(text).stem) for text in texts]
+    # The files of one folder stay together, as those of a shapefile or a raster must.
+    parents = [_as_path(text).parent for text in texts]
     moved = {
-        text: f"elsewhere-{stems.index(stem) + 1}/{_as_path(text).name}"
-        for text, stem in zip(texts, stems, strict=True)
+        text: f"elsewhere-{parents.index(parent) + 1}/{_as_path(text).name}"
+        for text, parent in zip(texts, parents, strict=True)
         if climbs[text] is None
     }
+    # A parameter may name a folder, such as one of rasters, whose files have moved.
+    named = {cell.parameters.get(key) for cell in study.cells for key in study.kind.files}
+    for text, new in list(moved.items()):
+        if (parent_text := text.rpartition("/")[0]) in named:
+            moved[parent_text] = new.partition("/")[0]
 
     def place(text: str) -> PurePosixPath:
         parts, levels = _as_path(moved.get(text, text)).parts, climbs[text] or 0

@@ -58,7 +58,8 @@ def _curve(evidence: Evidence, scale: str, rows: Sequence[Row]) -> str:
     )
     if beyond.max() > _TURN * np.ptp(effect):
         turn = rows[int(beyond.argmax())]
-        text += f" On the way the curve reaches {turn['effect']:+.3g} at {turn['value']:.4g}, and turns."
+        at, change = turn["value"], turn["effect"]
+        text += f" The curve turns at {at:.4g}, where the change is {change:+.3g}."
     return text
 
 

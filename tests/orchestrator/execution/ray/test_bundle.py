@@ -99,3 +99,20 @@ def test_keys_are_read_back_as_they_were(tmp_path_factory, keys):
     file = tmp_path_factory.getbasetemp() / "written.toml"
     file.write_text(_toml(keys, {}), "utf-8")
     assert repr(parse_file(file)) == repr(keys)
+
+
+@pytest.mark.parametrize("text", ["layers", "{laptop}/layers"])
+def test_a_folder_of_rasters_travels_whole(text, tmp_path):
+    pytest.importorskip("rasterio")
+    (folder := tmp_path / "laptop/layers").mkdir(parents=True)
+    header = "ncols 3\nnrows 3\nxllcorner 0\nyllcorner 0\ncellsize 1\n"
+    (folder / "z.asc").write_text(header + "3 1 4\n1 5 9\n2 6 5\n")
+    (folder / "rain.asc").write_text(header + "2 7 1\n8 2 8\n1 8 2\n")
+    (file := folder.with_name("study.toml")).write_text(
+        'kind = "regression"\nseed = 1\nreplicates = 10\n[parameters]\n'
+        f'data = "{text.format(laptop=folder.parent.as_posix())}"\nresponse = "z"\n'
+        'covariates = ["rain"]\nknots = [0]\ntransform = "identity"\n'
+    )
+    before, after, names = travelled(file, tmp_path)
+    assert names == ["rain.asc", "study.toml", "z.asc"]
+    assert after.cells[0].id == before.cells[0].id
