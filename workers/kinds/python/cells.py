@@ -11,6 +11,8 @@ from results_store.manifest import DATA, TRUTH, function_of
 from workers.kind import Cell, DataError, Parameters, Request
 from workers.kinds.python.functions import Function, function
 from workers.kinds.python.preparation import needing_prepared
+from workers.kinds.python.returns import NUMBERS
+from workers.kinds.python.spellings import same_but_for_case
 from workers.user_code import PICKLED, Loaded, UserCode, load
 
 #: The columns of `replicates` and `efficiency`. Parameters are columns of those tables too, so a
@@ -156,6 +158,9 @@ def _check(
             )
         if name in _RESULT_COLUMNS or name.removesuffix("_mcse") in _RESULT_COLUMNS:
             raise InputError(f"{name} is also a column of the results. Rename the parameter.")
+    columns = [*parameters, *(name for _, names in tuning for name in names)]
+    if clash := same_but_for_case(columns, {"cell", "replicate", "method", "estimand", *NUMBERS}):
+        logging.getLogger("mcstudy").warning(clash)
     if special := {"generate", "truth"} & {*methods}:
         raise InputError(f"{special.pop()} cannot be one of the methods. Take it off the list.")
     generate = function(code, "generate")

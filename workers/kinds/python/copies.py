@@ -6,10 +6,6 @@ from typing import Any
 import numpy as np
 
 
-def handed_over(held: list[Any]) -> Any:
-    return copied(held[0])
-
-
 def copied(data: Any) -> Any:
     if type(data) is np.ndarray and not data.dtype.hasobject:
         return data.copy("K")

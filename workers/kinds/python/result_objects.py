@@ -1,6 +1,7 @@
-"""Turns the result objects of SciPy, statsmodels, pandas and polars into plain figures.
+"""Turns pandas and polars objects, named tuples and dataclasses into plain figures.
 
-Each is recognised by its attributes, so none of those libraries is imported.
+Each is recognised by its attributes, so neither library is imported. The result objects of
+statistical libraries are read in `libraries`.
 """
 
 import dataclasses
@@ -10,6 +11,8 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+
+from workers.kinds.python.libraries import read_listed, read_unlisted
 
 FIGURES = ("estimate", "se", "lower", "upper", "p_value")
 #: A dict with one of these holds figures. Any other dict holds estimands.
@@ -25,12 +28,15 @@ class Estimands:
     #: None where they have only positions.
     names: tuple[str, ...] | None
     columns: dict[str, Any]
-    #: Whether a model chose them, so that some may be of no interest to the user.
+    #: Whether they are all the coefficients of a model. `truth` then need not name every one.
     fitted: bool = False
 
 
 def plain(value: Any, level: float, vectorised: bool) -> Any:
-    """A number, an array, `Estimands`, or a dict of figures or of these. Or else `value` itself."""
+    """Convert a return value to a number, an array, `Estimands`, a `Reading` or a dict of these.
+
+    A value that is not recognised is returned unchanged.
+    """
     shape = type(value)
     if (shape is dict and "estimate" in value) or shape in FLOATS or shape is np.ndarray:
         return value
@@ -42,13 +48,11 @@ def plain(value: Any, level: float, vectorised: bool) -> Any:
         return value if vectorised else _series(value)
     if hasattr(value, "columns") and hasattr(value, "dtypes"):
         return _frame(value, vectorised)
-    if hasattr(value, "params") and hasattr(value, "conf_int"):
-        return _fit(value, level)
     fields = _fields(value)
-    if "estimate" not in fields and (
-        hasattr(value, "pvalue") or hasattr(value, "confidence_interval")
-    ):
-        return _test(value, level)
+    if reading := read_listed(value, level):
+        return reading
+    if "estimate" not in fields and (reading := read_unlisted(value, level)):
+        return reading
     if list(fields) == ["low", "high"]:
         return {"lower": fields["low"], "upper": fields["high"]}
     return plain(fields, level, vectorised) if fields else value
@@ -59,12 +63,12 @@ def is_mapping(value: Any) -> bool:
 
 
 def is_series(value: Any) -> bool:
-    """Whether it is one of pandas, whose values have names."""
+    """Whether the value is a pandas Series."""
     return hasattr(value, "iloc") and getattr(value, "ndim", 0) == 1
 
 
 def names_of(index: Any) -> tuple[str, ...] | None:
-    """None for pandas' own numbering."""
+    """The labels of a pandas index as text, or None if they are just 0, 1, 2 and so on."""
     names = tuple(map(str, index.tolist()))
     return None if names == positions(len(names)) else names
 
@@ -103,37 +107,6 @@ def _frame(frame: Any, vectorised: bool) -> Any:
     if label is not None:
         names = tuple(map(str, columns.pop(label)))
     return Estimands(names, columns)
-
-
-def _fit(fit: Any, level: float) -> Any:
-    estimates = np.asarray(fit.params)
-    if estimates.ndim != 1:
-        return fit
-    names = getattr(fit.params, "index", None)
-    if names is None:
-        names = getattr(getattr(fit, "model", None), "exog_names", None) or ()
-    limits = np.asarray(fit.conf_int(alpha=1 - level))
-    columns = {
-        "estimate": estimates,
-        "se": np.asarray(fit.bse),
-        "lower": limits[:, 0],
-        "upper": limits[:, 1],
-        "p_value": np.asarray(fit.pvalues),
-    }
-    named = tuple(map(str, names)) if len(names) == len(estimates) else None
-    return Estimands(named, columns, fitted=True)
-
-
-def _test(result: Any, level: float) -> dict[str, Any]:
-    attributes = {"p_value": "pvalue", "se": "standard_error"}
-    if hasattr(result, "slope"):  # linregress tests its slope.
-        attributes |= {"estimate": "slope", "se": "stderr"}
-    attributes["statistic" if hasattr(result, "pvalue") else "estimate"] = "statistic"
-    figures = {key: getattr(result, n) for key, n in attributes.items() if hasattr(result, n)}
-    if (interval := getattr(result, "confidence_interval", None)) is not None:
-        limits = interval(confidence_level=level) if callable(interval) else interval
-        figures["lower"], figures["upper"] = limits
-    return figures
 
 
 def _fields(value: Any) -> dict[str, Any]:

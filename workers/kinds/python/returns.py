@@ -10,6 +10,10 @@ import numpy as np
 from estimators.errors import suggestion
 from workers.kind import DataError
 from workers.kinds.python.block_constants import Constants
+from workers.kinds.python.fixed_arguments import fixed_seed, other_level
+from workers.kinds.python.functions import Function
+from workers.kinds.python.libraries.reading import Reading
+from workers.kinds.python.matching import Matching, are_automatic, in_words
 from workers.kinds.python.result_objects import (
     FIGURES,
     FLOATS,
@@ -21,13 +25,15 @@ from workers.kinds.python.result_objects import (
     names_of,
     positions,
 )
-from workers.kinds.python.spellings import UNMISTAKABLE, misspelt
-from workers.kinds.python.truth import Truth
+from workers.kinds.python.spellings import UNMISTAKABLE, misspelt, same_but_for_case
+from workers.kinds.python.truth import NO_TRUTH, Truth
+from workers.kinds.python.written_calls import calls_in
 
 #: The estimand's name where the user gives it none.
 ONLY_ESTIMAND = "value"
 NUMBERS = frozenset({*FIGURES, "truth"})
 _OWN_COLUMNS = {"cell", "replicate", "method", "estimand", "theory_se", "warnings"}
+_MOST_NOTES = 5
 _NEEDS = 'It needs "estimate", "p_value", or "lower" with "upper".'
 
 #: The columns of each estimand. A column is a number or, for a whole block, an array of `size`.
@@ -37,18 +43,33 @@ Estimates = dict[str, dict[str, Any]]
 class Reader:
     """Reads one method's return values, after `plain` has converted any library objects in them."""
 
-    def __init__(self, place: str, parameters: frozenset[str], size: int | None) -> None:
-        self._place, self._size = place, size
-        self._taken = parameters | _OWN_COLUMNS
-        self.constants = Constants(place)
+    def __init__(
+        self,
+        method: Function,
+        parameters: Mapping[str, Any],
+        taken: frozenset[str],
+        level: float,
+        size: int | None,
+    ) -> None:
+        """`parameters` includes the method's tuning. `taken` names every parameter's column."""
+        self._place, self._size = method.place, size
+        self._parameters, self._taken = taken, taken | _OWN_COLUMNS
+        self.constants = Constants(method.place)
+        self._matching = Matching()
         self.notes: dict[str, None] = {}
         #: Hashes of the sets of keys that have been checked. Checking every replicate would be
         #: slow.
         self._checked: set[int] = set()
+        given = {"level": level} if "level" in method.required else {}
+        calls = list(calls_in(method.call, given | method.arguments(parameters)))
+        self._other_level = other_level(calls, level)
+        self._note(fixed_seed(calls))
 
     def read(self, value: Any, truth: Truth) -> Estimates | Estimands:
         if type(value) in FLOATS:
             return {self._only(truth, ()): self._columns({"estimate": value}, ONLY_ESTIMAND)}
+        if isinstance(value, Reading):
+            value = self._from_library(value, truth)
         if isinstance(value, Estimands):
             return self._several(value, truth)
         if is_mapping(value) and RESULTS.isdisjoint(value):
@@ -60,6 +81,38 @@ class Reader:
             return self._several(Estimands(names, dict(figures)), truth)
         estimand = self._only(truth, figures)
         return {estimand: self._columns(figures, estimand)}
+
+    def note_swapped_limits(self) -> None:
+        self._note(
+            'returned "lower" above "upper". Such an interval counts as empty: it never covers the '
+            "truth, and its width is 0. Are the two limits swapped?"
+        )
+
+    def _from_library(self, reading: Reading, truth: Truth) -> Any:
+        self._note(reading.note and f"returned {reading.note}")
+        self._note(self._other_level if reading.level_is_unknown else None)
+        if asked := [name for name in truth.names or () if name in reading.on_request]:
+            if len(asked) < len(truth.places):
+                offered = _listed(reading.on_request)
+                self._note(f"returned a result with the estimands {offered}. Truth names others.")
+            # With a truth of their own, the rows are computed again if `truth` is edited.
+            return {name: reading.on_request[name] | {"truth": truth.of(name)} for name in asked}
+        if reading.names is None:
+            return reading.figures
+        is_plain = reading.names == positions(len(reading.names))
+        if is_plain or (truth.by_position and are_automatic(reading.names)):
+            return Estimands(None, reading.figures, fitted=True)
+        return Estimands(reading.names, reading.figures, fitted=True)
+
+    def _places(self, names: tuple[str, ...], truth: Truth) -> tuple[str, ...]:
+        """For a truth that is an array: the position in it of each of these estimands."""
+        places = self._matching.places(names, len(truth.places))
+        if isinstance(places, str):
+            self._refuse(places)
+        if self._is_new(("matched", *names)):
+            self._note(in_words(names, places))
+            self._check_names(places, truth, fitted=False)
+        return places
 
     def _only(self, truth: Truth, keys: Collection[str]) -> str:
         if truth.names is None:
@@ -98,14 +151,20 @@ class Reader:
             self._refuse(f"returned a dict with the keys {_listed(value)}. {_NEEDS}")
         names = tuple(map(str, value))
         if self._is_new(names):
-            self._check_names(names, truth, fitted=False)
+            self._check_names(names, NO_TRUTH if truth.by_position else truth, fitted=False)
             if not truth.given or (truth.names is None and len(names) > 1):
                 self._check_spelling(value)
         estimates = {}
-        for name, each in zip(names, value.values(), strict=True):
+        places = self._places(names, truth) if truth.by_position else names
+        for name, place, each in zip(names, places, value.values(), strict=True):
+            if isinstance(each, Reading):
+                each = self._from_library(each, NO_TRUTH)
             if isinstance(each, Estimands):
                 self._refuse(f"returned several estimands for {name}. Return them by themselves.")
             estimates[name] = self._columns(self._as_figures(each), name)
+            if places != names:
+                true = truth.of(place)
+                estimates[name].setdefault("truth", np.asarray(true) if self._size else true)
         return estimates
 
     def _check_names(self, names: tuple[str, ...], truth: Truth, fitted: bool) -> None:
@@ -150,6 +209,8 @@ class Reader:
             if name not in NUMBERS and str(name) in self._taken:
                 fix = "Call it 'dof'." if name == "df" else "Rename it."
                 self._refuse(f"returned the key {name!r}, which is taken by another column. {fix}")
+        if clash := same_but_for_case(map(str, figures), self._parameters):
+            self._note(f"returned a key that resembles another name. {clash}")
         if ("lower" in figures) != ("upper" in figures):
             self._refuse('returned one of "lower" and "upper". Give both; one may be infinite.')
         self._check_spelling(figures)
@@ -194,17 +255,27 @@ class Reader:
         if self._size is not None and count:
             first = {k: v[..., 0] if v.ndim else v for k, v in columns.items() if k in NUMBERS}
             self.notes |= dict.fromkeys(self.constants.check(names[0], first))
+        if truth.by_position and given.names and (places := self._places(names, truth)) != names:
+            columns.setdefault("truth", truth.over(places))
         return Estimands(names, {k: np.broadcast_to(v, shape) for k, v in columns.items()})
 
     def _names(self, given: Estimands, count: int, truth: Truth) -> tuple[str, ...]:
         names = given.names
-        if truth.by_position and not (names and names[0] in truth.places):
-            if count != len(truth.names or ()):
-                self._refuse(f"returned {count} estimates, and truth {len(truth.names or ())}.")
-            return positions(count)
+        if truth.by_position:
+            if names is None and count != len(truth.places):
+                self._refuse(f"returned {count} estimates, and truth {len(truth.places)}.")
+            if names and self._is_new(names):
+                self._check_names(names, NO_TRUTH, given.fitted)
+            return names or positions(count)
         if names is None and count == 1:
             return (self._only(truth, given.columns),)
-        names = positions(count) if names is None else names
+        if names is None:
+            names = positions(count)
+            if count == len(truth.places) and truth.places.keys() != {*names}:
+                self._refuse(
+                    f"returned {count} estimates with no names, but truth names "
+                    f"{_listed(truth.places)}. Give them those names, or let truth return an array."
+                )
         if names != truth.names and self._is_new(names):
             self._check_names(names, truth, given.fitted)
         return names
@@ -261,13 +332,23 @@ class Reader:
         self._checked.add(hash(keys))
         return len(self._checked) > count
 
-    def _note(self, problem: str) -> None:
-        if len(self.notes) < 3:
+    def _note(self, problem: str | None) -> None:
+        if problem and len(self.notes) < _MOST_NOTES:
             self.notes[f"{self._place} {problem}".replace("  ", " ")] = None
 
     def _refuse(self, problem: str) -> NoReturn:
         self._checked.clear()
         raise DataError(f"{self._place} {problem}")
+
+
+def with_swapped_limits(columns: Mapping[str, Any]) -> set[str]:
+    """The methods in a block's rows with a finite lower limit above the upper, beyond rounding."""
+    if not columns or not (is_above := columns["lower"] > columns["upper"]).any():
+        return set()
+    lower, upper = columns["lower"][is_above], columns["upper"][is_above]
+    is_swapped = np.isfinite(lower - upper) & ~np.isclose(lower, upper, rtol=1e-9, atol=0)
+    methods = columns["method"]
+    return {methods.names[code] for code in np.unique(methods.codes[is_above][is_swapped])}
 
 
 def _joined(keys: Collection[str]) -> str:

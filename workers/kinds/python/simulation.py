@@ -16,14 +16,14 @@ from workers.global_state import fixed_randomness
 from workers.kind import Cell, DataError, Setting
 from workers.kinds.python.cells import block_size, takes_data
 from workers.kinds.python.collector import Collector
-from workers.kinds.python.copies import copied, handed_over
+from workers.kinds.python.copies import copied
 from workers.kinds.python.float_buffer import FloatBuffer
 from workers.kinds.python.functions import Function, function
 from workers.kinds.python.own_generators import search
 from workers.kinds.python.preparation import restored
 from workers.kinds.python.repetition import mentions_seeding, repeats_itself
 from workers.kinds.python.result_objects import FLOATS, Estimands, plain
-from workers.kinds.python.returns import ONLY_ESTIMAND, Reader
+from workers.kinds.python.returns import ONLY_ESTIMAND, Reader, with_swapped_limits
 from workers.kinds.python.streams import Stream, global_state, seed_globals
 from workers.kinds.python.truth import NO_TRUTH, Truth, read_truth
 from workers.user_code import at_users_line, load
@@ -116,7 +116,10 @@ class Simulation:
         self._notes: dict[str, str] = {}
         size = None if cell.divisible else block_size(cell)
         taken = frozenset(cell.parameters).union(*setting.variants.values())
-        self._readers = [Reader(each.place, taken, size) for each in self._methods]
+        self._readers = [
+            Reader(each, self._parameters_of(name), taken, setting.level, size)
+            for name, each in zip(cell.methods, self._methods, strict=True)
+        ]
         self._level = setting.level
         self._seeds_globals = self._seeds_numba = False
         self._last_seen: object = None
@@ -148,6 +151,8 @@ class Simulation:
             # between two blocks, we start to seed without need. That changes no result, and is
             # cheap when a block is a single call.
             self._last_seen = None if self._cell.divisible else seen
+        for name in with_swapped_limits(results.columns):
+            self._readers[self._cell.methods.index(name)].note_swapped_limits()
         notes = self._notes | {
             note: function_of(name, self._variants)
             for name, reader in zip(self._cell.methods, self._readers, strict=True)
@@ -170,7 +175,8 @@ class Simulation:
         if not isinstance(truth := self._truth, Truth):
             return None
         named = set(truth.names or (ONLY_ESTIMAND,))
-        fits = named.issuperset(estimands) or (len(named) > 1 and named.intersection(estimands))
+        by_name = len(named) > 1 and not truth.by_position
+        fits = named.issuperset(estimands) or (by_name and named.intersection(estimands))
         return [float(truth.of(name)) for name in estimands] if fits else None
 
     def _simulate(self, block: Block, raised: list[warnings.WarningMessage]) -> Results:
@@ -181,7 +187,6 @@ class Simulation:
         find_truth = None if isinstance(known, Truth) else self._caller(block, known, "truth")[0]
         for position in range(block.first, block.last) if size is None else (-1,):
             raised.clear()
-            # The data are passed in a list, so that `handed_over` can count their references.
             data, truth = [calls.attempt(position, None, generate, None)], known
             if data[0] is _FAILED:
                 continue
@@ -214,8 +219,7 @@ class Simulation:
 
         `name` is a method's name, or "truth", or None for `generate`.
         """
-        fixed = each.arguments({**self._cell.parameters, **self._variants.get(name or "", {})})
-        is_last = name == self._cell.methods[-1]
+        fixed = each.arguments(self._parameters_of(name))
         # Variants share their function's streams.
         name = name and function_of(name, self._variants)
         prepared = self._prepared_for(each)
@@ -224,9 +228,8 @@ class Simulation:
             fixed.setdefault("level", self._level)
         if "size" in each.names and not self._cell.divisible:
             fixed["size"] = block.size
-        stream = Stream(block, name) if "rng" in each.names else None
         vectorised = not self._cell.divisible
-        hands_over = vectorised and is_last
+        stream = Stream(block, name, vectorised) if "rng" in each.names else None
 
         def call(position: int, data: list[Any] | None) -> Any:
             if stream:
@@ -241,10 +244,13 @@ class Simulation:
                 return each.call(**fixed)
             if name == "truth":
                 return each.call(data=copied(data[0]), **fixed)
-            value = each.call(handed_over(data) if hands_over else copied(data[0]), **fixed)
+            value = each.call(copied(data[0]), **fixed)
             return value if type(value) in FLOATS else plain(value, self._level, vectorised)
 
         return call, stream
+
+    def _parameters_of(self, name: str | None) -> dict[str, Any]:
+        return {**self._cell.parameters, **self._variants.get(name or "", {})}
 
     def _prepared_for(self, each: Function) -> dict[str, Any]:
         takes = self._prepared is not None and "prepared" in each.names and each.takes("prepared")

@@ -1,7 +1,7 @@
 """Detects a figure that a method returned under the wrong key, such as "pval" for "p_value"."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -36,6 +36,19 @@ def misspelt(returned: Mapping[Any, Any]) -> dict[str, str]:
     if "p_value" in found and not _is_probability(returned[found["p_value"]]):
         del found["p_value"]
     return {key: meant for meant, key in found.items()}
+
+
+def same_but_for_case(names: Iterable[str], others: Collection[str]) -> str | None:
+    """A warning if a name differs from another column's only in its capitals."""
+    first = {name.lower(): name for name in sorted(others)}
+    for name in sorted(set(names).difference(others)):
+        if (other := first.setdefault(name.lower(), name)) != name:
+            return (
+                f"The columns {other} and {name} differ only in capitals. mcstudy keeps them "
+                "apart, but DuckDB reads one for the other. If you will use DuckDB on the run's "
+                "files, rename one."
+            )
+    return None
 
 
 @lru_cache(maxsize=1024)

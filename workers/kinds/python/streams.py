@@ -16,13 +16,28 @@ _STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835
 _LOW_128 = 2**128 - 1
 
 
+class PCG64(np.random.PCG64):
+    """numpy's generator, except that `jumped` does not lead to another replicate's stream.
+
+    Replicates start one jump apart, so numpy's own `jumped()` would give the next replicate's
+    numbers. The class keeps numpy's name, which is part of its `state`.
+    """
+
+    def jumped(self, jumps: int = 1) -> Any:
+        if not jumps or not isinstance(self.seed_seq, Stream):
+            return super().jumped(jumps)
+        words = self.state["state"]
+        return np.random.PCG64([words["state"], words["inc"]]).jumped(jumps)
+
+
 class Stream(ISpawnableSeedSequence):
     """A block's stream, in which each replicate starts at its own fixed offset."""
 
-    def __init__(self, block: Block, name: str | None) -> None:
+    def __init__(self, block: Block, name: str | None, vectorised: bool = False) -> None:
         self._seeds = block.seeds(name)
         self._position = self._spawned = 0
-        self._bits = np.random.PCG64(self)  # type: ignore[arg-type]
+        # A vectorised function uses only the offset 0, so numpy's jumps are safe for it.
+        self._bits = (np.random.PCG64 if vectorised else PCG64)(self)  # type: ignore[arg-type]
         self._start: Any = self._bits.state
         self._rng = np.random.Generator(self._bits)
         # Advancing by one stride maps the state to `state * factor + addend`. Find both numbers by

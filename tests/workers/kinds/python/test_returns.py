@@ -1,11 +1,9 @@
 """Each shape that a method may return, against the same figures written out in plain dicts."""
 
-import logging
 import warnings
 from collections import OrderedDict, namedtuple
 from dataclasses import dataclass
 from functools import partial
-from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -15,7 +13,6 @@ import statsmodels.api as sm
 from polars.testing import assert_frame_equal
 from scipy import stats
 
-import orchestrator
 from orchestrator import InputError
 
 Fit = namedtuple("Fit", "estimate se")
@@ -36,17 +33,8 @@ def samples(rng, size):
 
 
 @pytest.fixture
-def run(tmp_path, caplog):
-    folders = count()
-    caplog.set_level(logging.WARNING, "mcstudy")
-
-    def call(method, truth=None, generate=sample, replicates=4, **keys):
-        functions = {"generate": generate, "method": method} | ({"truth": truth} if truth else {})
-        study = {"kind": "python", "seed": 1, "replicates": replicates, **keys}
-        folder = tmp_path / str(next(folders))
-        return orchestrator.run(study, folder, functions=functions, serial=True)
-
-    return call
+def run(run_method):
+    return run_method
 
 
 def by_name(x):
