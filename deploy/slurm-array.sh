@@ -2,16 +2,16 @@
 #SBATCH --job-name=mcstudy
 #SBATCH --ntasks=1
 #SBATCH --cpus-per-task=1
-#SBATCH --mem-per-cpu=2G
 #SBATCH --time=04:00:00
 #SBATCH --requeue
 #SBATCH --open-mode=append
 #
 # A job array, in which each task computes one shard. A last job fills any gaps and makes the tables.
 # With mcstudy's environment active, and the study on a disk that all nodes share:
-#   array=$(sbatch --parsable --array=1-100 deploy/slurm-array.sh STUDY [OPTIONS OF mcstudy run])
+#   array=$(sbatch --parsable --array=1-100 --mem=2G deploy/slurm-array.sh STUDY [OPTIONS OF mcstudy run])
 #   sbatch --dependency=afterany:"$array" deploy/slurm-array.sh STUDY [THE SAME OPTIONS]
-# The same commands go on with a run that was cut short.
+# The same commands go on with a run that was cut short. --array=17,52 repeats only those shards.
+# To submit the shards in several arrays, give each the total: MCSTUDY_SHARDS=1000 sbatch --array=...
 set -euo pipefail
 : "${1:?usage: sbatch [--array=1-N] slurm-array.sh STUDY [OPTIONS OF mcstudy run]}"
 
@@ -25,6 +25,4 @@ done
 if [[ -z ${SLURM_ARRAY_TASK_ID:-} ]]; then
     exec mcstudy run "$@"
 fi
-# An array may start at 0, or anywhere else.
-before=$((${SLURM_ARRAY_TASK_MIN:?} - 1))
-exec mcstudy run "$@" --shard "$((SLURM_ARRAY_TASK_ID - before))/$((SLURM_ARRAY_TASK_MAX - before))"
+exec mcstudy run "$@" --shard slurm

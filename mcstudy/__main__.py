@@ -7,6 +7,6 @@ from pathlib import Path
 if sys.path and Path(sys.path[0]).resolve() == Path.cwd() != Path(__file__).resolve().parents[1]:
     del sys.path[0]
 
-from orchestrator.cli.app import main
+from orchestrator.cli.entry import main
 
 main()

@@ -1,5 +1,5 @@
 """`python -m orchestrator` is the command `mcstudy`, as `python -m mcstudy` is."""
 
-from orchestrator.cli.app import main
+from orchestrator.cli.entry import main
 
 main()

@@ -16,10 +16,10 @@ from orchestrator.durations import parse_duration
 from orchestrator.execution.connection import Where
 from orchestrator.execution.driver import Driver
 from orchestrator.execution.incomplete import Incomplete
-from orchestrator.execution.interruption import interruptible
 from orchestrator.execution.ray.folders import clear_leftovers
 from orchestrator.execution.runner import Runner
 from orchestrator.execution.solve_loop import solve
+from orchestrator.planning.job_array import FROM_SLURM, shard_of_array_task
 from orchestrator.planning.shards import Shard, parse_shard
 from orchestrator.resume.earlier_run import earlier_run
 from orchestrator.resume.replay import RunLike, replayed_rows
@@ -30,6 +30,7 @@ from results_store.parameter_columns import describe
 from results_store.parts.part import DamagedPart
 from results_store.run import Run
 from results_store.storage import Storage, StorageError, open_storage
+from workers.interruption import interruptible
 
 log = logging.getLogger("mcstudy")
 
@@ -49,6 +50,7 @@ def run(
     restart: bool = False,
     progress: bool = True,
     check: bool = False,
+    retry_failures: bool | str = False,
 ) -> Run:
     """Run, resume or extend a study, given as a file or a dict, and return its results.
 
@@ -79,6 +81,9 @@ def run(
         Show progress on standard error.
     check : bool
         Check every byte of the stored replicates, and not only files whose size or date changed.
+    retry_failures : bool or str
+        Compute the replicates that failed again, for example after raising `timeout`. A name such
+        as ``"Timeout"`` chooses only the failures with that `error`.
 
     Returns
     -------
@@ -101,8 +106,14 @@ def run(
     """
     limit = parse_duration(time_limit) if isinstance(time_limit, str) else time_limit
     deadline = math.inf if limit is None else time.time() + limit
-    where, part = Where(workers, address, serial), None if shard is None else parse_shard(shard)
-    if part and restart:
+    where = Where(workers, address, serial)
+    part = None if shard in (None, FROM_SLURM) else parse_shard(str(shard))
+    if shard is not None and retry_failures:
+        raise InputError(
+            "--shard cannot be used with --retry-failures, since the shards would remove each "
+            "other's results. Run it without --shard; with --time-limit 1s, shards can do the rest."
+        )
+    if shard is not None and restart:
         raise InputError(
             "--shard cannot be used with --restart, since each shard would set aside the work of "
             "the others. Move the old run away first, or choose another --out."
@@ -116,7 +127,9 @@ def run(
         with _storage_errors(first_contact=True):
             storage = open_storage(Path("runs", resolved.name) if out is None else out)
             earlier = earlier_run(storage, resolved, restart)
-            runner = Runner(storage, where, deadline, progress, check)
+            if shard == FROM_SLURM:
+                part = shard_of_array_task(storage, resolved)
+            runner = Runner(storage, where, deadline, progress, check, retry_failures)
             stack.enter_context(runner.running())
         with _storage_errors(first_contact=False):
             while True:
@@ -178,6 +191,7 @@ def _carry_out(
         runner.stop_workers()
         if driver.has_work:
             raise Incomplete(f"The time limit passed before shard {shard} was done.")
+        log.info(f"Shard {shard} has done its part.")
         return Run(storage)
 
     def make_tables(results: Run) -> None:

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,6 +22,21 @@ class Failure:
     error: str
     message: str
     traceback: str = ""
+    #: For an exception in a user's code: the file and line that raised it, and whether the
+    #: operating system may have caused it. See `workers.blame`. Neither is stored.
+    site: str = ""
+    is_from_system: bool = False
+
+
+class Warned(NamedTuple):
+    """A Python warning that a user's function has raised."""
+
+    #: Position in the block.
+    replicate: int
+    #: None for `generate` and `truth`.
+    method: str | None
+    category: str
+    message: str
 
 
 @dataclass(frozen=True)
@@ -85,6 +100,12 @@ class Results:
     #: For a user's methods: see `results_store.parts.part.Origin`.
     own_truths: Collection[str] = ()
     timings: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    #: How often each warning was raised.
+    warnings: Mapping[Warned, int] = field(default_factory=dict)
+    #: A guard may return fewer replicates than the block asks for: only those before this position.
+    last: int | None = None
+    #: If the guard stopped the replicate at `last` for lack of time, the seconds that it had run.
+    overrun: float = 0.0
 
 
 def gave_result(figures: Mapping[str, Any]) -> Any:

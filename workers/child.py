@@ -13,18 +13,24 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NoReturn
 
 from estimators.errors import InputError
 from results_store.storage import StorageError
 
 # Our own folder is first on the path while our packages load, because a user's folder may hold a
 # file with the name of one of them, such as workers.py.
-_START = """import sys
+_START = """import signal, sys
+signal.signal(signal.SIGINT, signal.SIG_IGN)
 sys.path[:] = sys.argv[3:]
 from {module} import {function} as main
 del sys.path[0]
 main(sys.argv[2])"""
+#: Other systems have no `fork`, or have libraries that are not safe after one.
+CAN_FORK = sys.platform == "linux"
+#: How long a child has after SIGTERM to store its finished replicates.
+_CLOSING_SECONDS = 2.0
+_EXHAUSTED = 199
 
 
 class ChildDied(Exception):
@@ -58,6 +64,9 @@ class Child:
     def close(self) -> None:
         self._talker.shutdown(wait=False, cancel_futures=True)
         if sys.platform != "win32":
+            self._process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(_CLOSING_SECONDS)
             with suppress(OSError):
                 os.killpg(self._process.pid, signal.SIGKILL)
         self._process.kill()
@@ -69,21 +78,82 @@ class Child:
             _send(self._process.stdin, request)
             return pickle.load(self._process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
-            code = self._process.wait()
-            raise ChildDied(signal.strsignal(-code) if code < 0 else f"exit code {code}") from None
+            raise _died(self._process.wait()) from None
+
+
+def exit_exhausted() -> NoReturn:
+    """End this process at once, in a way that tells its parent that it lacked a resource."""
+    os._exit(_EXHAUSTED)
+
+
+def _died(code: int) -> ChildDied:
+    if code == _EXHAUSTED:
+        return ChildDied("out of memory or another resource")
+    return ChildDied(signal.strsignal(-code) if code < 0 else f"exit code {code}")
+
+
+class Fork:
+    """A copy of this process that answers requests. Needs `CAN_FORK`.
+
+    It starts in milliseconds, where a `Child` must first import numpy and our own packages.
+    """
+
+    def __init__(self, answer: Callable[[Any], object]) -> None:
+        (their_requests, requests), (replies, their_replies) = os.pipe(), os.pipe()
+        parent, self._id = os.getpid(), os.fork()
+        if not self._id:
+            try:
+                signal.signal(signal.SIGTERM, signal.SIG_DFL)
+                os.setpgid(0, 0)
+                os.close(requests)
+                os.close(replies)
+                _end_with(parent)
+                _answer_all(their_requests, their_replies, answer)
+            finally:
+                os._exit(1)
+        os.close(their_requests)
+        os.close(their_replies)
+        self._requests, self._replies = os.fdopen(requests, "wb"), os.fdopen(replies, "rb")
+
+    def ask(self, request: object) -> Any:
+        """Return the answer. If the copy dies, close it and return `ChildDied`."""
+        try:
+            _send(self._requests, request)
+            return pickle.load(self._replies)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            return _died(self.close())
+
+    def kill(self) -> None:
+        """Kill the copy, and any processes that it has started."""
+        for kill in (os.killpg, os.kill):
+            with suppress(OSError):
+                kill(self._id, signal.SIGKILL)
+
+    def close(self) -> int:
+        """Kill the copy if it is alive, and return its exit code."""
+        self.kill()
+        for pipe in (self._requests, self._replies):
+            with suppress(OSError):
+                pipe.close()
+        return os.waitstatus_to_exitcode(os.waitpid(self._id, 0)[1])
 
 
 def serve(answer: Callable[[Any], object]) -> None:
     """The child's side: answer each request that arrives."""
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(nothing := os.open(os.devnull, os.O_RDONLY), 0)
-    if sys.platform != "win32":
-        # Close the reply pipe in any process that the user's code forks. While a copy is open, the
-        # parent cannot see that this process has died.
-        os.register_at_fork(after_in_child=lambda: os.dup2(nothing, replies.fileno()))
+    requests, replies = os.dup(0), os.dup(1)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     _end_with(int(sys.argv[1]))
+    _answer_all(requests, replies, answer)
+
+
+def _answer_all(request_pipe: int, reply_pipe: int, answer: Callable[[Any], object]) -> None:
+    requests, replies = os.fdopen(request_pipe, "rb"), os.fdopen(reply_pipe, "wb")
+    if sys.platform != "win32":
+        # Close the reply pipe in any process that is forked from this one. While a copy of the pipe
+        # is open, the parent cannot see that this process has died.
+        nothing = os.open(os.devnull, os.O_RDONLY)
+        os.register_at_fork(after_in_child=lambda: os.dup2(nothing, reply_pipe))
     while requests.peek(1):
         request = pickle.load(requests)
         try:
@@ -92,6 +162,8 @@ def serve(answer: Callable[[Any], object]) -> None:
             reply = InputError(str(error))
         except StorageError as error:
             reply = error
+        except MemoryError:
+            exit_exhausted()
         except Exception:
             reply = RuntimeError(traceback.format_exc())
         # Flush now, because the parent ends this process by killing it.

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from results_store.parts.method_versions import ReusableRows
-from results_store.parts.part import Part, read_failures, read_rows
+from results_store.parts.part import Part, read_failures, read_rows, read_warnings
 from results_store.parts.ranges import Span
 from results_store.storage import Storage
 from workers.rows import extra_columns
@@ -25,12 +25,18 @@ class ReusedRows:
     rows: pa.Table
     #: The failures of these methods, and the failures of whole replicates, whose `method` is null.
     failures: pa.Table
+    #: Likewise, the warnings of these methods and of `generate`.
+    warnings: pa.Table
 
-    def before(self, stop: int, with_whole_failures: bool = True) -> "ReusedRows":
-        failed = self.failures["replicate"].to_numpy() < stop
-        failed &= self.failures["method"].is_valid().to_numpy() | with_whole_failures
+    def before(self, stop: int, with_whole_replicates: bool = True) -> "ReusedRows":
+        """The replicates before `stop`. The flag keeps the failures and warnings of no method."""
+
+        def kept(table: pa.Table) -> pa.Table:
+            is_own = table["method"].is_valid().to_numpy() | with_whole_replicates
+            return table.filter((table["replicate"].to_numpy() < stop) & is_own)
+
         rows = self.rows.filter(self.rows["replicate"].to_numpy() < stop)
-        return ReusedRows(self.methods, rows, self.failures.filter(failed))
+        return ReusedRows(self.methods, rows, kept(self.failures), kept(self.warnings))
 
 
 class RowReader:
@@ -38,22 +44,25 @@ class RowReader:
 
     def __init__(self, storage: Storage) -> None:
         self._storage = storage
-        self._read: dict[str, tuple[_ByCell, _ByCell]] = {}
+        self._read: dict[str, list[_ByCell]] = {}
 
     def stored(self, part: Part, span: Span) -> tuple[pa.Table, pa.Table]:
         """The part's results and failures in the span."""
+        rows, failures, _ = self._tables(part, span)
+        return rows, failures
+
+    def _tables(self, part: Part, span: Span) -> list[pa.Table]:
         if part.name not in self._read:
             if len(self._read) >= 3:
                 del self._read[next(iter(self._read))]
-            both = read_rows(self._storage, part), read_failures(self._storage, part)
-            self._read[part.name] = _ByCell(both[0]), _ByCell(both[1])
-        rows, failures = self._read[part.name]
-        return rows.within(span), failures.within(span)
+            readers = (read_rows, read_failures, read_warnings)
+            self._read[part.name] = [_ByCell(read(self._storage, part)) for read in readers]
+        return [each.within(span) for each in self._read[part.name]]
 
     def read_reusable(
         self, source: ReusableRows, truths: Callable[[], Truths], tuned: Collection[str]
     ) -> ReusedRows:
-        rows, failures = self.stored(source.part, source.span)
+        rows, failures, warnings = self._tables(source.part, source.span)
         methods, kept = [], []
         has_others = (
             rows.filter(_is_among(rows["method"], source.methods)).num_rows < rows.num_rows
@@ -69,8 +78,10 @@ class RowReader:
             methods.append(method)
             kept += [own] if own else []
         failures = failures.filter(_is_among(failures["method"], [*methods, None]))
+        warnings = warnings.filter(_is_among(warnings["method"], [*methods, None]))
         if not kept:
-            return ReusedRows(tuple(methods), rows.select(["replicate"]).slice(0, 0), failures)
+            rows = rows.select(["replicate"]).slice(0, 0)
+            return ReusedRows(tuple(methods), rows, failures, warnings)
         rows = pa.concat_tables(kept).combine_chunks()
         columns = dict(zip(rows.column_names[1:], rows.columns[1:], strict=True))
         for name in extra_columns(rows):
@@ -79,7 +90,7 @@ class RowReader:
             if name in tuned or columns[name].null_count == rows.num_rows:
                 del columns[name]
         columns |= {name: columns[name].dictionary_encode() for name in ("method", "estimand")}
-        return ReusedRows(tuple(methods), pa.table(columns), failures)
+        return ReusedRows(tuple(methods), pa.table(columns), failures, warnings)
 
 
 class _ByCell:

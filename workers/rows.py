@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from results_store.parameter_columns import tuning_columns
 from results_store.parts.part import ARROW_TYPES, FAILURES, NOT_FINITE
 from results_store.parts.schemas import conformed, unified
+from results_store.parts.warning_rows import MOST_MESSAGES, WARNINGS, pattern_of
+from results_store.postponed import Postponed
 from workers.block import Block, Labels, Results
 
 Column = NDArray[Any] | Labels
@@ -37,6 +39,11 @@ class Rows:
         #: By cell: see `results_store.parts.part.Origin`.
         self.own_truths: dict[str, set[str]] = defaultdict(set)
         self.timings: dict[str, dict[str, list[float]]] = defaultdict(dict)
+        #: The replicate that was stopped for lack of time, if any. No more are added after it.
+        self.postponed: Postponed | None = None
+        self._warnings: list[tuple[Any, ...]] = []
+        #: By cell and method, the first message of each category and pattern.
+        self._messages: dict[object, dict[tuple[str, str], str]] = defaultdict(dict)
 
     def add(self, cell: str, block: Block, results: Results) -> int | None:
         """Keep the replicates that the block asks for.
@@ -48,6 +55,9 @@ class Rows:
             self.notes |= results.notes
         self.own_truths[cell].update(results.own_truths)
         self.add_timings(cell, results.timings)
+        for (position, method, category, message), count in results.warnings.items():
+            if block.first <= position < block.last:
+                self.add_warning(cell, offset + position, method, category, message, count)
         returned = []
         for failure in results.failures:
             if block.first <= failure.replicate < block.last:
@@ -88,6 +98,24 @@ class Rows:
             returned.append(int(rows["replicate"].to_numpy().min()))
         return min(returned, default=None)
 
+    def add_warning(
+        self,
+        cell: str,
+        replicate: int,
+        method: str | None,
+        category: str | None,
+        message: str | None,
+        count: int,
+    ) -> None:
+        if category is not None and message is not None:
+            known, key = self._messages[cell, method], (category, pattern_of(message))
+            if key in known or len(known) < MOST_MESSAGES:
+                message = known.setdefault(key, message)
+            else:
+                category = message = None
+        self._warnings.append((cell, replicate, method, category, message, count))
+        self.nbytes += 150 + len(message or "")
+
     def add_timings(self, cell: str, timings: Mapping[str, Sequence[float]]) -> None:
         own = self.timings[cell]
         for method, sums in timings.items():
@@ -111,6 +139,11 @@ class Rows:
 
     def failures(self) -> pa.Table:
         return pa.Table.from_pylist(self._failures, FAILURES)
+
+    def warnings(self) -> pa.Table | None:
+        if not self._warnings:
+            return None
+        return pa.table([*map(list, zip(*self._warnings, strict=True))], schema=WARNINGS)
 
     def _convert(self) -> None:
         if blocks := self._alike:

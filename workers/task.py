@@ -1,9 +1,12 @@
 """Runs one task: computes its replicates, and writes them as one part."""
 
+import math
+import os
 import pickle
 import socket
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache, partial
 from typing import TYPE_CHECKING, Any
@@ -27,11 +30,20 @@ from results_store.parts.part import (
     write_part,
 )
 from results_store.parts.ranges import Span
+from results_store.postponed import Postponed, record_postponed
 from results_store.storage import open_storage
 from results_store.storage.protocol import PATIENCE_SECONDS, NoAnswer
+from workers.blame import Unhealthy
 from workers.block import Block
-from workers.child import serve
-from workers.guard import guarded
+from workers.child import exit_exhausted, serve
+from workers.guard import Guard, History
+from workers.interruption import (
+    Interrupted,
+    check_interruption,
+    interruptible,
+    uninterrupted,
+    was_interrupted,
+)
 from workers.kind import Cell, Setting, Simulator
 from workers.kinds import load_kind
 from workers.reuse import ReusedRows, RowReader
@@ -51,6 +63,11 @@ _SUMMED_ROWS = 20_000
 _BULKY_ROWS, _FEW_REPLICATES = 20_000, 50
 #: Replicates that can be computed singly are taken in batches that last about this long.
 _BATCH_SECONDS = 0.1
+#: How long after the deadline a replicate may still finish.
+GRACE_SECONDS = 5.0
+#: A replicate is postponed if a signal stops it after this long. So a queue's time limit cannot
+#: stop every run at the same replicate.
+_LONG_REPLICATE_SECONDS = 10.0
 #: NFS can take up to a minute to show a file that another machine has created.
 NFS_CACHE_SECONDS = 65.0
 
@@ -97,35 +114,73 @@ class Task:
     reusable: Mapping[Span, Sequence[ReusableRows]] = field(default_factory=dict)
     #: Whether to sum even a few rows, because the driver would be slow to read them back.
     sums_all: bool = False
+    #: For some spans: a call that takes more seconds than this is stopped and postponed.
+    patience: Mapping[Span, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class TaskResult:
-    #: Its spans say how far the task got.
-    part: Part
-    failures: int
+    #: None if the task finished no replicate.
+    part: Part | None = None
+    failures: int = 0
     partial_sum: "PartialSum | None" = None
     #: The seconds that it took to write and sum the rows.
     overhead: float = 0.0
+    postponed: Postponed | None = None
+
+    @property
+    def spans(self) -> tuple[DoneSpan, ...]:
+        """The replicates that the task has stored."""
+        return self.part.spans if self.part else ()
 
 
-def run_task(task: Task) -> TaskResult:
-    context, rows = task.context, Rows()
-    worker = _worker_state(context)
+def run_in_worker(task: Task) -> TaskResult:
+    """Run a task in a process of its own, which exits if it is signalled or becomes unhealthy.
+
+    The driver then sees a lost task, and runs the rest of it in another process.
+    """
+    try:
+        with interruptible():
+            return run_task(task, is_worker=True)
+    except KeyboardInterrupt:
+        os._exit(130)
+    except (Unhealthy, MemoryError):
+        exit_exhausted()
+
+
+def run_task(task: Task, is_worker: bool = False) -> TaskResult:
+    """Compute the task's replicates and store them. After a signal, store the finished ones."""
+    worker, rows = _worker_state(task.context), Rows()
+    if is_worker and time.time() > task.deadline + GRACE_SECONDS:
+        return TaskResult()
     done: list[DoneSpan] = []
-    with limited_threads(context.threads):
+    with limited_threads(task.context.threads):
         end = None
         for span in task.spans:
             cell = task.cells[span.cell]
+            simulator_of = partial(worker.simulator, task, span, is_worker)
             if reusable := task.reusable.get(span):
                 end = end or min(time.time() + task.seconds, task.deadline)
-                done.append(_complete(task, span, reusable, worker, rows, end))
+                done.append(_complete(task, span, reusable, worker, simulator_of, rows, end))
             else:
-                simulate = worker.simulator(cell, task.suspect)
+                simulate = simulator_of(cell)
                 end = end or min(time.time() + task.seconds, task.deadline)
-                done.append(compute(cell, span, simulate, context.seed, rows, end))
+                done.append(compute(cell, span, simulate, task.context.seed, rows, end))
             if done[-1].stop < span.stop or _is_full(rows, end):
                 break
+    done = [span for span in done if span.start < span.stop]
+    # A batch system may send a second signal while the part is being written.
+    with uninterrupted() if was_interrupted() else nullcontext():
+        result = _store(task, worker, rows, done) if done else TaskResult()
+        if rows.postponed:
+            worker.check_storage()
+            record_postponed(worker.storage, rows.postponed)
+    check_interruption()
+    return replace(result, postponed=rows.postponed)
+
+
+def _store(task: Task, worker: "WorkerState", rows: Rows, done: list[DoneSpan]) -> TaskResult:
+    context = task.context
     began, cells = time.perf_counter(), {id: cell.parameters for id, cell in task.cells.items()}
     results = with_tuning(rows.table(), context.variants)
     table = with_parameters(results, cells, context.parameter_types)
@@ -146,13 +201,14 @@ def run_task(task: Task) -> TaskResult:
         failures,
         notes=rows.notes,
         origins=origins,
+        warnings=rows.warnings(),
     )
     overhead = time.perf_counter() - began
     is_worth_it = task.sums_all or results.num_rows >= _SUMMED_ROWS
     replicates = sum(span.stop - span.start for span in done) / len(done)
     if results.num_rows > _BULKY_ROWS and replicates < _FEW_REPLICATES:
         is_worth_it = False
-    if context.sums is None or not is_worth_it:
+    if context.sums is None or not is_worth_it or was_interrupted():
         return TaskResult(part, failures.num_rows, None, overhead)
     # Imported late, so that the first replicates do not wait for polars.
     load_polars(context.threads)
@@ -180,7 +236,7 @@ def serve_tasks(_: str) -> None:
         give_up = time.monotonic() + PATIENCE_SECONDS
         while task:
             try:
-                return run_task(task)
+                return run_in_worker(task)
             except NoAnswer:
                 # The driver has reached the store with the same settings, so this is an outage.
                 if time.monotonic() > give_up:
@@ -209,20 +265,41 @@ def check_storage(context: Context) -> None:
 def compute(
     cell: CellRecord, span: Span, simulate: Simulator, seed: int, rows: Rows, end: float
 ) -> DoneSpan:
-    """Add replicates to `rows`: some at least, and no more after the time of day `end`."""
+    """Add replicates to `rows`, in batches. No batch but the first starts after the time `end`.
+
+    A signal, or a replicate that is stopped for lack of time, ends the span early.
+    """
     _, start, stop = span
-    began, position, first_success = time.perf_counter(), start, None
+    seconds, position, first_success = 0.0, start, None
     batch = 1 if cell.divisible else cell.block
     while position < stop and (position == start or not _is_full(rows, end)):
         block = block_at(seed, cell, position, min(stop, position + batch))
         before = time.perf_counter()
-        first = rows.add(cell.id, block, simulate(block))
+        try:
+            results = simulate(block)
+            check_interruption()
+        except KeyboardInterrupt as interruption:
+            if not was_interrupted():
+                raise
+            took = time.perf_counter() - before
+            if isinstance(interruption, Interrupted) and took > _LONG_REPLICATE_SECONDS:
+                later = max(interruption.args[0] - block.first, 0)
+                rows.postponed = Postponed(cell.id, position + later, took)
+            break
+        if results.last is not None:
+            block = replace(block, last=results.last)
+        first = rows.add(cell.id, block, results)
         first_success = first if first_success is None else first_success
         position += block.last - block.first
+        took = max(time.perf_counter() - before - results.overrun, 1e-9)
+        seconds += took * (block.last > block.first)
+        if results.overrun:
+            rows.postponed = Postponed(cell.id, position, results.overrun)
+            break
         if cell.divisible:
-            each = (time.perf_counter() - before) / (block.last - block.first)
-            batch = max(1, min(16 * batch, cell.block, int(_BATCH_SECONDS / max(each, 1e-9))))
-    return DoneSpan(cell.id, start, position, time.perf_counter() - began, first_success)
+            each = took / (block.last - block.first)
+            batch = max(1, min(16 * batch, cell.block, int(_BATCH_SECONDS / each)))
+    return DoneSpan(cell.id, start, position, seconds, first_success)
 
 
 def _complete(
@@ -230,6 +307,7 @@ def _complete(
     span: Span,
     reusable: Sequence[ReusableRows],
     worker: "WorkerState",
+    simulator_of: Callable[[CellRecord], Simulator],
     rows: Rows,
     end: float,
 ) -> DoneSpan:
@@ -244,7 +322,7 @@ def _complete(
         ]
         reused = {method for _, each in copied if each for method in each.methods}
         if missing := [method for method in cell.methods if method not in reused]:
-            simulate = worker.simulator(replace(cell, methods=missing), task.suspect)
+            simulate = simulator_of(replace(cell, methods=missing))
             _, _, stop, _, first = compute(cell, here, simulate, task.context.seed, rows, end)
             firsts.append(first)
         # A replicate that failed as a whole is recorded once, by the first source of its rows.
@@ -253,12 +331,15 @@ def _complete(
             if found and found.methods:
                 found, is_first = found.before(stop, is_first), False
                 firsts.append(rows.add_stored(cell.id, found.rows, found.failures))
+                for warning in found.warnings.to_pylist():
+                    rows.add_warning(**warning)
                 _carry_over(source, found.methods, stop - position, rows)
         position = stop
         if stop < here.stop or _is_full(rows, end):
             break
     first = min((each for each in firsts if each is not None), default=None)
-    return DoneSpan(cell.id, span.start, position, time.perf_counter() - began, first)
+    lost = rows.postponed.seconds if rows.postponed else 0
+    return DoneSpan(cell.id, span.start, position, time.perf_counter() - began - lost, first)
 
 
 def _carry_over(source: ReusableRows, methods: Sequence[str], replicates: int, rows: Rows) -> None:
@@ -278,7 +359,7 @@ def _carry_over(source: ReusableRows, methods: Sequence[str], replicates: int, r
 
 
 def _is_full(rows: Rows, end: float) -> bool:
-    return rows.nbytes > MOST_BYTES or time.time() > end
+    return rows.nbytes > MOST_BYTES or time.time() > end or was_interrupted()
 
 
 class WorkerState:
@@ -291,7 +372,8 @@ class WorkerState:
         self.check_storage()
         self._code = read_code(self.storage, context.code)
         self._arrays = lru_cache(maxsize=2)(partial(read_arrays, self.storage))
-        self._simulators: dict[object, Simulator] = {}
+        self._simulators: dict[object, tuple[Guard, Simulator]] = {}
+        self._history = History()
         self._reader = RowReader(self.storage)
 
     def check_storage(self) -> None:
@@ -307,19 +389,26 @@ class WorkerState:
                 "use --out s3://BUCKET/PREFIX. The same happens if the run is moved while it runs."
             )
 
-    def simulator(self, record: CellRecord, suspect: bool) -> Simulator:
+    def simulator(self, task: Task, span: Span, is_worker: bool, record: CellRecord) -> Simulator:
+        """The cell's simulator. It computes in a child process if a call may have to be ended."""
         context = self._context
-        key = (record.id, suspect or context.timeout is not None, *record.methods)
+        is_timed = context.code and (task.patience or math.isfinite(task.deadline))
+        in_child = bool(task.suspect or context.timeout is not None or (is_worker and is_timed))
+        key = (record.id, in_child, *record.methods)
         if key not in self._simulators:
             if len(self._simulators) >= 2:
                 del self._simulators[next(iter(self._simulators))]
             cell, setting = self._inputs(record)
-            self._simulators[key] = (
-                guarded(context.kind, cell, setting, context.timeout)
-                if key[1]
-                else load_kind(context.kind).simulator(cell, setting)
-            )
-        return self._simulators[key]
+            guard = Guard((context.kind, cell, setting), context.timeout, self._history)
+            simulate: Simulator = guard.in_child
+            if not in_child:
+                own = load_kind(context.kind).simulator(cell, setting)
+                simulate = partial(guard.checked, own, is_worker)
+            self._simulators[key] = guard, simulate
+        guard, simulate = self._simulators[key]
+        patience, cutoff = task.patience.get(span, math.inf), task.deadline + GRACE_SECONDS
+        guard.limits = replace(guard.limits, patience=patience, cutoff=cutoff)
+        return simulate
 
     def read_reusable(self, record: CellRecord, source: ReusableRows) -> ReusedRows | None:
         """Read the rows to copy.

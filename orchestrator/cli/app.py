@@ -1,4 +1,4 @@
-"""The command's entry point: its subcommands, its messages and its exit codes."""
+"""The command: its subcommands, its messages and its exit codes."""
 
 import errno
 import faulthandler
@@ -97,7 +97,8 @@ def main(arguments: list[str] | None = None) -> None:
     hook = sys.excepthook
     try:
         try:
-            app(arguments, prog_name="mcstudy")
+            words = sys.argv[1:] if arguments is None else arguments
+            app(run.with_optional_value(words), prog_name="mcstudy")
         finally:
             sys.excepthook = hook  # typer installs its own.
             with suppress(BrokenPipeError):

@@ -77,6 +77,12 @@ def run(
     check: Annotated[
         bool, typer.Option("--check", help="Check every byte of the stored replicates first.")
     ] = False,
+    retry_failures: Annotated[
+        str | None,
+        typer.Option(
+            metavar="[ERROR]", help="Compute failed replicates again: all, or one error's."
+        ),
+    ] = None,
     format: FormatOption = "table",
     columns: ColumnsOption = None,
     wide: WideOption = None,
@@ -104,13 +110,14 @@ def run(
             time_limit=time_limit,
             restart=restart,
             check=check,
+            retry_failures=retry_failures is not None and (retry_failures or True),
         )
     except KeyboardInterrupt:
         log.warning(f"\nInterrupted. {how_to_go_on(restart)}")
         raise typer.Exit(130) from None
     if shard is not None:
         return log.info(
-            f"Shard {shard} has done its part. When all have ended, run the same command "
+            "When all shards have ended, run the same command "
             "without --shard. It fills any gaps and makes the tables."
         )
     if time_limit and not results.finished:
@@ -125,6 +132,18 @@ def run(
         "    (choose some with --where and --columns; add --format latex or csv)\n"
         f"  mcstudy report {place}   writes the plots to one HTML file"
     )
+
+
+def with_optional_value(arguments: list[str]) -> list[str]:
+    """Give a bare `--retry-failures` an empty value, because typer has no optional values."""
+    return [
+        f"{word}=" if word == "--retry-failures" and not _is_error_name(following) else word
+        for word, following in zip(arguments, [*arguments[1:], ""], strict=False)
+    ]
+
+
+def _is_error_name(word: str) -> bool:
+    return word.isidentifier() and not Path(word).is_file()
 
 
 def how_to_go_on(restarted: bool) -> str:

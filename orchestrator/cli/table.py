@@ -40,9 +40,9 @@ def on_workers(results: "Run", workers: int | None, address: str | None) -> Iter
         yield
         return
     from orchestrator.execution.connection import PoolOnDemand, Where
-    from orchestrator.execution.interruption import interruptible
     from orchestrator.study.resources import ResourceKeys
     from results_store.run import manifest_of, on_pool
+    from workers.interruption import interruptible
 
     if workers is not None and address is not None:
         raise InputError("Choose one of --workers and --address.")

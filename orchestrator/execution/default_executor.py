@@ -116,7 +116,7 @@ class DefaultExecutor(Executor):
                 # The first task also pays for imports.
                 self._overhead += outcome.overhead if self._results else 0
                 self._results += 1
-                self._spent += sum(span.seconds for span in outcome.part.spans)
+                self._spent += sum(span.seconds for span in outcome.spans)
         return ended
 
     def cancel(self) -> None:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 
+from orchestrator.compat.outdated_replicates import may_be_outdated
 from orchestrator.execution.executor import Executor, Lost
 from orchestrator.execution.in_flight import InFlight
 from orchestrator.execution.incomplete import Incomplete
@@ -28,16 +29,21 @@ from results_store.parts.listing import SPARE
 from results_store.parts.method_versions import MethodVersions, ReusableParts
 from results_store.parts.ranges import Span
 from results_store.parts.retry import read_with_retry
+from results_store.postponed import clear_postponed, read_postponed
 from results_store.snapshot import Snapshot
 from results_store.storage import Storage, StorageError
 from results_store.tables.efficiency.sums import SUMMING
-from workers.task import Context, Task, TaskResult
+from workers.interruption import check_interruption
+from workers.task import GRACE_SECONDS, Context, Task, TaskResult
 
 T = TypeVar("T")
 log = logging.getLogger("mcstudy")
 #: How long tasks get to write their parts once the time limit has passed.
-_GRACE_SECONDS = 5.0
+_GRACE_SECONDS = GRACE_SECONDS + 3
+#: The run stops after this many lost tasks in a row, plus four for each slot.
 _LOSSES_IN_A_ROW = 10
+#: After this many lost tasks in a row, plus two for each slot, every cell is suspect.
+_LOSSES_TO_SUSPECT_ALL = 1
 #: The caches (partial sums and the index) are written at most this often. If writing is slow, the
 #: interval grows, so that writing takes at most a twentieth of the time.
 _KEEPING_SECONDS = 10.0
@@ -107,6 +113,7 @@ class Driver:
         self._pool, next_keeping = executor.pool, began + _KEEPING_SECONDS
         try:
             while self.has_work or self._to_check:
+                check_interruption()
                 slots = executor.slots()
                 if count := in_flight.release_overdue(slots):
                     tasks = "1 task is" if count == 1 else f"{count:,} tasks are"
@@ -115,6 +122,8 @@ class Driver:
                     executor.expect(min(self.scheduler.seconds_left, deadline - time.time()))
                 while executor.has_room() and (now := time.time()) < deadline:
                     seconds = min(task_seconds(now - began, slots), deadline - now)
+                    if not self._to_check:
+                        self.scheduler.resume_postponed()
                     if not (spans := self.scheduler.take(seconds, slots)):
                         break
                     in_flight.send(self._task(spans, 2 * seconds, deadline))
@@ -192,6 +201,7 @@ class Driver:
         self._read_progress(self.manifest.cells)
         if not self.has_work:
             compact(self._storage, self.manifest, self.catalogue)
+            clear_postponed(self._storage)
         return not self.has_work
 
     def _keep(self, is_last: bool = False) -> None:
@@ -212,9 +222,9 @@ class Driver:
         versions = {id: self._versions.current(id) for id in cells}
         reusable = {span: self._reusable_parts.rows_in(span) for span in spans}
         is_far = self._pool is not None or self._storage.local_path("") is None
-        return Task(
-            self.context, spans, cells, seconds, deadline, suspect, versions, reusable, is_far
-        )
+        limits = (seconds, deadline, suspect)
+        patience = self.scheduler.patience(spans)
+        return Task(self.context, spans, cells, *limits, versions, reusable, is_far, patience)
 
     def _read_progress(self, cells: list[CellRecord]) -> None:
         # A shard reads only footers, because hundreds of shards must not each read the whole run.
@@ -226,11 +236,13 @@ class Driver:
         move_damaged_parts(self._storage, self.catalogue)
         parts, is_current = self.catalogue.parts.values(), self._versions.is_current
         spans = (span for part in parts for span in part.spans if is_current(part, span.cell))
-        # Only a plain run takes out of the oldest parts what has since been corrected.
-        usable = [part for part in parts if part.revision or self._share is None]
+        # A shard does not remove outdated replicates from old parts, so it must not copy from them.
+        usable = [part for part in parts if self._share is None or not may_be_outdated(part)]
         earlier = [p for p in usable if not all(is_current(p, span.cell) for span in p.spans)]
         self._reusable_parts = ReusableParts(self._versions, earlier)
         self.scheduler = Scheduler(cells, spans, self._share)
+        for stopped in read_postponed(self._storage) if self._manifest.code else ():
+            self.scheduler.postpone(stopped)
         self._to_check.clear()
         self._review(self.scheduler.cells.values())
         self._check_precision()
@@ -245,15 +257,20 @@ class Driver:
             if not task.suspect:
                 log.info(f"A task is run again: {outcome.reason}")
             self._suspects |= task.cells.keys()
-        else:
-            self._losses = 0
+            if self._losses > _LOSSES_TO_SUSPECT_ALL + 2 * slots:
+                self._suspects |= self.scheduler.cells.keys()
+            return
+        self._losses = 0
+        if outcome.postponed:
+            self.scheduler.postpone(outcome.postponed)
+        if outcome.part:
             self.catalogue.add(outcome.part)
-            if outcome.partial_sum is not None:
-                self._partial_sums.add(SUMMING.name, outcome.partial_sum)
-            for span in outcome.part.spans:
-                self.scheduler.finish(span)
-            progress.count(outcome)
-            self._review(self.scheduler.cells[span.cell] for span in outcome.part.spans)
+        if outcome.partial_sum is not None:
+            self._partial_sums.add(SUMMING.name, outcome.partial_sum)
+        for span in outcome.spans:
+            self.scheduler.finish(span)
+        progress.count(outcome)
+        self._review(self.scheduler.cells[span.cell] for span in outcome.spans)
 
     def _review(self, cells: Iterable[CellState]) -> None:
         cap = self._manifest.replicates

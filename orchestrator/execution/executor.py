@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from results_store.cache.cached_source import Pool
+from workers.blame import Unhealthy
 from workers.task import Task, TaskResult, run_task
 
 
@@ -61,7 +62,17 @@ class SerialExecutor(Executor):
 
     def wait(self, seconds: float) -> Ended:
         tasks, self._tasks = self._tasks, []
-        return [(task, run_task(task)) for task in tasks]
+        return [(task, _outcome(task)) for task in tasks]
 
     def cancel(self) -> None:
         self._tasks.clear()
+
+
+def _outcome(task: Task) -> TaskResult | Lost:
+    """A lost task is run again in a child process, which this process can replace."""
+    try:
+        return run_task(task)
+    except Unhealthy as error:
+        return Lost(str(error))
+    except MemoryError:
+        return Lost("it ran out of memory.")

@@ -45,9 +45,9 @@ class Progress:
                 logging.getLogger("mcstudy").warning(note)
 
     def count(self, result: TaskResult) -> None:
-        self.tell(result.part.notes)
-        self.computed += sum(span.stop - span.start for span in result.part.spans)
-        seconds = sum(span.seconds for span in result.part.spans)
+        self.tell(result.part.notes if result.part else ())
+        self.computed += sum(span.stop - span.start for span in result.spans)
+        seconds = sum(span.seconds for span in result.spans)
         self.seconds += seconds
         self._longest_task = max(self._longest_task, seconds)
         self._failures += result.failures

@@ -7,19 +7,21 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from functools import partial
 
 from estimators.errors import InputError
-from orchestrator.compat.revision_0 import drop_outdated_replicates
+from orchestrator.compat.outdated_replicates import drop_outdated_replicates
 from orchestrator.durations import in_words, per_second
 from orchestrator.execution.connection import PoolOnDemand, Where, connect
 from orchestrator.execution.driver import Driver
 from orchestrator.execution.executor import Executor
 from orchestrator.execution.incomplete import Incomplete
 from orchestrator.execution.progress import Progress
+from orchestrator.execution.recomputation import Recomputation, drop_failures
+from orchestrator.execution.time_limit import explain_time_limit
 from orchestrator.execution.trial import try_user_code
+from orchestrator.planning.job_array import record_array
 from orchestrator.planning.shards import Shard, share_of
-from orchestrator.resume.earlier_run import build_manifest, store_study, update_manifest
+from orchestrator.resume.earlier_run import build_manifest, store_study
 from orchestrator.resume.kept_rows import KeptRows
 from orchestrator.study.resolution import Study
 from results_store import heartbeat
@@ -48,6 +50,7 @@ class Runner:
         deadline: float = math.inf,
         shown: bool = False,
         check_all: bool = False,
+        retry_failures: bool | str = False,
     ) -> None:
         self._storage, self._where, self._deadline, self._shown = storage, where, deadline, shown
         self._name, self._progress = secrets.token_hex(8), Progress()
@@ -58,6 +61,7 @@ class Runner:
         self._executor: Executor | None = None
         self._seconds, self._reported = 0.0, 0
         self._has_stored_study = False
+        self._retry_failures = retry_failures
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -82,10 +86,14 @@ class Runner:
         if shard is None or self._check_all:
             self._refresh(manifest, shard)
         if shard is None:
-            save = partial(update_manifest, self._storage)
-            manifest = drop_outdated_replicates(
-                self._storage, study, manifest, self._catalogue, save
-            )
+            recomputation = Recomputation(self._storage, manifest, self._catalogue)
+            drop_outdated_replicates(recomputation, study)
+            if retry := self._retry_failures:
+                self._retry_failures = False
+                drop_failures(recomputation, None if retry is True else retry)
+            manifest = recomputation.manifest
+        else:
+            record_array(self._storage, study, shard)
         share = share_of(shard, manifest) if shard else None
         self._partial_sums = self._partial_sums or PartialSums(
             self._storage, self._name if shard else ""
@@ -195,6 +203,9 @@ class Runner:
         with self._progress.watching(self._shown):
             driver.drive(self._executor, self._progress, self._deadline)
         self._seconds += time.perf_counter() - began
+        if driver.has_work:
+            for line in explain_time_limit(driver.scheduler, self._progress.computed):
+                log.warning(line)
 
     def _connect(self, driver: Driver) -> Executor:
         study, where = driver.study, self._where

@@ -16,6 +16,7 @@ from workers.block import Results
 from workers.kind import Setting
 from workers.task import block_at
 from workers.threads import environment, thread_variables
+from workers.watched import Limits
 
 _PATIENCE_SECONDS = 0.5
 _FIGURES = ("estimate", "lower", "upper", "p_value")
@@ -50,12 +51,12 @@ def _estimates(
     record = study.cells[0]
     recipe = (study.keys.kind, study.cell(record), setting)
     block = block_at(study.keys.seed, record, 0, 1)
-    patience = _PATIENCE_SECONDS / (1 if record.divisible else record.block)
+    limits = Limits(timeout=_PATIENCE_SECONDS / (1 if record.divisible else record.block))
     estimates: list[FloatArray] = []
     with environment(thread_variables(study.keys.resources.cpus)):
         try:
             while len(estimates) < times:
-                if not isinstance(results := guard.attempt(recipe, block, patience), Results):
+                if not isinstance(results := guard.attempt(recipe, block, limits), Results):
                     break
                 tell(results.notes)
                 figures = np.concatenate(
@@ -67,7 +68,7 @@ def _estimates(
             else:
                 # Compute a second block too, because some mistakes show only when two blocks are
                 # compared.
-                results = guard.attempt(recipe, replace(block, index=1), patience)
+                results = guard.attempt(recipe, replace(block, index=1), limits)
                 tell(results.notes if isinstance(results, Results) else ())
         finally:
             guard.dismiss()

@@ -14,6 +14,7 @@ from results_store.parts.part import encoded_size
 from results_store.parts.ranges import Span
 from results_store.snapshot import parameter_frame
 from workers import guard
+from workers.interruption import check_interruption
 from workers.rows import Rows
 from workers.task import compute
 from workers.threads import limited_threads
@@ -85,10 +86,12 @@ def _try(study: Study, record: CellRecord, seconds: float) -> tuple[float, float
     # The first call pays for imports and caches, which a long run would not notice.
     rows = Rows()
     span = compute(record, whole, simulate, keys.seed, rows, end=0)
+    check_interruption()
     if span.seconds < 5:
         rows.table()  # Its first call pays for imports, which must not be timed.
         rows = Rows()
         span = compute(record, whole, simulate, keys.seed, rows, time.time() + seconds)
+        check_interruption()
     table = rows.table()
     size = encoded_size(table) - encoded_size(table.slice(0, 0)) + encoded_size(rows.failures())
     size -= encoded_size(rows.failures().slice(0, 0))

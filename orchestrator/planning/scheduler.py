@@ -1,5 +1,6 @@
 """Makes tasks one at a time, each sized by how long replicates have been taking."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from results_store.manifest import CellRecord, Verdict
 from results_store.parts.part import DoneSpan
 from results_store.parts.ranges import Ranges, Span
+from results_store.postponed import Postponed
 
 #: Keeps a task's message and its part's footer small.
 _MOST_SPANS = 1000
@@ -15,6 +17,9 @@ _MOST_SPANS = 1000
 #: stops the task early.
 _GUESSED_BLOCK_SECONDS = 0.01
 _LEAST_SECONDS = 0.25
+#: Once a run has a postponed replicate, it also postpones any other that takes this many times the
+#: cell's mean time, and at least this many seconds.
+_PATIENCE_FACTOR, _LEAST_PATIENCE_SECONDS = 20, 1.0
 
 
 def task_seconds(elapsed: float, slots: int) -> float:
@@ -35,15 +40,23 @@ class CellState:
     taken: Ranges = field(default_factory=Ranges)
     #: Seconds for a replicate, once measured.
     cost: float | None = None
+    #: The seconds and the replicates of all the spans that are done.
+    total_seconds: float = 0.0
+    total_computed: int = 0
     first_success: int | None = None
     queued: bool = False
     #: The ranges that other shards compute. They count as taken, but not as wanted or done.
     other_shards: list[tuple[int, int]] | None = None
 
     @property
+    def step(self) -> int:
+        """The replicates in the smallest unit of work."""
+        return 1 if self.record.divisible else self.record.block
+
+    @property
     def step_seconds(self) -> float | None:
         """The seconds for the smallest unit of work: one replicate, or one block."""
-        return self.cost and self.cost * (1 if self.record.divisible else self.record.block)
+        return self.cost and self.cost * self.step
 
     @property
     def reached(self) -> bool:
@@ -81,6 +94,10 @@ class Scheduler:
         self._untaken, self._undone = _Work(), _Work()
         self._block_seconds: float | None = None
         self._untaken_count = 0
+        #: The seconds after which each postponed unit of work was stopped. The units in `_held`
+        #: count as taken, until `resume_postponed` frees them.
+        self._postponed: dict[Span, float] = {}
+        self._held: set[Span] = set()
         for id, cell in self.cells.items():
             cell.other_shards = other_shards.get(id) if other_shards else None
             for stripe in cell.other_shards or ():
@@ -117,8 +134,7 @@ class Scheduler:
             if spans and seconds <= 0:
                 break
             cost = cell.cost or (self._block_seconds or _GUESSED_BLOCK_SECONDS) / record.block
-            unit = 1 if record.divisible else record.block
-            start = gap[0]
+            start, unit = gap[0], cell.step
             stop = min(gap[1], ((start + int(seconds / cost)) // unit + 1) * unit)
             with self._changing(cell):
                 cell.taken.add(start, stop)
@@ -141,6 +157,8 @@ class Scheduler:
             for stripe in cell.other_shards or ():
                 cell.done.remove(*stripe)
             cell.cost = max(span.seconds / computed, 1e-9)
+        cell.total_seconds += span.seconds
+        cell.total_computed += computed
         latest = cell.cost * block
         self._block_seconds = 0.8 * (self._block_seconds or latest) + 0.2 * latest
         if span.first_success is not None and (
@@ -155,6 +173,55 @@ class Scheduler:
             for gap in list(cell.done.gaps(start, stop)):
                 with self._changing(cell):
                     cell.taken.remove(*gap)
+        for id, start, stop in self._held:
+            with self._changing(self.cells[id]):
+                self.cells[id].taken.add(start, stop)
+
+    def postpone(self, stopped: Postponed) -> None:
+        """Keep a replicate, or its vectorised block, back until all the other work is done."""
+        cell, replicate = self.cells.get(stopped.cell), stopped.replicate
+        if cell is None or any(a <= replicate < b for a, b in cell.other_shards or ()):
+            return
+        start = replicate - replicate % cell.step
+        span = Span(stopped.cell, start, start + cell.step)
+        self._postponed[span] = max(stopped.seconds, self._postponed.get(span, 0))
+        self._held.add(span)
+        with self._changing(cell):
+            cell.taken.add(span.start, span.stop)
+
+    def postponed(self) -> list[Postponed]:
+        """The postponed replicates that are still wanted."""
+        wanted = [span for span in self._postponed if self._undone_in(span)]
+        return [Postponed(span.cell, span.start, self._postponed[span]) for span in wanted]
+
+    @property
+    def has_only_postponed(self) -> bool:
+        return self.wanted - self.done == sum(map(self._undone_in, self._postponed))
+
+    def resume_postponed(self) -> None:
+        """If no other work is left, free the postponed replicate that has had the least time."""
+        if self._held and not self.has_untaken and self.has_only_postponed:
+            wanted = filter(self._undone_in, self._held)
+            if span := min(wanted, key=lambda span: (self._postponed[span], span), default=None):
+                self._held.remove(span)
+                self.release([span])
+
+    def patience(self, spans: Iterable[Span]) -> dict[Span, float]:
+        """The seconds after which a call in each span is postponed. Empty if none ever has been."""
+
+        def seconds(span: Span) -> float:
+            cell = self.cells[span.cell]
+            start = span.start - span.start % cell.step
+            if not cell.total_computed or (span.cell, start, start + cell.step) in self._postponed:
+                return math.inf
+            mean = cell.total_seconds / cell.total_computed * cell.step
+            return max(_PATIENCE_FACTOR * mean, _LEAST_PATIENCE_SECONDS)
+
+        return {span: seconds(span) for span in spans} if self.postponed() else {}
+
+    def _undone_in(self, span: Span) -> int:
+        cell = self.cells[span.cell]
+        return sum(b - a for a, b in cell.done.gaps(span.start, min(span.stop, cell.record.target)))
 
     def decide(self, cell: CellState, target: int, verdict: Verdict) -> None:
         with self._changing(cell):

@@ -23,6 +23,8 @@ class Shard:
     #: From 1.
     number: int
     count: int
+    #: For a task of a job array: the array index that stands for shard 1.
+    first_index: int | None = None
 
     def __str__(self) -> str:
         return f"{self.number}/{self.count}"

@@ -9,11 +9,12 @@ from orchestrator.kinds import presentation_of
 from orchestrator.report.evidence import Evidence, Row
 from orchestrator.report.plot import Findings
 from orchestrator.report.solution import solution_findings
+from results_store.parts.warning_rows import pattern_of
 from results_store.run import Run, read_snapshot
 from results_store.snapshot import Snapshot
 from results_store.tables import main_of, table_names
 
-MOST_FAILURES = 20
+MOST_FAILURES, MOST_WARNINGS = 20, 10
 _NO_RESULT = "No replicate has given a result, so there is no answer."
 _ONLY_TABLES = "The results of this study are in the tables below."
 
@@ -31,6 +32,9 @@ class Contents:
     #: The commonest pairs of `method` and `error`, each with its first case, and how many exist.
     failures: list[Row]
     failure_pairs: int
+    #: The commonest warnings of the user's functions, summed over cells, and how many there are.
+    warnings: list[Row]
+    distinct_warnings: int
 
 
 def read_contents(run: Run) -> Contents:
@@ -52,6 +56,7 @@ def _contents(run: Run, snapshot: Snapshot) -> Contents:
         has_rows = any(batch.head(1).collect().height for batch in snapshot.source.batches())
         findings = replace(findings, answer=[_ONLY_TABLES if has_rows else _NO_RESULT])
     failures, pairs = _failures(snapshot.failures())
+    warnings = _warnings(evidence.table("warnings")) if manifest.code else []
     return Contents(
         evidence,
         findings,
@@ -61,6 +66,19 @@ def _contents(run: Run, snapshot: Snapshot) -> Contents:
         tables,
         failures,
         pairs,
+        warnings[:MOST_WARNINGS],
+        len(warnings),
+    )
+
+
+def _warnings(table: pl.DataFrame) -> list[Row]:
+    patterns = pl.Series([*map(pattern_of, table["message"])], dtype=pl.String)
+    return (
+        table.with_columns(pattern=patterns)
+        .group_by("method", "category", "pattern", maintain_order=True)
+        .agg(pl.first("cell", "message", "first_replicate"), pl.sum("count"), cells=pl.len())
+        .sort("count", descending=True, maintain_order=True)
+        .to_dicts()
     )
 
 

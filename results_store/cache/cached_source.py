@@ -283,6 +283,7 @@ def cached_source(
         cap=manifest.replicates,
         timings=timings,
         keeps_order=manifest.code is not None,
+        warnings=scan.warnings,
         storage=storage,
         manifest=manifest,
         scan=scan,

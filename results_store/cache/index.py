@@ -20,7 +20,17 @@ from results_store.storage.protocol import Entry
 NAME = "parts.index"
 _LAYOUT = 1
 # The keys of a part's footer, in the order in which the index stores their values.
-_FIELDS = ("spans", "generation", "weight", "failures", "revision", "notes", "origins", "failed")
+_FIELDS = (
+    "spans",
+    "generation",
+    "weight",
+    "failures",
+    "revision",
+    "notes",
+    "origins",
+    "failed",
+    "has_warnings",
+)
 _ATTRIBUTES = tuple("nbytes" if name == "weight" else name for name in _FIELDS)
 
 

@@ -23,6 +23,7 @@ from results_store.parts.part import (
     parameter_schema,
     read_failures,
     read_rows,
+    read_warnings,
     with_parameters,
     write_part,
 )
@@ -123,6 +124,7 @@ def _rewrite(
 ) -> list[Part]:
     part, written = selection.part, []
     rows, failures = read_rows(storage, part), read_failures(storage, part)
+    warnings = read_warnings(storage, part)
     for folder, spans in ((REPLICATES, selection.wanted), (SPARE, selection.spare)):
         if spans:
             kept = _within(rows, spans)
@@ -139,6 +141,7 @@ def _rewrite(
                     part.revision,
                     part.notes,
                     {cell: part.origins[cell] for cell, _, _ in spans if cell in part.origins},
+                    warnings=_within(warnings, spans),
                 )
             )
     return written

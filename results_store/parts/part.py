@@ -5,6 +5,7 @@ reveals a changed bit. The part's failures are in a file of the same name under 
 is written first.
 """
 
+import base64
 import json
 import re
 import zlib
@@ -20,8 +21,10 @@ import pyarrow.parquet as pq
 
 from estimators.errors import InputError
 from results_store.compat.part_notes import with_functions
+from results_store.compat.part_warnings import counted_warnings
 from results_store.parameter_columns import as_type
 from results_store.parts.listing import REPLICATES, SPARE
+from results_store.parts.warning_rows import WARNINGS
 from results_store.storage import Storage
 
 ARROW_TYPES = {"bool": pa.bool_(), "int": pa.int64(), "float": pa.float64(), "str": pa.string()}
@@ -31,10 +34,14 @@ FAILURES = pa.schema(
 )
 #: The `error` of a method that ran to its end, and gave no estimate, p-value or interval.
 NOT_FINITE = "NonFiniteEstimate"
-#: The rules by which a part's rows and failures were recorded. Under 0, an estimate that was not
-#: finite took all else that a user's method gave with it, and was no failure in a built-in kind.
-REVISION = 1
-_FOOTER = b"mcstudy"
+#: The version of the rules by which a part's rows and failures were recorded.
+#: 0: A non-finite estimate discarded all other figures of a user's method. In a built-in kind, it
+#:    was not recorded as a failure.
+#: 1: A failure was stored even if a signal or a lack of memory had caused it. The text of warnings
+#:    was not stored.
+REVISION = 2
+#: Keys in the Parquet metadata. The second holds a small Parquet file of `WARNINGS`, in base 64.
+_FOOTER, _WARNINGS = b"mcstudy", b"mcstudy.warnings"
 _SIZE_AND_CHECKSUM = re.compile(r"-(\d+)-([0-9a-f]{8})\.parquet$")
 _TAIL_BYTES = 1 << 14
 _KEYS = ("cell", "replicate", "method", "estimand", "step")
@@ -95,6 +102,8 @@ class Part:
     origins: Mapping[str, Origin] = field(default_factory=dict, compare=False)
     #: By cell, the number of replicates in which something failed. None in a part from format 1.
     failed: Mapping[str, int] | None = field(default=None, compare=False)
+    #: Whether it stores any warnings; see `read_warnings`.
+    has_warnings: bool = False
 
     @property
     def failures_name(self) -> str:
@@ -151,6 +160,7 @@ def write_part(
     revision: int = REVISION,
     notes: Mapping[str, str] | None = None,
     origins: Mapping[str, Origin] | None = None,
+    warnings: pa.Table | None = None,
 ) -> Part:
     failed = _encode(failures, {}) if failures.num_rows else None
     footer = {
@@ -163,11 +173,15 @@ def write_part(
         "revision": revision,
         "notes": notes or {},
         "origins": origins or {},
+        "has_warnings": bool(warnings),
         "failed": Counter(
             cell for cell, _ in {*zip(*failures.select([0, 1]).to_pydict().values(), strict=True)}
         ),
     }
-    content = _encode(rows, {_FOOTER: json.dumps(footer)}, [*_KEYS, *parameters])
+    metadata = {_FOOTER: json.dumps(footer)}
+    if warnings:
+        metadata[_WARNINGS] = base64.b64encode(_encode(warnings, {})).decode()
+    content = _encode(rows, metadata, [*_KEYS, *parameters])
     file = f"{spans[0].cell}-{spans[0].start:012}-{len(content)}-{zlib.crc32(content):08x}.parquet"
     part = _described(f"{folder}/{file}", content, identity)
     if failed:
@@ -218,6 +232,15 @@ def read_failures(storage: Storage, part: Part) -> pa.Table:
     if not part.failures:
         return FAILURES.empty_table()
     return _decode(checked_failures(storage, part), FAILURES.names)
+
+
+def read_warnings(storage: Storage, part: Part) -> pa.Table:
+    if part.has_warnings:
+        metadata = pq.read_metadata(pa.BufferReader(checked_bytes(storage, part.name))).metadata
+        return _decode(base64.b64decode(metadata[_WARNINGS]), WARNINGS.names)
+    if part.revision < 2 and part.nbytes and "warnings" in part.results.names:
+        return counted_warnings(read_rows(storage, part))
+    return WARNINGS.empty_table()
 
 
 def _decode(content: bytes, columns: list[str]) -> pa.Table:
@@ -279,6 +302,7 @@ def part_of(
         notes if isinstance(notes, dict) else with_functions(notes),
         {cell: Origin(*each) for cell, each in footer.get("origins", {}).items()},
         footer.get("failed"),
+        footer.get("has_warnings", False),
     )
 
 

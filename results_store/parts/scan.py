@@ -19,6 +19,7 @@ from results_store.parts.part import (
     Part,
     checked_bytes,
     checked_failures,
+    read_warnings,
 )
 from results_store.storage import Storage
 
@@ -116,6 +117,12 @@ class Scan:
         ]
         frames += self._unrecorded
         return pl.concat(frames) if frames else pl.LazyFrame(schema=_polars_schema(FAILURES))
+
+    def warnings(self) -> Iterator[pl.LazyFrame]:
+        """The stored warnings of the wanted replicates, one part at a time."""
+        for selection in self.selections:
+            if stored := read_warnings(self._storage, selection.part):
+                yield _wanted(pl.DataFrame(stored).lazy(), selection)
 
     @cached_property
     def _unrecorded(self) -> list[pl.LazyFrame]:

@@ -71,6 +71,8 @@ class Source:
     timings: Callable[[], Iterable[tuple[str, str, Sequence[float]]]] = tuple
     #: Whether the user gave the estimands their order. A built-in kind's are sorted by name.
     keeps_order: bool = True
+    #: The warnings of a user's functions, in batches; see `results_store.parts.warning_rows`.
+    warnings: Callable[[], Iterable[pl.LazyFrame]] = tuple
     #: Warnings that came up while tables were built, to be shown with the tables.
     notes: list[str] = field(default_factory=list, init=False)
     #: Intermediate frames that several tables use. The code that builds one chooses its key.

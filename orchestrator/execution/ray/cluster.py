@@ -14,8 +14,8 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from estimators.errors import InputError
-from orchestrator.execution.interruption import uninterrupted
 from orchestrator.execution.ray import private_names
+from workers.interruption import uninterrupted
 from workers.threads import environment
 
 ANSWER_SECONDS = 5
@@ -206,4 +206,17 @@ def _is_loopback(host: str) -> bool:
 
 def _disconnect() -> None:
     with uninterrupted():
-        sys.modules["ray"].shutdown()
+        shut_down()
+
+
+def shut_down(**options: bool) -> bool:
+    """Call `ray.shutdown`, and return whether it worked. The results are safe even if it fails."""
+    try:
+        sys.modules["ray"].shutdown(**options)
+    except Exception as error:
+        problem = f"{type(error).__name__}: {error}"
+        logging.getLogger("mcstudy").warning(
+            f"Ray did not stop cleanly ({problem}). No result is lost."
+        )
+        return False
+    return True

@@ -16,7 +16,7 @@ from orchestrator.execution.ray.nodes import Checks, living_nodes, size_in_words
 from orchestrator.execution.ray.remote_call import NODE_LOST, outcome, remote_call
 from orchestrator.study.resources import ResourceKeys
 from results_store.storage.protocol import PATIENCE_SECONDS, NoAnswer
-from workers.task import Context, Task, TaskResult, run_task
+from workers.task import Context, Task, TaskResult, run_in_worker
 
 log = logging.getLogger("mcstudy")
 _REMINDER_SECONDS = 60.0
@@ -99,7 +99,7 @@ class RayExecutor(Executor):
         self._forgotten.append(reference)
 
     def _send(self, sent: _Sent) -> None:
-        self._sent[self._remote.remote(pickle.dumps((run_task, sent.task)))] = sent
+        self._sent[self._remote.remote(pickle.dumps((run_in_worker, sent.task)))] = sent
 
     def _result(self, reference: Any, sent: _Sent) -> TaskResult | Lost | None:
         """The task's outcome.
@@ -134,7 +134,10 @@ class RayExecutor(Executor):
     def _count_slots(self) -> None:
         nodes, needs, now = self._nodes, self._needs, time.monotonic()
         self._slots = sum(slots_in(needs, node.cores, node.memory, node.gpus) for node in nodes)
-        if self._slots or not any(node.cores for node in nodes):
+        # A cluster with no cores may still grow. But an autoscaler adds no node for a request that
+        # none of its node types can meet. So only a request for one core alone waits for ever.
+        is_modest = needs.cpus == 1 and not needs.memory and not needs.gpus
+        if self._slots or (is_modest and not any(node.cores for node in nodes)):
             self._unfit_since = None
             return
         is_news = self._unfit_since is None

@@ -13,14 +13,15 @@ from collections.abc import Iterator
 from contextlib import ExitStack, chdir, contextmanager, suppress
 from pathlib import Path
 
-from orchestrator.execution.interruption import uninterrupted
 from orchestrator.execution.machine import available_cores, available_memory
+from orchestrator.execution.ray.cluster import shut_down
 from orchestrator.execution.ray.folders import end_processes, ray_folder
 from orchestrator.execution.ray.private_names import (
     node_options,
     reread_environment,
     without_api_server,
 )
+from workers.interruption import uninterrupted
 from workers.threads import ONE_THREAD, environment
 
 #: Tells workers the user's real home, which Ray's own processes do not get.
@@ -124,9 +125,8 @@ def _stop(folder: Path) -> None:
 
     with uninterrupted():
         has_started = ray.is_initialized()
-        ray.shutdown(wait_for_processes=True)
-        if not has_started:
-            # Ray forgets the processes of a start that failed.
+        # `ray.shutdown` does not end the processes of a start that failed.
+        if not shut_down(wait_for_processes=True) or not has_started:
             end_processes(folder)
 
 

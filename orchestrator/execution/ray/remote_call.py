@@ -38,7 +38,12 @@ def outcome(reference: Any) -> Any:
         return Lost("its node ran out of memory.")
     except (exceptions.NodeDiedError, exceptions.TaskUnschedulableError):
         return NODE_LOST
-    except (exceptions.WorkerCrashedError, exceptions.ObjectLostError):
+    except (
+        exceptions.WorkerCrashedError,
+        exceptions.ObjectLostError,
+        exceptions.TaskCancelledError,
+    ):
+        # Ray reports SIGINT to a worker as a cancelled task.
         return Lost("its worker or node was lost.")
     except exceptions.LocalRayletDiedError:
         raise Incomplete("Ray has stopped on this machine.") from None

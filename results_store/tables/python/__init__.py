@@ -1,5 +1,5 @@
 """The tables of the kind `python`."""
 
-from results_store.tables.python import timing
+from results_store.tables.python import timing, warning_counts
 
-TABLES = (timing.TABLE,)
+TABLES = (timing.TABLE, warning_counts.TABLE)

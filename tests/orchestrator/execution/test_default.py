@@ -144,7 +144,9 @@ def test_ray_joins_a_long_study_at_the_users_priority(machine, study, tmp_path):
 @two_cores
 def test_ray_joins_a_long_study_of_a_built_in_kind(machine, tmp_path, rows_of):
     machine.run(COMMAND, "example", "stratified")
-    eager = "from orchestrator.execution import growing; growing.is_worth_ray = lambda *_: True"
+    eager = (
+        "from orchestrator.execution import default_executor as d; d.is_worth_ray = lambda *_: 1"
+    )
     file, count = tmp_path / "stratified.toml", 20_000
     machine.run(*patched(eager), "run", file, "--replicates", count)
     assert "default_worker" in machine.log("processes")

@@ -2,20 +2,26 @@
 
 import math
 import traceback
-from collections import defaultdict
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from operator import itemgetter
 from typing import Any
+from warnings import WarningMessage
 
 import numpy as np
 
-from workers.block import Failure, Labels, Results, gave_result, no_result
+from workers.blame import is_from_system
+from workers.block import Failure, Labels, Results, Warned, gave_result, no_result
 from workers.kinds.python.float_buffer import FloatBuffer
 from workers.kinds.python.result_objects import FIGURES, Estimands
 from workers.kinds.python.returns import NUMBERS, ONLY_ESTIMAND, Estimates
 from workers.kinds.python.truth import Truth
 from workers.user_code import user_frames
+
+#: The `error` of a method that returned None.
+RETURNED_NONE = "ReturnedNone"
+_MOST_WARNING_CHARACTERS = 500
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,7 @@ class Collector:
         self._codes: dict[tuple[str, ...], Any] = {}
         self.failures: list[Failure] = []
         self._own_truths: set[str] = set()
+        self._warnings: Counter[Warned] = Counter()
 
     def add_one(
         self, position: int, method: str, estimates: Estimates, truth: Truth, warnings: int
@@ -102,10 +109,24 @@ class Collector:
             self.failures += no_result(positions, method, names, gave)
 
     def add_error(self, positions: range, method: str | None, error: BaseException) -> None:
-        lines = traceback.format_list(user_frames(error)) + traceback.format_exception_only(error)
+        frames = user_frames(error)
+        lines = traceback.format_list(frames) + traceback.format_exception_only(error)
         text = _storable("".join(["Traceback (most recent call last):\n", *lines]))
-        name, message = type(error).__name__, _storable(str(error))
-        self.failures += [Failure(each, method, name, message, text) for each in positions]
+        site = f"{frames[-1].filename}:{frames[-1].lineno}" if frames else "unknown"
+        details = (type(error).__name__, _storable(str(error)), text, site, is_from_system(error))
+        self.failures += [Failure(each, method, *details) for each in positions]
+
+    def add_none(self, positions: range, method: str) -> None:
+        message = "it returned None. If that was not meant, is a `return` missing?"
+        self.failures += [Failure(each, method, RETURNED_NONE, message) for each in positions]
+
+    def add_warnings(
+        self, position: int, method: str | None, raised: Iterable[WarningMessage]
+    ) -> None:
+        """The warnings of a vectorised call, whose position is -1, go to the first replicate."""
+        for each in raised:
+            message = _storable(str(each.message)[:_MOST_WARNING_CHARACTERS])
+            self._warnings[Warned(max(position, 0), method, each.category.__name__, message)] += 1
 
     def add_fatal(self, positions: range, failure: Failure) -> None:
         self.failures += [replace(failure, replicate=each) for each in positions]
@@ -113,7 +134,7 @@ class Collector:
     def results(self) -> Results:
         chunks = [*self._chunks, *self._single_rows()]
         if not chunks:
-            return Results({}, self.failures)
+            return Results({}, self.failures, warnings=self._warnings)
         pieces: dict[str, list[tuple[slice, Any]]] = defaultdict(list)
         methods: dict[str, int] = {}
         end = 0
@@ -144,7 +165,7 @@ class Collector:
             columns[name] = (
                 stacked(name, float, math.nan) if floats else stacked(name, object, None)
             )
-        return Results(columns, self.failures, own_truths=self._own_truths)
+        return Results(columns, self.failures, own_truths=self._own_truths, warnings=self._warnings)
 
     def _single_rows(self) -> Iterator[_Chunk]:
         for (method, estimand), rows in self._rows.items():

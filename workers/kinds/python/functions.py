@@ -1,9 +1,11 @@
 """One of the user's functions: its file and line, and the arguments that it takes."""
 
+import dis
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +33,8 @@ class Function:
     level: Any = None
     #: The arguments that `functools.partial` has bound. A study's parameter never overrides them.
     bound: frozenset[str] = frozenset()
+    #: False if its code can only return None.
+    can_return: bool = True
 
     def arguments(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
         return {name: _restored(value) for name, value in parameters.items() if self.takes(name)}
@@ -74,6 +78,20 @@ def function(code: Loaded, name: str, takes_data: bool = True) -> Function:
         any(each.kind == each.VAR_KEYWORD for each in parameters),
         next((each.default for each in named if each.name == "level"), None),
         _bound(call),
+        _can_return(call),
+    )
+
+
+def _can_return(call: Any) -> bool:
+    if not inspect.isfunction(call):
+        return True
+    return any(
+        # Python 3.12 and 3.13 return a constant in one instruction.
+        this.argval is not None
+        if this.opname == "RETURN_CONST"
+        else this.is_jump_target or (last.opname, last.argval) != ("LOAD_CONST", None)
+        for last, this in pairwise(dis.get_instructions(call))
+        if this.opname in ("RETURN_VALUE", "RETURN_CONST")
     )
 
 

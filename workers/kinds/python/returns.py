@@ -161,6 +161,8 @@ class Reader:
                 each = self._from_library(each, NO_TRUTH)
             if isinstance(each, Estimands):
                 self._refuse(f"returned several estimands for {name}. Return them by themselves.")
+            if each is None:
+                each = math.nan if self._size is None else np.full(self._size, math.nan)
             estimates[name] = self._columns(self._as_figures(each), name)
             if places != names:
                 true = truth.of(place)

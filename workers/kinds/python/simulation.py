@@ -13,6 +13,7 @@ import numpy as np
 from results_store.manifest import DATA, function_of
 from workers.block import Block, Results
 from workers.global_state import fixed_randomness
+from workers.interruption import Interrupted
 from workers.kind import Cell, DataError, Setting
 from workers.kinds.python.cells import block_size, takes_data
 from workers.kinds.python.collector import Collector
@@ -44,6 +45,8 @@ class _Method:
     name: str
     call: _Call
     reader: Reader
+    #: False if its code has no `return` with a value. None from it is then a mistake in the code.
+    can_return: bool
     #: None where the method's values can never be buffered.
     buffer: FloatBuffer | None
     seconds: list[float] = field(default_factory=list)
@@ -64,14 +67,21 @@ class _Calls:
             return _FAILED
         if block.announce:
             block.announce(position, index)
+        before = len(self._raised)
         try:
             return call(position, data)
+        except KeyboardInterrupt as interruption:
+            raise Interrupted(position) from interruption
         except _ERRORS as error:
             if block.replaying:
                 raise
             name = method.name if method else None
             self.collector.add_error(self._covered(position), name, error)
             return _FAILED
+        finally:
+            if len(self._raised) > before:
+                name = method.name if method else None
+                self.collector.add_warnings(position, name, self._raised[before:])
 
     def apply(self, methods: list[_Method], position: int, data: list[Any], truth: Truth) -> None:
         """Call each method on one data set, or on the data of a whole block."""
@@ -86,6 +96,8 @@ class _Calls:
             if buffer is not None and not count and buffer.take(position, value):
                 if position == self._block.first:
                     collector.add_buffer(method.name, buffer, truth)
+            elif value is None and method.can_return:
+                collector.add_none(self._covered(position), method.name)
             elif value is not _FAILED:
                 found = method.reader.read(value, truth)
                 if isinstance(found, Estimands):
@@ -209,7 +221,8 @@ class Simulation:
         for index, name in enumerate(self._cell.methods):
             call, _ = self._caller(block, self._methods[index], name)
             buffer = FloatBuffer(block.first) if has_buffers else None
-            methods.append(_Method(index, name, call, self._readers[index], buffer))
+            can_return = self._methods[index].can_return
+            methods.append(_Method(index, name, call, self._readers[index], can_return, buffer))
         return methods
 
     def _caller(
