@@ -8,6 +8,7 @@ can also make a method raise, and libraries wrap such causes in exceptions of th
 """
 
 import subprocess
+import sys
 from concurrent.futures import BrokenExecutor
 
 CRASH, TIMEOUT = "Crash", "Timeout"
@@ -16,6 +17,16 @@ SYSTEM_ERRORS = (MemoryError, OSError, EOFError, SystemExit, BrokenExecutor)
 
 class Unhealthy(Exception):
     """A failure did not repeat in a fresh process, so this process must run no more user code."""
+
+
+def has_memory_limit() -> bool:
+    """Whether this process runs under `ulimit -v` or `ulimit -d`."""
+    if sys.platform != "linux":
+        return False
+    import resource
+
+    limits = (resource.getrlimit(each)[0] for each in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return any(limit != resource.RLIM_INFINITY for limit in limits)
 
 
 def is_from_system(error: BaseException) -> bool:

@@ -33,7 +33,7 @@ from results_store.parts.ranges import Span
 from results_store.postponed import Postponed, record_postponed
 from results_store.storage import open_storage
 from results_store.storage.protocol import PATIENCE_SECONDS, NoAnswer
-from workers.blame import Unhealthy
+from workers.blame import Unhealthy, has_memory_limit
 from workers.block import Block
 from workers.child import exit_exhausted, serve
 from workers.guard import Guard, History
@@ -392,8 +392,10 @@ class WorkerState:
     def simulator(self, task: Task, span: Span, is_worker: bool, record: CellRecord) -> Simulator:
         """The cell's simulator. It computes in a child process if a call may have to be ended."""
         context = self._context
-        is_timed = context.code and (task.patience or math.isfinite(task.deadline))
-        in_child = bool(task.suspect or context.timeout is not None or (is_worker and is_timed))
+        is_timed = task.patience or math.isfinite(task.deadline)
+        # The driver's own process cannot be replaced, so a leak must not fill its memory.
+        is_risky = context.code and (is_timed if is_worker else has_memory_limit())
+        in_child = bool(task.suspect or context.timeout is not None or is_risky)
         key = (record.id, in_child, *record.methods)
         if key not in self._simulators:
             if len(self._simulators) >= 2:

@@ -42,8 +42,9 @@ log = logging.getLogger("mcstudy")
 _GRACE_SECONDS = GRACE_SECONDS + 3
 #: The run stops after this many lost tasks in a row, plus four for each slot.
 _LOSSES_IN_A_ROW = 10
-#: After this many lost tasks in a row, plus two for each slot, every cell is suspect.
-_LOSSES_TO_SUSPECT_ALL = 1
+#: After this many lost tasks in all for each slot, every cell is suspect. Otherwise a method that
+#: crashes in many cells would cost a worker for each of them.
+_LOSSES_TO_SUSPECT_ALL = 2
 #: The caches (partial sums and the index) are written at most this often. If writing is slow, the
 #: interval grows, so that writing takes at most a twentieth of the time.
 _KEEPING_SECONDS = 10.0
@@ -93,7 +94,7 @@ class Driver:
         self._suspects: set[str] = set()
         self._to_check: dict[str, CellState] = {}
         self._precision_check: PrecisionCheck | None = None
-        self._losses = self._spare = 0
+        self._losses = self._all_losses = self._spare = 0
         self._next_check = self._next_save = 0.0
         self._read_progress([cell for cell in manifest.cells if share is None or cell.id in share])
 
@@ -252,12 +253,13 @@ class Driver:
     ) -> None:
         if isinstance(outcome, Lost):
             self._losses += 1
+            self._all_losses += 1
             if self._losses > _LOSSES_IN_A_ROW + 4 * slots:
                 raise Incomplete(f"Workers keep dying: {outcome.reason}")
             if not task.suspect:
                 log.info(f"A task is run again: {outcome.reason}")
             self._suspects |= task.cells.keys()
-            if self._losses > _LOSSES_TO_SUSPECT_ALL + 2 * slots:
+            if self._all_losses > _LOSSES_TO_SUSPECT_ALL * slots:
                 self._suspects |= self.scheduler.cells.keys()
             return
         self._losses = 0

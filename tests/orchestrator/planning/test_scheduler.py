@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from orchestrator.planning.scheduler import Scheduler, task_seconds
 from results_store.manifest import CellRecord
 from results_store.parts.part import DoneSpan
+from results_store.postponed import Postponed
 
 
 def cell(id, target, block=8, divisible=False):
@@ -52,3 +53,26 @@ def test_a_day_on_one_core_makes_under_a_thousand_parts():
     while elapsed < 86400:
         elapsed, parts = elapsed + task_seconds(elapsed, slots=1), parts + 1
     assert parts < 1000
+
+
+@given(st.sets(st.integers(0, 59), max_size=6), st.booleans(), st.booleans())
+def test_postponed_replicates_come_last_and_the_least_tried_first(slow, divisible, is_known):
+    scheduler, unit = Scheduler([cell("a", 60, 8, divisible)], []), 1 if divisible else 8
+    stopped = {at - at % unit: 100.0 - at for at in sorted(slow)}
+    waiting, order = dict(stopped), []
+    for at in stopped if is_known else ():
+        scheduler.postpone(Postponed("a", at, waiting.pop(at)))
+    while scheduler.done < scheduler.wanted:
+        scheduler.resume_postponed()
+        task = scheduler.take(1.0, 1)
+        assert task
+        _, start, stop = task[0]
+        stop = min([stop, *(at for at in waiting if at >= start)])
+        if stop in waiting and stop < task[0].stop:
+            scheduler.postpone(Postponed("a", stop, waiting.pop(stop)))
+        if stop > start:
+            scheduler.finish(DoneSpan("a", start, stop, 0.01, start))
+            order += range(start, stop)
+        scheduler.release(task)
+    last = [at for first in reversed(stopped) for at in range(first, min(first + unit, 60))]
+    assert order == [at for at in range(60) if at not in last] + last
