@@ -16,7 +16,8 @@ from benchmarks.measuring import Figure, alternate, cost_ratio, timer
 from benchmarks.whole_runs import COMMAND, driver_megabytes, megabytes, packing, timed
 from orchestrator.execution.driver import Driver
 from orchestrator.execution.progress import Progress
-from orchestrator.resume.earlier_run import build_manifest, store_study
+from orchestrator.resume.new_manifest import build_manifest
+from orchestrator.resume.storing import store_study
 from orchestrator.study.resolution import resolve
 from results_store.parts.catalogue import Catalogue
 from results_store.parts.ranges import Span

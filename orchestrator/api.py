@@ -5,7 +5,7 @@ import logging
 import math
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -22,6 +22,7 @@ from orchestrator.execution.solve_loop import solve
 from orchestrator.planning.job_array import FROM_SLURM, shard_of_array_task
 from orchestrator.planning.shards import Shard, parse_shard
 from orchestrator.resume.earlier_run import earlier_run
+from orchestrator.resume.kept_rows import with_recompute
 from orchestrator.resume.replay import RunLike, replayed_rows
 from orchestrator.study.fingerprints.passed_functions import Functions
 from orchestrator.study.resolution import Study, StudySource, resolve
@@ -51,6 +52,7 @@ def run(
     progress: bool = True,
     check: bool = False,
     retry_failures: bool | str = False,
+    recompute: str | Sequence[str] = (),
 ) -> Run:
     """Run, resume or extend a study, given as a file or a dict, and return its results.
 
@@ -84,6 +86,8 @@ def run(
     retry_failures : bool or str
         Compute the replicates that failed again, for example after raising `timeout`. A name such
         as ``"Timeout"`` chooses only the failures with that `error`.
+    recompute : str or list of str, optional
+        Methods of your own to compute again, after a change that mcstudy cannot see.
 
     Returns
     -------
@@ -119,6 +123,7 @@ def run(
             "the others. Move the old run away first, or choose another --out."
         )
     resolved = resolve(study, functions, replicates=replicates, seed=seed)
+    resolved = with_recompute(resolved, recompute, as_shard=part is not None)
     if restart:
         # A mistyped address must not have set the old run aside.
         where.check(resolved.keys.resources)
@@ -126,11 +131,11 @@ def run(
     with interruptible(), ExitStack() as stack:
         with _storage_errors(first_contact=True):
             storage = open_storage(Path("runs", resolved.name) if out is None else out)
-            earlier = earlier_run(storage, resolved, restart)
+            resolved, earlier = earlier_run(storage, resolved, restart)
             if shard == FROM_SLURM:
                 part = shard_of_array_task(storage, resolved)
             runner = Runner(storage, where, deadline, progress, check, retry_failures)
-            stack.enter_context(runner.running())
+            stack.enter_context(runner.running(resolved))
         with _storage_errors(first_contact=False):
             while True:
                 try:

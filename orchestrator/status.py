@@ -75,6 +75,7 @@ def _status(drivers: list[Heartbeat], snapshot: Snapshot) -> tuple[pl.DataFrame,
         "workers": live and live.workers,
         "per_second": live and live.per_second,
         "seconds_left": live and live.seconds_left,
+        "libraries": (manifest.code and manifest.code.libraries_in_words()) or None,
     }
     for state in ("capped", "abandoned"):
         if ids := [cell.id for cell in manifest.cells if snapshot.state(cell) == state]:
@@ -94,6 +95,8 @@ def status_lines(status: pl.DataFrame) -> str:
         "failures": f"{row['failures']:,}",
         "parts": f"{row['parts']:,}",
     }
+    if row["libraries"]:
+        lines["libraries"] = row["libraries"]
     if row["per_core_second"]:
         speed = per_second(row["per_core_second"])
         lines["work"] = f"{in_words(row['core_seconds'])} of one core, at {speed}"

@@ -23,6 +23,8 @@ class Heartbeat:
     workers: int = 0
     per_second: float | None = None
     seconds_left: float | None = None
+    #: A hash of the user's code and methods that the driver runs.
+    code: str = ""
 
 
 def file_of(driver: str) -> str:

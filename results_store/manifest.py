@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from estimators.errors import InputError
 from results_store.compat.format_1 import is_consistent
+from results_store.compat.format_2 import upgraded_code
 from results_store.parts.listing import REPLICATES
 from results_store.storage import Storage, StorageError
 from results_store.version import FORMAT, VERSION
@@ -20,8 +21,8 @@ _CHECKSUM = b'  "checksum": "'
 _PART = re.compile(r"c\w{10}-\d+-\d+-[0-9a-f]{8}\.parquet")
 _MEND = "Restore it from a copy, or run the same study again to rebuild it."
 
-#: What holds once a cell has its `target` replicates. A cell that `[stop]` has yet to decide on
-#: is "unfinished" whatever it has.
+#: The state of a cell once it has its `target` replicates. It is "unfinished" until `[stop]` has
+#: decided whether the cell needs more.
 Verdict = Literal["complete", "unfinished", "capped", "abandoned"]
 
 
@@ -54,21 +55,41 @@ class CodeRecord:
     main: str
     folder: str
     files: list[str]
-    #: A hash of each definition, by the words that name it in messages.
+    #: A hash of each definition as it is now, and of each named data file as it first was. The keys
+    #: are from `orchestrator/study/fingerprints/labels.py`.
     fingerprints: dict[str, str]
-    #: For `DATA`, `TRUTH` and each method's function: the hashes of all that it reaches.
+    #: For `DATA`, `TRUTH` and each method's function: the hashes of the definitions that it
+    #: reaches, and of its files that no longer have their first content.
     reached: dict[str, dict[str, str]] = field(default_factory=dict)
     #: In a run that began in format 1: the versions that made the parts from that time.
     first_versions: dict[str, str] = field(default_factory=dict)
     #: For each of `files`, the path of its copy in the run, and its SHA-256.
     copies: dict[str, list[str]] = field(default_factory=dict)
+    #: See `UserCode`.
+    data: list[str] = field(default_factory=list)
+    places: dict[str, str] = field(default_factory=dict)
+    #: The hash that each named or observed file had when the study was last run.
+    watched: dict[str, str] = field(default_factory=dict)
+    #: How often `--recompute` has named each function.
+    recomputed: dict[str, int] = field(default_factory=dict)
+    #: The versions that the run has used of each library that the code loads, the latest last.
+    libraries: dict[str, list[str]] = field(default_factory=dict)
+    #: The format whose rules gave `reached`.
+    format: int = FORMAT
+    #: For each function: the version under which an older format stored its rows, by the version
+    #: that the same code has under today's rules.
+    aliases: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def path_of(self, file: str) -> str:
         return self.copies[file][0] if file in self.copies else f"inputs/code/{file}"
 
+    def libraries_in_words(self) -> str:
+        return ", ".join(f"{name} {' then '.join(each)}" for name, each in self.libraries.items())
+
     def versions(self) -> dict[str, str]:
         """One hash for each entry of `reached`."""
-        return {name: _digest(each)[:12] for name, each in self.reached.items()}
+        now = {name: _digest(each)[:12] for name, each in self.reached.items()}
+        return {name: self.aliases.get(name, {}).get(each, each) for name, each in now.items()}
 
 
 @dataclass(frozen=True)
@@ -86,11 +107,12 @@ class Manifest:
     stop: dict[str, float]
     #: The study's `[parameters]`, `[[grid]]` and `[read]`, as it gave them.
     asked: dict[str, Any]
-    #: A hash of what may not change. Every part carries it, so a stray one is never counted.
+    #: A hash of what may not change. A part with another identity is never counted.
     identity: str
     #: The SHA-256 of each data file, by the name of its copy under `inputs/`.
     files: dict[str, str]
-    #: For each choice made from a data file: the files' names, by the hash of what they gave.
+    #: For each way in which the study selects values from data files: the files' names, by the hash
+    #: of the selected values.
     selections: dict[str, dict[str, str]]
     code: CodeRecord | None
     #: Library versions and processor, for each setting that the run was computed in.
@@ -110,7 +132,7 @@ def encode(manifest: Manifest) -> bytes:
     head = {"format": FORMAT, **vars(manifest), "code": manifest.code and vars(manifest.code)}
     del head["cells"]
     cells = ",\n".join(f"    {json.dumps(vars(cell))}" for cell in manifest.cells)
-    # A line to a cell keeps a large grid readable.
+    # Each cell takes one line, so that a large grid stays readable.
     body = f'{json.dumps(head, indent=2)[:-2]},\n  "cells": [\n{cells}\n  ],\n'.encode()
     return body + _CHECKSUM + hashlib.sha256(body).hexdigest().encode() + b'"\n}\n'
 
@@ -120,7 +142,7 @@ def _digest(value: object) -> str:
 
 
 def _is_as_written(encoded: bytes) -> bool:
-    """Git and some ways of copying change the ends of lines, which is no damage."""
+    """Whether the checksum is right. Line endings are ignored, since Git may change them."""
     body, _, rest = encoded.replace(b"\r\n", b"\n").rpartition(_CHECKSUM)
     return rest[:64] == hashlib.sha256(body).hexdigest().encode()
 
@@ -158,7 +180,8 @@ def decode(encoded: bytes, location: str) -> Manifest:
                 raise ValueError
             cells = [CellRecord(**cell) for cell in fields.pop("cells")]
             code = fields.pop("code")
-            return Manifest(**fields, code=code and CodeRecord(**code), cells=cells)
+            code = upgraded_code(code, written) if code and written < 3 else code
+            return Manifest(**fields, code=CodeRecord(**code) if code else None, cells=cells)
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise LostManifest(
             f"{location}: {NAME} is damaged or has been edited, or was not written by mcstudy. "

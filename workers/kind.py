@@ -11,6 +11,7 @@ from estimators.errors import InputError
 from workers.block import Block, Results
 from workers.sheet import Sheet
 from workers.user_code import UserCode
+from workers.user_code.recording import RunFiles
 
 
 class Parameters(BaseModel):
@@ -82,6 +83,8 @@ class Setting:
     level: float
     code: UserCode | None = None
     variants: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    #: Where to record the files that the code reads. None if the results will not be stored.
+    run_files: RunFiles | None = None
 
 
 Simulator = Callable[[Block], Results]

@@ -1,15 +1,14 @@
-"""What a node does, and says of itself, to show that it is fit to work on a run."""
+"""Checks that a node can write to the run, and reports the software that the node has."""
 
-import hashlib
 import platform
 import secrets
 from contextlib import suppress
 from dataclasses import dataclass
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 from results_store.storage import open_storage
-from results_store.version import VERSION
+from results_store.version import VERSION, code_digest
 from workers.task import Context, check_storage
 
 
@@ -18,14 +17,24 @@ class NodeReport:
     #: A file that the node has written in the run, for the driver to find and delete.
     probe: str
     versions: dict[str, str]
-    source: str
+    code_digest: bytes
 
 
 def check_node(context: Context) -> NodeReport:
     check_storage(context)
     probe = f".{secrets.token_hex(8)}.tmp"
     open_storage(context.location).write(probe, b"probe")
-    return NodeReport(probe, current_versions(), source_digest())
+    return NodeReport(probe, versions_for(context), code_digest())
+
+
+def versions_for(context: Context) -> dict[str, str]:
+    """`current_versions`, and this machine's version of each library that the user's code loads."""
+    found = current_versions()
+    for name in context.code.libraries if context.code else ():
+        found[name] = "missing"
+        with suppress(PackageNotFoundError):
+            found[name] = version(name)
+    return found
 
 
 def current_versions() -> dict[str, str]:
@@ -40,12 +49,3 @@ def current_versions() -> dict[str, str]:
         **{name: version(name) for name in ("numpy", "scipy", "numba")},
         "processor": f"{platform.machine()} {processor}".strip(),
     }
-
-
-def source_digest() -> str:
-    """Tells apart two checkouts that carry one version number."""
-    root = Path(__file__).parents[1]
-    files = sorted(
-        file for name in ("estimators", "workers") for file in root.glob(f"{name}/**/*.py")
-    )
-    return hashlib.sha256("".join(file.read_text("utf-8") for file in files).encode()).hexdigest()

@@ -50,6 +50,7 @@ from workers.reuse import ReusedRows, RowReader
 from workers.rows import Rows, with_tuning
 from workers.threads import limited_threads, load_polars
 from workers.user_code import read_code
+from workers.user_code.recording import RunFiles
 
 if TYPE_CHECKING:
     from results_store.cache.partial_sums import PartialSum
@@ -94,6 +95,8 @@ class Context:
     variants: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, compare=False)
     #: The settings for `partial_sum_of`. None if no table of the run uses partial sums.
     sums: Mapping[str, Any] | None = field(default=None, compare=False)
+    #: See `UserCode.token`.
+    code_token: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True)
@@ -370,7 +373,7 @@ class WorkerState:
         _keep_freed_memory()
         self.storage = open_storage(context.location)
         self.check_storage()
-        self._code = read_code(self.storage, context.code)
+        self._code = read_code(self.storage, context.code, context.code_token)
         self._arrays = lru_cache(maxsize=2)(partial(read_arrays, self.storage))
         self._simulators: dict[object, tuple[Guard, Simulator]] = {}
         self._history = History()
@@ -432,7 +435,8 @@ class WorkerState:
 
     def _inputs(self, record: CellRecord) -> tuple[Cell, Setting]:
         context, prepared = self._context, read_arrays(self.storage, record.prepared)
-        setting = Setting(prepared, context.level, self._code, context.variants)
+        files = RunFiles(context.location, context.code.watched) if context.code else None
+        setting = Setting(prepared, context.level, self._code, context.variants, files)
         return cell_of(record, self._arrays(record.data)), setting
 
 

@@ -83,6 +83,10 @@ def run(
             metavar="[ERROR]", help="Compute failed replicates again: all, or one error's."
         ),
     ] = None,
+    recompute: Annotated[
+        list[str] | None,
+        typer.Option(metavar="METHOD", help="Compute this method again. It can be repeated."),
+    ] = None,
     format: FormatOption = "table",
     columns: ColumnsOption = None,
     wide: WideOption = None,
@@ -111,6 +115,7 @@ def run(
             restart=restart,
             check=check,
             retry_failures=retry_failures is not None and (retry_failures or True),
+            recompute=recompute or (),
         )
     except KeyboardInterrupt:
         log.warning(f"\nInterrupted. {how_to_go_on(restart)}")

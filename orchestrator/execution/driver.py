@@ -17,7 +17,7 @@ from orchestrator.execution.progress import Progress
 from orchestrator.planning import stop_rules
 from orchestrator.planning.scheduler import CellState, Scheduler, task_seconds
 from orchestrator.planning.shards import ShardShare
-from orchestrator.resume.earlier_run import stored_manifest, update_manifest
+from orchestrator.resume.storing import stored_manifest, update_manifest
 from orchestrator.study.resolution import Study
 from results_store.cache.cached_source import Pool
 from results_store.cache.partial_sums import PartialSums
@@ -86,6 +86,7 @@ class Driver:
             study.keys.resources.cpus,
             variants=manifest.variants,
             sums=sums if SUMMING.name in manifest.tables else None,
+            code_token=study.code.token if study.code else "",
         )
         self._versions = MethodVersions(manifest)
         self.catalogue = catalogue

@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from orchestrator.durations import in_words, per_second
@@ -99,11 +100,11 @@ class Progress:
         self._bar = None
 
     @contextmanager
-    def beating(self, storage: Storage, driver: str) -> Iterator[None]:
+    def beating(self, storage: Storage, driver: str, code: str = "") -> Iterator[None]:
         ended = threading.Event()
 
         def beat() -> None:
-            heartbeat.beat(storage, driver, self.latest)
+            heartbeat.beat(storage, driver, replace(self.latest, code=code))
 
         def keep_beating() -> None:
             while not ended.wait(heartbeat.INTERVAL_SECONDS):

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from orchestrator.planning.stop_rules import first_target
-from orchestrator.resume.earlier_run import update_manifest
+from orchestrator.resume.storing import update_manifest
 from results_store.manifest import CellRecord, Manifest, function_of
 from results_store.parts.catalogue import Catalogue
 from results_store.parts.compaction import keep_only

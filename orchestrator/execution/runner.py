@@ -7,8 +7,8 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
-from estimators.errors import InputError
 from orchestrator.compat.outdated_replicates import drop_outdated_replicates
 from orchestrator.durations import in_words, per_second
 from orchestrator.execution.connection import PoolOnDemand, Where, connect
@@ -21,18 +21,18 @@ from orchestrator.execution.time_limit import explain_time_limit
 from orchestrator.execution.trial import try_user_code
 from orchestrator.planning.job_array import record_array
 from orchestrator.planning.shards import Shard, share_of
-from orchestrator.resume.earlier_run import build_manifest, store_study
-from orchestrator.resume.kept_rows import KeptRows
+from orchestrator.resume.kept_rows import check_what_is_kept, code_digest
+from orchestrator.resume.new_manifest import build_manifest
+from orchestrator.resume.storing import store_study
 from orchestrator.study.resolution import Study
-from results_store import heartbeat
 from results_store.cache.partial_sums import PartialSums
+from results_store.cache.table_cache import drop_outdated_tables
 from results_store.manifest import Manifest
 from results_store.parts.catalogue import Catalogue, Check
-from results_store.parts.method_versions import MethodVersions
 from results_store.parts.part import DamagedPart
 from results_store.run import INCONSISTENT_READS, Run, on_pool
-from results_store.snapshot import Snapshot
 from results_store.storage import Storage
+from workers.user_code.recording import RunFiles
 
 log = logging.getLogger("mcstudy")
 
@@ -64,8 +64,9 @@ class Runner:
         self._retry_failures = retry_failures
 
     @contextmanager
-    def running(self) -> Iterator[None]:
-        with self._progress.beating(self._storage, self._name), self._connection:
+    def running(self, study: Study) -> Iterator[None]:
+        code = code_digest(study)
+        with self._progress.beating(self._storage, self._name, code), self._connection:
             yield
 
     def advance(self, study: Study, earlier: Manifest | None, shard: Shard | None = None) -> Driver:
@@ -73,14 +74,23 @@ class Runner:
 
         It may be called again with more cells. Pass the last driver's manifest as `earlier` then.
         """
+        if self._has_stored_study:
+            study = replace(study, recompute=frozenset())
         manifest = build_manifest(study, earlier)
-        if (
-            earlier
-            and earlier.identity == manifest.identity
-            and study.code
-            and not self._has_stored_study
-        ):
-            self._check_what_is_kept(study, manifest, earlier, shard)
+        if manifest.code:
+            files = RunFiles(self._storage.location, manifest.code.watched)
+            study = replace(study, run_files=files)
+            if earlier and earlier.identity == manifest.identity and not self._has_stored_study:
+                self._refresh(manifest, shard)
+                check_what_is_kept(
+                    self._storage,
+                    study,
+                    manifest,
+                    earlier,
+                    self._catalogue,
+                    as_shard=shard is not None,
+                    in_child=not self._where.serial,
+                )
         self._has_stored_study = True
         store_study(self._storage, study, manifest, earlier, as_shard=shard is not None)
         if shard is None or self._check_all:
@@ -109,6 +119,7 @@ class Runner:
             self._partial_sums,
             pool,
         )
+        drop_outdated_tables(self._storage, all_of_them=driver.has_work)
         self._compute(driver, f"{study.name}, shard {shard}" if shard else study.name)
         return driver
 
@@ -138,6 +149,7 @@ class Runner:
             if is_last:
                 raise Incomplete(f"Parts keep going missing from {self._storage.location}.")
             self._compute(driver, driver.study.name)
+        drop_outdated_tables(self._storage)
         return results
 
     def handle_damage(self, damage: DamagedPart) -> None:
@@ -165,33 +177,6 @@ class Runner:
     def _refresh(self, manifest: Manifest, shard: Shard | None) -> None:
         check: Check = "all" if self._check_all else "footers" if shard else "changed"
         self._catalogue.refresh(self._storage, manifest.identity, check)
-
-    def _check_what_is_kept(
-        self, study: Study, manifest: Manifest, earlier: Manifest, shard: Shard | None
-    ) -> None:
-        storage, catalogue = self._storage, self._catalogue
-        before, after = MethodVersions(earlier), MethodVersions(manifest)
-        is_changed = any(
-            before.current(c.id) not in ({}, after.current(c.id)) for c in manifest.cells
-        )
-        # Shards that start together all bring the same change, so they are allowed. The count of
-        # living drivers includes this one.
-        if is_changed and shard is None and len(heartbeat.living(storage)) > 1:
-            raise InputError(
-                f"Another process is running {storage.location} with other methods, or other "
-                "versions of them. Wait until it has ended, or stop it."
-            )
-        self._refresh(manifest, shard)
-        is_edited = bool(
-            earlier.code
-            and manifest.code
-            and earlier.code.fingerprints != manifest.code.fingerprints
-        )
-        if is_changed or is_edited or Snapshot(storage, manifest, catalogue).states["unfinished"]:
-            kept = KeptRows(storage, study, manifest, catalogue)
-            for line in kept.describe(earlier) if is_changed else ():
-                log.info(line)
-            kept.check(in_child=not self._where.serial)
 
     def _compute(self, driver: Driver, title: str) -> None:
         if not driver.has_work or (self._progress.computed and time.time() > self._deadline):

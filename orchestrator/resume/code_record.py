@@ -1,88 +1,90 @@
 """The record of a user's code in a run, as that code changes from one `run` to the next."""
 
 import hashlib
-from contextlib import suppress
-from dataclasses import replace
+import logging
+from collections.abc import Sequence
 
-from estimators.errors import InputError
-from orchestrator.study.fingerprints.modules import FILE, is_as_recorded
-from orchestrator.study.fingerprints.versions import Reached, differences, reached_in
+from orchestrator.resume.watched_files import WatchedFiles
+from orchestrator.study.fingerprints import labels
+from orchestrator.study.fingerprints.dependencies import Reached
+from orchestrator.study.fingerprints.libraries import libraries_of
 from orchestrator.study.resolution import Study
-from results_store.manifest import DATA, CodeRecord, Manifest
-from results_store.storage import Storage
-from workers.user_code import read_code
+from results_store.manifest import DATA, CodeRecord
+from results_store.observations import Observation
 
 
-def migrated(storage: Storage, earlier: Manifest, study: Study) -> Manifest:
-    """A manifest from format 1, with the versions that its code had. Nothing is written."""
-    if not (record := earlier.code) or record.reached or earlier.kind != study.keys.kind:
-        return earlier
-    methods = list(dict.fromkeys(method for cell in earlier.cells for method in cell.methods))
-    names = {name for cell in earlier.cells for name in cell.parameters}
-    copies, reached = {}, {}
-    with suppress(InputError, KeyError):
-        stored = read_code(storage, record)
-        assert stored is not None
-        copies = {name: [record.path_of(name), _sha256(content)] for name, content in stored.files}
-    with suppress(InputError, KeyError):
-        code = study.code if _is_unchanged(record, study) else read_code(storage, record)
-        if code and (code is study.code or is_as_recorded(code, record.fingerprints)):
-            reached = reached_in(study.kind, code, record.fingerprints, methods, names)
-    record = replace(record, reached=reached, copies=copies)
-    first = {name: version for name, version in record.versions().items() if name != DATA}
-    return replace(earlier, code=replace(record, first_versions=first))
+def changes_to_data(
+    earlier: CodeRecord, study: Study, observed: Sequence[Observation]
+) -> list[str]:
+    """The changes to the code and its files that would give other data, in words."""
+    files = WatchedFiles(study, earlier, observed).changed_for(DATA)
+    if earlier.reached:
+        before, after = earlier.reached[DATA], _definitions_reached(earlier, study).get(DATA, {})
+    else:  # The code of a run of format 1 could not be read, so any edit may affect the data.
+        before, after = earlier.fingerprints, labels.definitions_in(study.fingerprints)
+    return labels.differences(labels.definitions_in(before), after | files)
 
 
-def reached_now(earlier: CodeRecord | None, study: Study) -> Reached:
-    """Where no line has changed, the versions stay, even if a constant has other last bits."""
-    if earlier and _is_unchanged(earlier, study):
-        return {
-            name: known if (known := earlier.reached.get(name, {})).keys() == now.keys() else now
-            for name, now in study.reached.items()
-        }
-    return study.reached
-
-
-def refused_changes(earlier: CodeRecord, study: Study) -> list[str]:
-    """The changes of code and its files that would give other data."""
-    before, after = earlier.fingerprints, study.fingerprints
-    # A file that only new cells name, or only dropped ones, changes no replicate.
-    files = [k for k in after if k.startswith(FILE) and before.get(k, after[k]) != after[k]]
-    changes = [f"{label} has changed" for label in files]
-    if not earlier.reached:
-        return changes + differences(_definitions(before), _definitions(after))
-    return changes + differences(earlier.reached[DATA], reached_now(earlier, study).get(DATA, {}))
-
-
-def code_record(study: Study, earlier: CodeRecord | None, goes_on: bool) -> CodeRecord | None:
-    """A file that has changed gets a new place, since the earlier manifest still names the old."""
-    if (code := study.code) is None:
+def code_record(
+    study: Study, earlier: CodeRecord | None, goes_on: bool, observed: Sequence[Observation]
+) -> CodeRecord | None:
+    """`goes_on` is false if the earlier run is replaced, which happens only if it has no rows."""
+    if study.dependencies is None:
         return None
+    code, kept = study.dependencies.code, earlier if goes_on else None
     copies = {}
     for name, content in code.files:
-        digest = _sha256(content)
+        digest = hashlib.sha256(content).hexdigest()
         path, was = (earlier.copies if earlier else {}).get(name, [f"inputs/code/{name}", digest])
+        # A changed file is copied to a new place, because the stored manifest names the old copy.
         copies[name] = [path if was == digest else f"inputs/code-{digest[:8]}/{name}", digest]
-    kept = earlier if goes_on else None
-    files = {k: v for k, v in (kept.fingerprints if kept else {}).items() if k.startswith(FILE)}
+    files = WatchedFiles(study, kept, observed if kept else ())
+    recomputed = dict(kept.recomputed) if kept else {}
+    recomputed |= {name: recomputed.get(name, 0) + 1 for name in study.recompute if kept}
+    reached = {
+        key: each
+        | files.changed_for(key)
+        | ({labels.RECOMPUTED: str(recomputed[key])} if key in recomputed else {})
+        for key, each in _definitions_reached(kept, study).items()
+    }
+    first = labels.files_in(kept.fingerprints) if kept else {}
     return CodeRecord(
-        code.main,
-        code.folder,
-        list(copies),
-        files | study.fingerprints,
-        reached_now(kept, study),
-        kept.first_versions if kept else {},
-        copies,
+        main=code.main,
+        folder=code.folder,
+        files=list(copies),
+        fingerprints=study.fingerprints | {labels.of_file(k): v for k, v in first.items()},
+        reached=reached,
+        first_versions=kept.first_versions if kept else {},
+        copies=copies,
+        data=list(code.data),
+        places=dict(code.places),
+        watched=files.digests,
+        recomputed=recomputed,
+        libraries=_with_libraries(kept.libraries if kept else {}, libraries_of(study.dependencies)),
+        aliases=kept.aliases if kept else {},
     )
 
 
-def _is_unchanged(record: CodeRecord, study: Study) -> bool:
-    return _definitions(record.fingerprints) == _definitions(study.fingerprints)
+def _definitions_reached(earlier: CodeRecord | None, study: Study) -> Reached:
+    """If no line of the code has changed, the earlier fingerprints are kept.
+
+    A constant that is computed on loading may differ in its last bits, which is not an edit.
+    """
+    definitions = labels.definitions_in
+    if not earlier or definitions(earlier.fingerprints) != definitions(study.fingerprints):
+        return study.reached
+    known = {key: definitions(each) for key, each in earlier.reached.items()}
+    return {
+        key: known[key] if known.get(key, {"": ""}).keys() == now.keys() else now
+        for key, now in study.reached.items()
+    }
 
 
-def _definitions(fingerprints: dict[str, str]) -> dict[str, str]:
-    return {label: digest for label, digest in fingerprints.items() if not label.startswith(FILE)}
-
-
-def _sha256(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
+def _with_libraries(known: dict[str, list[str]], now: dict[str, str]) -> dict[str, list[str]]:
+    changed = {name: each for name, each in now.items() if known.get(name, [])[-1:] != [each]}
+    if news := [f"{k} {known[k][-1]} is now {v}" for k, v in changed.items() if k in known]:
+        logging.getLogger("mcstudy").warning(
+            f"A library that your code loads has changed ({'; '.join(news)}). If it changes what "
+            "a method gives, add --recompute METHOD."
+        )
+    return known | {name: [*known.get(name, ()), each] for name, each in changed.items()}

@@ -1,7 +1,7 @@
 """Computes some stored replicates again, and compares. Fingerprints cannot see everything."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,12 +13,12 @@ from workers.rows import Rows
 from workers.task import block_at
 
 _KEYS = ("method", "estimand", "step")
-#: What the tables of a user's study rest on. Extra columns may hold a time or a host's name.
+#: The columns that must agree. An extra column need not, since it may hold a time or a host name.
 FIGURES = ("estimate", "truth", "se", "lower", "upper", "p_value")
-#: In place of a column, where a whole row is there only once.
+#: Stands in place of a column's name if only one of the two computations gave the row.
 ROW = "a result"
-#: Relative differences that are put down to rounding, in the setting that a run was computed in
-#: and in another. A fit that is stopped at a tolerance magnifies the last bits.
+#: The relative differences that count as rounding: with the run's own libraries and processor, and
+#: with others. They are large because an iterative fit magnifies a difference in the last bits.
 SAME_SETTING, OTHER_SETTING = 1e-6, 1e-3
 
 
@@ -35,6 +35,14 @@ class Difference:
         return f"gave {self.column} = {self.stored!r} and now gives {self.again!r}"
 
 
+def is_one_setting(versions: Iterable[Mapping[str, str]]) -> bool:
+    """Whether these entries of `Manifest.versions` should all give the same bits.
+
+    A new release of mcstudy keeps the bits of every replicate, so its own version does not count.
+    """
+    return len({str(sorted({**each, "mcstudy": ""}.items())) for each in versions}) <= 1
+
+
 def computed_again(simulate: Simulator, seed: int, record: CellRecord, replicate: int) -> pa.Table:
     rows, block = Rows(), block_at(seed, record, replicate, replicate + 1)
     rows.add(record.id, block, simulate(block))
@@ -42,14 +50,14 @@ def computed_again(simulate: Simulator, seed: int, record: CellRecord, replicate
 
 
 def differences(stored: pa.Table, again: pa.Table, tolerance: float) -> Iterator[Difference]:
-    """Between the rows of one replicate, in the columns that both have."""
+    """The differences between two computations of one replicate, in the columns that both have."""
     before, after = _by_key(stored), _by_key(again)
     for key in before | after:
         if key not in before or key not in after:
             yield Difference(key[0], ROW, key in before, key in after)
             continue
         was, now = before[key], after[key]
-        # A figure near 0 is as exact as the larger ones that it was computed beside.
+        # For a figure near 0, the tolerance is relative to its standard error or its limits.
         sizes = [abs(was[name]) for name in ("se", "lower", "upper") if _is_real(was.get(name))]
         for column in was.keys() & now.keys() - {"cell", "warnings"}:
             least = tolerance * max(sizes, default=0) * (column != "p_value") + 1e-14

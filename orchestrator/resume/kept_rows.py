@@ -1,4 +1,4 @@
-"""Before a user's study goes on: says what is kept, and checks by experiment that it may be."""
+"""Says which stored rows a user's study keeps, and checks them by computing some again."""
 
 import logging
 import random
@@ -9,14 +9,17 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from estimators.errors import InputError
+from estimators.errors import InputError, suggestion
 from orchestrator.resume import comparison
 from orchestrator.resume.comparison import Difference
-from orchestrator.resume.earlier_run import build_manifest, earlier_run
-from orchestrator.study.fingerprints.versions import differences
+from orchestrator.resume.earlier_run import earlier_run
+from orchestrator.resume.new_manifest import build_manifest
+from orchestrator.study.fingerprints.labels import differences
 from orchestrator.study.resolution import Study
+from results_store import heartbeat
 from results_store.array_files import read_arrays
-from results_store.manifest import NAME, TRUTH, CellRecord, Manifest, function_of
+from results_store.hashes import hash_values
+from results_store.manifest import DATA, NAME, TRUTH, CellRecord, Manifest, function_of
 from results_store.parameter_columns import describe, tuning_columns
 from results_store.parts.catalogue import Catalogue
 from results_store.parts.method_versions import MethodVersions, ReusableParts, ReusableRows
@@ -28,9 +31,67 @@ from workers.reuse import RowReader
 from workers.threads import limited_threads
 
 log = logging.getLogger("mcstudy")
-#: Each method is checked at least once, and then until there are this many tries or seconds.
+#: Once each method has been tried, the check ends after this many tries or seconds.
 _MOST_TRIES, _MOST_SECONDS = 6, 1.0
+#: How many spans are considered for each try, to find one that is quick enough.
+_MOST_CANDIDATES = 20
 _MOST_LINES = 12
+
+
+def check_what_is_kept(
+    storage: Storage,
+    study: Study,
+    manifest: Manifest,
+    earlier: Manifest,
+    catalogue: Catalogue,
+    as_shard: bool,
+    in_child: bool,
+) -> None:
+    """Raises `InputError` if the study cannot go on with the rows of the `earlier` run."""
+    assert earlier.code and manifest.code
+    before, after = MethodVersions(earlier), MethodVersions(manifest)
+    is_changed = any(before.current(c.id) not in ({}, after.current(c.id)) for c in manifest.cells)
+    ours = code_digest(study)
+    if is_changed and not as_shard and any(each.code != ours for each in heartbeat.living(storage)):
+        raise InputError(
+            f"Another process is running {storage.location} with other methods, or other "
+            "versions of them. Wait until it has ended, or stop it."
+        )
+    kept = KeptRows(storage, study, manifest, catalogue)
+    for line in kept.describe(earlier) if is_changed else ():
+        log.info(line)
+    is_edited = earlier.code.fingerprints != manifest.code.fingerprints
+    is_unfinished = Snapshot(storage, manifest, catalogue).states["unfinished"]
+    # Asking for the results of a finished study must be quick, so no process is started for that.
+    is_idle = not (is_changed or is_edited or is_unfinished)
+    kept.check(in_child=in_child and not is_idle, is_bounded=is_idle)
+
+
+def code_digest(study: Study) -> str:
+    """Equal for two drivers that would compute the same methods with the same code."""
+    methods = sorted({method for cell in study.cells for method in cell.methods})
+    return hash_values([study.fingerprints, methods, sorted(study.recompute)])[:16]
+
+
+def with_recompute(study: Study, methods: str | Sequence[str], as_shard: bool) -> Study:
+    """The study, marked so that the stored rows of these methods are not kept."""
+    names = [methods] if isinstance(methods, str) else methods
+    functions = frozenset(function_of(name, study.variants) for name in names)
+    if functions and not study.code:
+        raise InputError("--recompute is for methods of your own. For this study, use --restart.")
+    if functions and as_shard:
+        raise InputError(
+            "--shard cannot be used with --recompute, since each shard would set aside the work of "
+            "the others. Run once with --recompute and a short --time-limit, then start the shards."
+        )
+    known = sorted(study.reached.keys() - {DATA, TRUTH})
+    for name in sorted(functions.difference(known)):
+        advice = "To simulate other data, use --restart." if name == DATA else ""
+        raise InputError(
+            f"--recompute {name}: {study.label} has no such method. "
+            + (advice or suggestion(name, known))
+        )
+    return replace(study, recompute=functions)
 
 
 class KeptRows:
@@ -41,6 +102,7 @@ class KeptRows:
     ) -> None:
         self._storage, self._study, self._manifest = storage, study, manifest
         self._versions = MethodVersions(manifest)
+        self._is_one_setting = comparison.is_one_setting(manifest.versions)
         self._cells = {cell.id: cell for cell in manifest.cells}
         reusable_parts = ReusableParts(self._versions, catalogue.parts.values())
         wanted = [Span(cell.id, 0, cell.target) for cell in manifest.cells]
@@ -52,7 +114,7 @@ class KeptRows:
             for source in reusable_parts.rows_in(span)
             if not self._is_outdated(source)
         ]
-        #: Whether any of them must be copied into another edition.
+        #: Whether some of these rows must be copied into new parts, beside new rows.
         self.has_changes = any(
             not self._versions.is_current(source.part, source.span.cell) for source in self.reusable
         )
@@ -95,8 +157,11 @@ class KeptRows:
             len(lines) > _MOST_LINES
         )
 
-    def check(self, in_child: bool) -> None:
-        """Raises `InputError` if a kept method no longer gives what it gave."""
+    def check(self, in_child: bool, is_bounded: bool) -> None:
+        """Compute some kept replicates again. Raises `InputError` if a result differs.
+
+        Each method is tried once, unless `is_bounded` and that would take too long.
+        """
         if self._study.keys.resources.gpus:
             log.info("Kept replicates are not checked here, since their tasks need a GPU.")
             return
@@ -104,22 +169,43 @@ class KeptRows:
         for source in self.reusable:
             for method in source.methods:
                 by_method[method].append(source)
-        choices, tried, began = random.Random(self._manifest.seed), set[str](), None
+        choices, end = random.Random(self._manifest.seed), time.monotonic() + _MOST_SECONDS
+        tried, skipped = set[str](), set[str]()
         try:
             with limited_threads(self._study.keys.resources.cpus):
                 for turn in range(_MOST_TRIES + len(by_method) if by_method else 0):
-                    waiting = [method for method in by_method if method not in tried]
-                    is_late = began is not None and time.monotonic() - began > _MOST_SECONDS
-                    if not waiting and (turn >= _MOST_TRIES or is_late):
+                    waiting = [method for method in by_method if method not in tried | skipped]
+                    if not waiting and turn >= _MOST_TRIES:
                         break
-                    began = began or time.monotonic()
-                    source = choices.choice(by_method[waiting[0]] if waiting else self.reusable)
-                    self._try(
-                        source, choices.randrange(source.span.start, source.span.stop), in_child
-                    )
-                    tried.update(source.methods)
+                    sources = by_method[waiting[0]] if waiting else self.reusable
+                    sources = choices.sample(sources, min(len(sources), _MOST_CANDIDATES))
+                    if is_bounded or not waiting:
+                        left = end - time.monotonic()
+                        sources = [each for each in sources if self._seconds_of(each) < left]
+                    if not sources:
+                        skipped.update(waiting[:1])
+                        continue
+                    span = sources[0].span
+                    self._try(sources[0], choices.randrange(span.start, span.stop), in_child)
+                    tried.update(sources[0].methods)
         finally:
             guard.dismiss()
+        if names := sorted(skipped - tried):
+            log.info(
+                f"The check of stored replicates was cut short to save time, and left out "
+                f"{', '.join(names[:5])}{', …' * (len(names) > 5)}. To check them, use "
+                "`mcstudy verify`."
+            )
+
+    def _seconds_of(self, source: ReusableRows) -> float:
+        """How long one try should take, from the times that the part has recorded."""
+        record = self._cells[source.span.cell]
+        spans = [span for span in source.part.spans if span.cell == record.id]
+        each = sum(span.seconds for span in spans) / sum(span.stop - span.start for span in spans)
+        # Rows that were copied took no time in this part, but their methods' times came with them.
+        origin = source.part.origins.get(record.id)
+        timed = sum(total / n for n, total, _ in origin.timings.values() if n) if origin else 0
+        return max(each, timed) * (1 if record.divisible else record.block)
 
     def _try(self, source: ReusableRows, replicate: int, in_child: bool) -> None:
         study, manifest, record = self._study, self._manifest, self._cells[source.span.cell]
@@ -138,7 +224,7 @@ class KeptRows:
             )
         except FileNotFoundError:  # Another driver is compacting the parts.
             return
-        # What failed may have crashed, hung or run out of memory, and proves nothing.
+        # Methods that failed are left out. A crash, a hang or a lack of memory need not repeat.
         failed = set(stored.failures["method"].to_pylist())
         methods = [method for method in stored.methods if method not in failed]
         if None in failed or not methods:
@@ -148,37 +234,40 @@ class KeptRows:
             simulate = guard.guarded(manifest.kind, cell, setting, manifest.timeout)
         else:
             simulate = study.kind.simulator(cell, setting)
-        tolerance = comparison.OTHER_SETTING if manifest.versions[1:] else comparison.SAME_SETTING
+        tolerance = comparison.SAME_SETTING if self._is_one_setting else comparison.OTHER_SETTING
         again = comparison.computed_again(simulate, manifest.seed, record, replicate)
         found = [
             d for d in comparison.differences(stored.rows, again, tolerance) if d.method in methods
         ]
         if found:
+            # A figure that differs in every call is left out. The trial warns of such figures.
             third = comparison.computed_again(simulate, manifest.seed, record, replicate)
             unsteady = {(d.method, d.column) for d in comparison.differences(again, third, 0)}
-            self._check_precision(
+            self._judge(
                 [d for d in found if (d.method, d.column) not in unsteady], record, replicate
             )
 
-    def _check_precision(
-        self, found: Sequence[Difference], record: CellRecord, replicate: int
-    ) -> None:
-        """What differs from one call to the next is left out: the trial warns of that."""
+    def _judge(self, found: Sequence[Difference], record: CellRecord, replicate: int) -> None:
+        """Warn of the differences, or stop the run if they would mix two kinds of result."""
         decisive = [each for each in found if each.column in (*comparison.FIGURES, comparison.ROW)]
         if not (shown := min(decisive or found, key=lambda each: each.column, default=None)):
             return
         place = f"In replicate {replicate} of the cell {record.id} ({describe(record.parameters)})"
         problem = f"{place}, {shown.method} {shown.in_words()}."
-        # Other libraries may draw other data. That spoils only rows that are to be paired.
-        if not decisive or (self._manifest.versions[1:] and not self.has_changes):
+        # Another version of numpy may draw other data. The new replicates are still valid, but new
+        # rows could not be paired with stored rows of the same replicate.
+        if not decisive or not (self._is_one_setting or self.has_changes):
             log.warning(problem)
             return
+        variants = self._manifest.variants
+        names = sorted({function_of(each.method or "", variants) for each in decisive})
+        flags = " ".join(f"--recompute {name}" for name in names)
         raise InputError(
             f"{self._study.label} no longer gives the results in {self._storage.location}.\n"
             f"{problem} No change was found in the code that it uses, so the cause may be a "
             "library, a file, an environment variable or an edit with an indirect effect. Undo "
-            "that, or "
-            "add --restart to begin afresh. Nothing has been changed."
+            f"that, or add {flags} to compute those rows again. If the data have changed, add "
+            "--restart to begin afresh. Nothing has been changed."
         )
 
     def _is_outdated(self, source: ReusableRows) -> bool:
@@ -195,7 +284,7 @@ def describe_resume(study: Study, out: str | None) -> list[str]:
     if not storage.exists(NAME):
         return []
     try:
-        earlier = earlier_run(storage, study, restart=False)
+        study, earlier = earlier_run(storage, study, restart=False)
     except InputError as refusal:
         return [str(refusal)]
     manifest = build_manifest(study, earlier)

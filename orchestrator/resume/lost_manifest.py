@@ -5,29 +5,22 @@ versions of its methods. So a manifest with that identity counts only rows that 
 """
 
 from contextlib import suppress
-from dataclasses import replace
 
-from orchestrator.study.fingerprints.modules import FILE
+from orchestrator.compat.code_records import as_format_1
+from orchestrator.study.fingerprints import labels
 from orchestrator.study.resolution import Study
-from results_store.compat.format_1 import first_identity
-from results_store.manifest import DATA, Manifest
+from results_store.manifest import Manifest
+from results_store.observations import WRITTEN
 from results_store.parts.catalogue import Catalogue
 from results_store.storage import Storage
+from workers.user_code.files import file_digest
 
 
 def recovered(storage: Storage, study: Study, fresh: Manifest) -> Manifest | None:
-    """`fresh` describes the study as a new run. None unless the run's parts are shown to fit it."""
+    """A manifest for the run, or None unless its parts fit `fresh`, the manifest of a new run."""
     if not _has_same_files(storage, study):
         return None
-    candidates = [fresh]
-    if code := fresh.code:
-        # Format 1 put all the code into the identity, so its parts are of today's versions.
-        fixed = [fresh.kind, fresh.kind_version, fresh.seed, fresh.level]
-        first = {name: version for name, version in code.versions().items() if name != DATA}
-        identity = first_identity(fixed, fresh.methods, code.fingerprints)
-        code = replace(code, first_versions=first)
-        candidates.append(replace(fresh, identity=identity, code=code))
-    for each in candidates:
+    for each in [fresh, *as_format_1(fresh)]:
         parts = Catalogue().refresh(storage, each.identity, "footers").parts.values()
         if {span.cell for part in parts for span in part.spans} & {c.id for c in each.cells}:
             return each
@@ -35,10 +28,14 @@ def recovered(storage: Storage, study: Study, fresh: Manifest) -> Manifest | Non
 
 
 def _has_same_files(storage: Storage, study: Study) -> bool:
-    """No part records the data files that a user's code reads, so only their copies can tell."""
+    """Whether the files that the code reads are as the run observed them and copied them."""
+    written = {each.path for each in study.observed if each.function == WRITTEN}
+    for path, _, digest, _ in study.observed:
+        if study.code and path not in written and file_digest(study.code.place_of(path)) != digest:
+            return False
     contents = dict(study.code.files if study.code else ())
     later = [folder for folder in storage.list("inputs") if folder.startswith("code-")]
-    for name in (k.removeprefix(FILE) for k in study.fingerprints if k.startswith(FILE)):
+    for name in labels.files_in(study.fingerprints).keys() - written:
         copies = set()
         for folder in ("code", *later) if name in contents else ():
             with suppress(FileNotFoundError):

@@ -9,11 +9,12 @@ from pathlib import Path
 import polars as pl
 
 from estimators.errors import InputError, suggestion
+from orchestrator.compat.code_records import is_as_recorded
 from orchestrator.output_files import write_whole
 from orchestrator.rendering import render
-from orchestrator.study.fingerprints.modules import is_as_recorded
+from results_store import observations
 from results_store.array_files import read_arrays
-from results_store.manifest import CellRecord, Manifest, read_manifest
+from results_store.manifest import CellRecord, CodeRecord, Manifest, read_manifest
 from results_store.parameter_columns import scalar_types
 from results_store.parts.part import with_parameters
 from results_store.run import Run
@@ -25,6 +26,7 @@ from workers.rows import Rows, with_tuning
 from workers.task import block_at, cell_of
 from workers.threads import limited_threads
 from workers.user_code import UserCode, read_code
+from workers.user_code.files import file_digest
 
 RunLike = str | os.PathLike[str] | Run
 
@@ -42,7 +44,7 @@ class ReplicateInputs:
 
     @property
     def threads(self) -> int:
-        """As many as the run had, since sums can differ with their number."""
+        """The number of threads that the run used. With another number, sums can differ."""
         return self.manifest.asked.get("resources", {}).get("cpus", 1)
 
 
@@ -101,6 +103,29 @@ def _checked_code(storage: Storage, manifest: Manifest) -> UserCode | None:
     return code
 
 
+def _with_observed(storage: Storage, code: UserCode, record: CodeRecord) -> UserCode:
+    """Add the run's copies of the files that were found by observation.
+
+    Warn of each file that has changed and of which the run has no copy.
+    """
+    observed = observations.read_all(storage)
+    written = {each.path for each in observed if each.function == observations.WRITTEN}
+    names = {each.path: each.name for each in observed}
+    digests = {each.path: each.digest for each in observed} | record.watched
+    files, data, places = dict(code.files), list(code.data), dict(code.places)
+    for path, digest in digests.items():
+        if path in written or path in files or file_digest(code.place_of(path)) == digest:
+            continue
+        if (name := names.get(path)) and storage.exists(copy := observations.copy_of(digest)):
+            files[name], places[name] = storage.read(copy), str(code.place_of(path))
+            data += [name] * (not name.endswith(".py") or name == path)
+        else:
+            logging.getLogger("mcstudy").warning(
+                f"{path} has changed or gone since the run read it, and the run has no copy."
+            )
+    return replace(code, files=(*files.items(),), data=(*data,), places=(*places.items(),))
+
+
 def inputs_of(storage: Storage, manifest: Manifest, cell: str, replicate: int) -> ReplicateInputs:
     kind = load_kind(manifest.kind)
     if kind.version != manifest.kind_version:
@@ -119,6 +144,8 @@ def inputs_of(storage: Storage, manifest: Manifest, cell: str, replicate: int) -
             f"--replicate {replicate} is not in the cell: give 0 to {record.target - 1}."
         )
     code = _checked_code(storage, manifest)
+    if code and manifest.code:
+        code = _with_observed(storage, code, manifest.code)
     return ReplicateInputs(
         manifest,
         kind,

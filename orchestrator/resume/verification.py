@@ -43,7 +43,7 @@ def verify(run: str | os.PathLike[str], count: int, seed: int | None) -> pl.Data
     if not (ends or catalogue.damaged):
         raise InputError(f"{storage.location} holds no replicates yet. Run the study first.")
     tolerance = comparison.SAME_SETTING
-    if manifest.versions != [current_versions()]:
+    if not comparison.is_one_setting([*manifest.versions, current_versions()]):
         tolerance = comparison.OTHER_SETTING
         log.warning(
             "The run was computed with other library versions or on another processor, so figures "
@@ -65,7 +65,8 @@ def verify(run: str | os.PathLike[str], count: int, seed: int | None) -> pl.Data
                     manifest.kind, inputs.cell, inputs.setting, manifest.timeout
                 )
                 again = comparison.computed_again(simulate, manifest.seed, inputs.record, replicate)
-            # A hang depends on the machine, and the oldest parts dropped rows that are now kept.
+            # These failures need not repeat. A hang or a crash depends on the machine, and parts of
+            # revision 0 dropped some rows that are now kept.
             excused = {"Timeout", "Crash", *[NOT_FINITE] * (not part.revision)}
             unsure = {each["method"] for each in failures.to_pylist() if each["error"] in excused}
             found = [

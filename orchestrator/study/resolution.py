@@ -3,10 +3,10 @@
 import logging
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +14,23 @@ from estimators.arrays import Arrays
 from estimators.errors import InputError, suggestion
 from orchestrator.study.data_hash import hash_arrays
 from orchestrator.study.file import StudyKeys, check_keys, parse_file
+from orchestrator.study.fingerprints.dependencies import (
+    Dependencies,
+    Reached,
+    reached_in,
+    readers_in,
+)
 from orchestrator.study.fingerprints.modules import gather_module
 from orchestrator.study.fingerprints.passed_functions import Functions, gather_functions
-from orchestrator.study.fingerprints.versions import Reached, reached_by_name, reached_in
 from orchestrator.study.grid import check_count, combinations
 from orchestrator.study.paths import is_file, names_beside, path_from
 from orchestrator.study.solve_keys import check_against_study
 from orchestrator.study.table_keys import check_families, check_measures, check_null
 from orchestrator.study.tuning import methods_of_block, variants_of
-from orchestrator.study.validation import KeyProblem, validated
+from orchestrator.study.validation import key_of, validated
 from results_store.hashes import cell_id, hash_values
-from results_store.manifest import CellRecord, function_of
+from results_store.manifest import DATA, CellRecord, function_of
+from results_store.observations import Observation
 from results_store.parameter_columns import applying
 from results_store.tables import stop_measures
 from results_store.tables.solving.question import Question
@@ -35,6 +41,7 @@ from workers.maps.gis import companions
 from workers.sheet import Sheet
 from workers.task import block_at, cell_of
 from workers.user_code import UserCode
+from workers.user_code.recording import RunFiles
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -42,7 +49,7 @@ StudySource = str | os.PathLike[str] | Mapping[str, Any]
 @dataclass(frozen=True)
 class Study:
     name: str
-    #: How messages name it: its file, or "study".
+    #: How messages name the study: by its file, or as "study".
     label: str
     keys: StudyKeys
     kind: Kind
@@ -53,13 +60,30 @@ class Study:
     files: dict[str, Path]
     #: See `Manifest.selections`.
     selections: dict[str, dict[str, str]]
-    code: UserCode | None
-    fingerprints: dict[str, str]
+    #: None for a built-in kind.
+    dependencies: Dependencies | None
     #: See `Manifest.variants` and `CodeRecord.reached`.
     variants: dict[str, dict[str, Any]] = field(default_factory=dict)
     reached: Reached = field(default_factory=dict)
-    #: With `[solve]`: what makes each curve's cell at a value. `cells` holds the first round.
+    #: For each file that the code names, the keys of `reached` that depend on the file.
+    readers: dict[str, list[str]] = field(default_factory=dict)
+    #: With `[solve]`: for each curve, a function from a value of the varied parameter to its cell.
+    #: `cells` then holds only the cells of the first round.
     curves: dict[str, Callable[[float], CellRecord]] = field(default_factory=dict)
+    #: The functions that `--recompute` names.
+    recompute: frozenset[str] = frozenset()
+    #: Once the study has a run: the files that its code has been seen to use, and where to record
+    #: further ones.
+    observed: Sequence[Observation] = ()
+    run_files: RunFiles | None = None
+
+    @property
+    def code(self) -> UserCode | None:
+        return self.dependencies.code if self.dependencies else None
+
+    @property
+    def fingerprints(self) -> dict[str, str]:
+        return self.dependencies.fingerprints if self.dependencies else {}
 
     @property
     def question(self) -> Question | None:
@@ -75,7 +99,7 @@ class Study:
         return cell_of(record, self.data[record.data] if record.data else {})
 
     def setting(self, prepared: Arrays) -> Setting:
-        return Setting(prepared, self.keys.level, self.code, self.variants)
+        return Setting(prepared, self.keys.level, self.code, self.variants, self.run_files)
 
     def prepare(self, record: CellRecord) -> Arrays:
         """What is computed once for a cell, if anything is."""
@@ -101,18 +125,16 @@ def resolve(
         _check_methods(keys, kind)
         if keys.solve:
             check_against_study(keys.solve, [keys.parameters, *keys.grid], keys.replicates)
-        code, fingerprints = _user_code(keys, kind, folder, functions)
-        study = Study(
-            name, label, keys, kind, [], {}, {}, {}, code, fingerprints, variants_of(keys)
-        )
+        found = _user_code(keys, kind, folder, functions)
+        study = Study(name, label, keys, kind, [], {}, {}, {}, found, variants_of(keys))
         _add_cells(study, folder)
         _check_against_cells(study)
-        if code:
-            methods = (function_of(m, study.variants) for c in study.cells for m in c.methods)
+        if found:
+            each = (function_of(m, study.variants) for c in study.cells for m in c.methods)
+            methods = list(dict.fromkeys(each))
             names = {name for cell in study.cells for name in cell.parameters}
-            study.reached.update(
-                reached_in(kind, code, fingerprints, [*dict.fromkeys(methods)], names)
-            )
+            study.reached.update(reached_in(kind, found, methods, names))
+            study.readers.update(readers_in(kind, found, methods, names, _texts_given(keys)))
     return study
 
 
@@ -128,7 +150,7 @@ def _placed(place: str) -> Iterator[None]:
 
 @contextmanager
 def _each_note_once() -> Iterator[None]:
-    """A kind looks at its data for every combination, and would repeat what it has to say."""
+    """Drop repeated log messages. A kind checks its data again for each combination of values."""
     said: set[str] = set()
 
     def is_new(record: logging.LogRecord) -> bool:
@@ -158,20 +180,30 @@ def _check_methods(keys: StudyKeys, kind: Kind) -> None:
 
 def _user_code(
     keys: StudyKeys, kind: Kind, folder: Path, functions: Functions | None
-) -> tuple[UserCode | None, dict[str, str]]:
+) -> Dependencies | None:
     if keys.module is None and functions is None:
-        return None, {}
+        return None
     if not kind.runs_user_code:
         others = " or ".join(f'"{name}"' for name in KINDS if load_kind(name).runs_user_code)
         raise InputError(f"a module or functions need kind = {others}.")
+    texts = {text for each in _texts_given(keys).values() for text in each}
     if functions is not None:
         if keys.module is not None:
             raise InputError("module is given as well as functions. Keep one of the two.")
-        return gather_functions(functions)
-    values = [value for table in (keys.parameters, *keys.grid) for value in table.values()]
-    flat = [each for value in values for each in (value if isinstance(value, list) else [value])]
-    texts = [value for value in flat if isinstance(value, str)]
+        return gather_functions(functions, texts)
     return gather_module(path_from(folder, keys.module or "").absolute(), texts)
+
+
+def _texts_given(keys: StudyKeys) -> dict[str, set[str]]:
+    """The strings in the study's parameters, under `DATA`, and in each method's `[tuning]`."""
+
+    def texts(value: Any) -> set[str]:
+        if isinstance(value, list | tuple | dict):
+            return set().union(*map(texts, value.values() if isinstance(value, dict) else value))
+        return {value} if isinstance(value, str) else set()
+
+    grid = [{k: v for k, v in block.items() if k != "methods"} for block in keys.grid]
+    return {DATA: texts([keys.parameters, grid])} | {k: texts(v) for k, v in keys.tuning.items()}
 
 
 def _add_cells(study: Study, folder: Path) -> None:
@@ -229,7 +261,7 @@ def _add_cells(study: Study, folder: Path) -> None:
         except DataError:
             raise
         except InputError as error:
-            key = error.key if isinstance(error, KeyProblem) else str(error).split()[0]
+            key = key_of(error, [*values, *kind.parameters.model_fields, *StudyKeys.model_fields])
             in_grid = keys.grid and key not in keys.parameters
             place = f"[[grid]] block {number}: " if in_grid else "[parameters]: "
             if question and key == question.vary:
@@ -244,7 +276,7 @@ def _add_cells(study: Study, folder: Path) -> None:
     for number, values in combinations(keys.parameters, grid):
         if question:
             at = partial(record_at, number, values, question.vary)
-            # The ends come first, so that an error names what the study gave.
+            # The end of the range is tried first, so that an error quotes a value from the study.
             study.curves[question.curve_of(at(question.goal.high).parameters)] = at
             found = [replace(at(value), target=n) for value, n in first_round(question).items()]
         else:
@@ -274,8 +306,8 @@ def _record(study: Study, cell: Cell) -> CellRecord:
         files = ", ".join(str(parameters[name]) for name in kind.files if name in parameters)
         study.selections.setdefault(choice, {})[data_hash] = files
     prepared = f"prepared/{cell_id(key)}.npz" if kind.prepare else None
-    if cell.is_prepared and study.code:
-        version = _version_of_prepare(study.code, tuple(study.fingerprints.items()))
+    if cell.is_prepared and study.dependencies:
+        version = hash_values(study.dependencies.reached("prepare"))[:12]
         prepared = f"prepared/{cell_id(key)}-{version}.npz"
     return CellRecord(
         id=cell_id(key),
@@ -289,11 +321,6 @@ def _record(study: Study, cell: Cell) -> CellRecord:
         target=study.keys.replicates,
         verdict="complete",
     )
-
-
-@lru_cache(maxsize=1)
-def _version_of_prepare(code: UserCode, fingerprints: tuple[tuple[str, str], ...]) -> str:
-    return hash_values(reached_by_name(code, dict(fingerprints), "prepare"))[:12]
 
 
 def _check_against_cells(study: Study) -> None:

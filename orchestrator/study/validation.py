@@ -1,7 +1,8 @@
 """Checks values against a pydantic model, and explains errors in the terms of a study file."""
 
 import json
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -39,6 +40,13 @@ class KeyProblem(InputError):
         self.key = key
 
 
+def key_of(error: InputError, keys: Collection[str]) -> str:
+    """The key that an error is about. Unless the error says, it is the first key that it names."""
+    if isinstance(error, KeyProblem):
+        return error.key
+    return next((name for name in re.findall(r"[\w-]+", str(error)) if name in keys), "")
+
+
 def validated(model: type[Model], values: Mapping[str, Any], on_unknown: str = "") -> Model:
     """Build `model` from `values`, or raise a `KeyProblem` that explains the first error.
 
@@ -62,7 +70,7 @@ def _worded(
 ) -> KeyProblem:
     first = errors[0]
     if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
-        return KeyProblem(str(cause), str(cause).split()[0])
+        return KeyProblem(str(cause), key_of(cause, [*values, *model.model_fields]))
     key = str(first["loc"][0]) if first["loc"] else ""
     if first["type"] == "extra_forbidden":
         name, inner = str(first["loc"][-1]), model.model_fields.get(key)

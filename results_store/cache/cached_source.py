@@ -10,8 +10,8 @@ from typing import Any, Protocol
 
 import polars as pl
 
+from results_store import version
 from results_store.array_files import read_arrays
-from results_store.cache import table_cache
 from results_store.cache.partial_sums import InputHashes, PartialSum, PartialSums
 from results_store.manifest import Manifest
 from results_store.parameter_columns import applying
@@ -47,7 +47,7 @@ class Job:
 
         Returns None if this machine has a different version of the code that computes tables.
         """
-        if self.code_digest != table_cache.code_digest():
+        if self.code_digest != version.code_digest():
             return None
         storage = open_storage(self.location)
         scan = Scan(storage, self.selections, schema=self.schema)
@@ -187,7 +187,7 @@ class CachedSource(Source):
                         self.scan.schema,
                         {} if most else self.partial_sums.of({cell.id for cell in source.cells}),
                         build,
-                        table_cache.code_digest(),
+                        version.code_digest(),
                     )
                     first, nbytes = last, 0
 
@@ -299,7 +299,7 @@ def span_hashes(
 ) -> dict[tuple[str, Span], str]:
     """A hash for each span of each part. A cached partial sum lists the hashes that it covers."""
     against = source.asked.get("tests", {}).get("against")
-    shared = _hash(table_cache.code_digest().hex(), source.level, source.reference, against)
+    shared = _hash(version.code_digest().hex(), source.level, source.reference, against)
     recipes = {cell.id: _hash(shared, cell.methods) for cell in source.cells}
     return {
         (name, span): hashlib.sha256(f"{recipes[span.cell]}{name}{(*span,)}".encode()).hexdigest()[

@@ -13,6 +13,7 @@ from functools import partial
 
 import polars as pl
 
+from results_store import version
 from results_store.cache import table_cache
 from results_store.parts.catalogue import parallel_reads
 from results_store.storage import Storage
@@ -131,4 +132,4 @@ class PartialSums:
 
 
 def _cache_key() -> str:
-    return table_cache.code_digest().hex()
+    return version.code_digest().hex()

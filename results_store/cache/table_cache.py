@@ -4,16 +4,17 @@ import hashlib
 import io
 import json
 from collections.abc import Mapping
-from functools import cache
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
 import polars as pl
 
+from results_store.manifest import read_encoded
+from results_store.parts.listing import list_parts
 from results_store.polars_names import parquet_bytes, parquet_metadata
 from results_store.storage import Storage
 from results_store.storage.protocol import Entry
-from results_store.version import VERSION
+from results_store.version import code_digest
 
 _CHECKSUM, _BLANK = b'"checksum": "', "0" * 64
 
@@ -48,21 +49,20 @@ def save(
     storage.write(f"{folder}/{name}.parquet", _with_checksum(content))
 
 
+def drop_outdated_tables(storage: Storage, all_of_them: bool = False) -> None:
+    """Other tools read `tables/` as it is, so no file may stay there once the run has changed."""
+    names = [name for name in storage.list("tables") if name.endswith(".parquet")]
+    key = cache_key(read_encoded(storage), list_parts(storage)) if names and not all_of_them else ""
+    for name in names:
+        with suppress(FileNotFoundError):
+            # A file without our footer is the user's own.
+            content = storage.read(f"tables/{name}")
+            if b'"stamp": "' in content and (not key or key.encode() not in content):
+                storage.delete(f"tables/{name}")
+
+
 def _with_checksum(content: bytes) -> bytes:
     """Fill in the footer's checksum field with the SHA-256 of all the other bytes of the file."""
     before, mark, rest = content.rpartition(_CHECKSUM)
     after = rest[len(_BLANK) :]
     return before + mark + hashlib.sha256(before + after).hexdigest().encode() + after
-
-
-@cache
-def code_digest() -> bytes:
-    """A hash of the source of `estimators` and `results_store`, where all the formulas are.
-
-    It is part of every cache key, so that cached figures are computed again after a formula has
-    been corrected.
-    """
-    root = Path(__file__).parents[2]
-    packages = ("estimators", "results_store")
-    sources = sorted(file for name in packages for file in root.glob(f"{name}/**/*.py"))
-    return hashlib.sha256(VERSION.encode() + b"".join(map(Path.read_bytes, sources))).digest()

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import PurePosixPath
 from typing import Any
 
+from results_store.compat.format_2 import FILE_LABEL
 from results_store.hashes import cell_id, hash_values
-from results_store.tables import tables_of
 
 #: The parameters that format 1 left out of a cell's key: names of files, and of their columns.
 _NOT_IN_KEY = {
@@ -15,19 +15,22 @@ _NOT_IN_KEY = {
     "spacing": ("observed", "columns"),
 }
 _ASKED = {"module", "parameters", "grid", "read"}
-_FILE = "the file "
+_TABLES = {
+    *("best_fit", "curves", "dispersion", "efficiency", "envelope", "goodness_of_fit"),
+    *("indices", "intervals", "models"),
+}
 
 
 def first_identity(
     fixed: Iterable[object], methods: Iterable[str] | None, fingerprints: Mapping[str, str]
 ) -> str:
-    """`fixed` holds the kind, its version, the seed and the level."""
-    definitions = {k: v for k, v in fingerprints.items() if not k.startswith(_FILE)}
+    """A run's identity in format 1. `fixed` holds the kind, its version, the seed and the level."""
+    definitions = {k: v for k, v in fingerprints.items() if not k.startswith(FILE_LABEL)}
     return hash_values([*fixed, sorted(methods or ()), definitions])
 
 
 def is_consistent(run: Mapping[str, Any]) -> bool:
-    """Raises `KeyError`, `TypeError` or `ValueError` where `run` has not even the right shape."""
+    """Raises `KeyError`, `TypeError` or `ValueError` if a field is missing or has a wrong type."""
     code, cells = run["code"], run["cells"]
     fixed = [run[name] for name in ("kind", "kind_version", "seed", "level")]
     prints = code["fingerprints"] if code else {}
@@ -39,7 +42,7 @@ def is_consistent(run: Mapping[str, Any]) -> bool:
         and run["reference"] in {None, *(method for cell in cells for method in cell["methods"])}
         and run["mcse"] in ("general", "normal")
         and run["asked"].keys() <= _ASKED
-        and {*run["tables"]} <= tables_of(run["kind"]).keys()
+        and {*run["tables"]} <= _TABLES
         and all({"mcstudy", "python"} <= each.keys() for each in run["versions"])
         and (not code or code["main"] in code["files"])
     )

@@ -16,7 +16,8 @@ from orchestrator.execution.ray.cluster import JOINED
 from orchestrator.execution.ray.private_names import Node, session_nodes
 from orchestrator.execution.ray.remote_call import outcome, remote_call
 from results_store.storage import StorageError, open_storage
-from workers.node_check import NodeReport, check_node, current_versions, source_digest
+from results_store.version import code_digest
+from workers.node_check import NodeReport, check_node, versions_for
 from workers.task import Context
 
 log = logging.getLogger("mcstudy")
@@ -57,7 +58,7 @@ class Checks:
         self._context = context
         self._storage = open_storage(context.location)
         self._remote = remote_call(context.kind, num_cpus=0, max_retries=2)
-        self._versions, self._source = current_versions(), source_digest()
+        self._versions = versions_for(context)
         self._seen: set[str] = set()
         self._awaited: dict[Any, Node] = {}
         self._told: set[str] = set()
@@ -132,7 +133,7 @@ class Checks:
             for name, theirs in report.versions.items()
             if theirs != self._versions[name]
         ]
-        if report.source != self._source:
+        if report.code_digest != code_digest():
             differences.append("other code under the same version of mcstudy")
         if (words := "; ".join(differences)) and words not in self._told:
             self._told.add(words)

@@ -2,17 +2,17 @@
 
 A definition, an import or a plain assignment belongs to the functions that use its name, directly
 or through others. Every other top-level statement could affect anything, so it belongs to all of
-them. In doubt, a function reaches more rather than less.
+them. Where it is not certain that a function reaches something, we assume that it does.
 """
 
 import ast
 import hashlib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from pathlib import PurePosixPath
 from types import ModuleType
 from typing import Any
 
+from orchestrator.study.fingerprints.syntax import DEFINITIONS, imports_in, source_of
 from orchestrator.study.fingerprints.values import contents_of
 
 #: Code that uses one of these can look up any name.
@@ -26,7 +26,6 @@ _LOOKUPS = {
     "f_globals",
     "__subclasses__",
 }
-_DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 #: In place of a name: all that a file defines.
 _ALL = "*"
 
@@ -34,11 +33,11 @@ _ALL = "*"
 Place = tuple[str, str]
 
 
-class Reach:
+class CallGraph:
     def __init__(
         self, trees: Mapping[str, ast.Module], namespaces: Mapping[str, Mapping[str, Any]]
     ) -> None:
-        """Both are by file. A namespace holds what the file's names were bound to on loading."""
+        """The keys of both are files. A namespace holds the values of a loaded file's names."""
         self._trees, self._namespaces = trees, namespaces
         self._bindings: dict[Place, list[ast.stmt]] = defaultdict(list)
         self._loose: dict[str, list[ast.stmt]] = defaultdict(list)
@@ -53,15 +52,30 @@ class Reach:
                 for node in ast.walk(statement):
                     for name in node.names if isinstance(node, ast.Global) else ():
                         self._bindings[file, name].append(statement)
-        # What a name holds may have been put there from elsewhere, as in a registry.
+        # Other code may have changed a name's value, as when a decorator fills a registry.
         self._values = {
             (file, name): contents_of(namespaces.get(file, {}).get(name), namespaces)
             for file, name in self._bindings
         }
 
     def fingerprints(self, file: str, name: str) -> dict[Place, str]:
-        """A hash of each definition that a name reaches. The name "" has the loose statements."""
-        found: dict[Place, str] = {}
+        """A hash of each definition that a name reaches.
+
+        The statements of a file that define no name are hashed together, under the name "".
+        """
+        found = {}
+        for place, statements in self.reached(file, name).items():
+            text = "\n".join(map(ast.unparse, statements)).encode()
+            value = self._values[place][0] if place in self._values else b""
+            found[place] = hashlib.sha256(text + value).hexdigest()[:16]
+        return found
+
+    def value_at(self, place: Place) -> Any:
+        return self._namespaces.get(place[0], {}).get(place[1])
+
+    def reached(self, file: str, name: str) -> dict[Place, list[ast.stmt]]:
+        """The statements of each definition that a name reaches."""
+        found = {}
         waiting = [(file, name), *((each, "") for each in self._loose)]
         seen: set[Place] = set()
         while waiting:
@@ -74,15 +88,14 @@ class Reach:
             waiting += [(each, place[1]) for each in self._starred(place[0]) if place[1]]
             statements = self._bindings.get(place, []) if place[1] else self._loose[place[0]]
             if statements:
-                value, held = self._values.get(place, (b"", []))
-                text = "\n".join(map(ast.unparse, statements)).encode()
-                found[place] = hashlib.sha256(text + value).hexdigest()[:16]
+                found[place] = statements
+                held = self._values[place][1] if place in self._values else []
                 waiting += [each for where in held for each in self._at(*where)]
                 waiting += [used for each in statements for used in self._used(place[0], each)]
         return found
 
     def _at(self, file: str, where: str | int) -> list[Place]:
-        """The place of a name, or those of the statement that holds a line."""
+        """The place of a name, or the places that the statement at a line number defines."""
         if isinstance(where, str):
             return [(file, where)]
         body = self._trees[file].body
@@ -93,58 +106,71 @@ class Reach:
         nodes = list(ast.walk(statement))
         if any(_looks_up_any_name(node) for node in nodes):
             yield from ((each, _ALL) for each in self._trees)
-        attributes = {id(n.value): n.attr for n in nodes if isinstance(n, ast.Attribute)}
+        attribute_of = {id(n.value): n for n in nodes if isinstance(n, ast.Attribute)}
         for node in nodes:
             if isinstance(node, ast.Name):
                 yield file, node.id
-                if (file, node.id) not in self._bindings:
-                    value = self._namespaces.get(file, {}).get(node.id)
-                    yield from ((module, _ALL) for module in self._files_of_module(value))
-                # Of a neighbour that is imported whole, `tools.shift` reaches `shift` alone.
-                for binding in self._bindings.get((file, node.id), ()):
-                    for module, is_plain in self._modules(file, binding):
-                        yield module, attributes.get(id(node), _ALL) if is_plain else _ALL
+                if file in self._namespaces:
+                    yield from self._followed(self.value_at((file, node.id)), node, attribute_of)
+                else:
+                    # The file is imported only inside a function, so its values are not known.
+                    for binding in self._bindings.get((file, node.id), ()):
+                        yield from ((module, _ALL) for module in self._modules(file, binding))
             elif isinstance(node, ast.Import | ast.ImportFrom):
                 if isinstance(node, ast.ImportFrom):
-                    source = self._file_of(_source_of(file, node))
+                    source = self._file_of(source_of(file, node))
                     yield from (
                         (source, each.name) for each in node.names if source and each.name != "*"
                     )
                 if node is not statement or not _bound(node):
-                    yield from ((module, _ALL) for module, _ in self._modules(file, node))
+                    yield from ((module, _ALL) for module in self._modules(file, node))
 
-    def _modules(self, file: str, statement: ast.AST) -> Iterator[tuple[str, bool]]:
-        """The neighbours that an import gives as modules, and whether each has no submodules."""
-        names: list[list[str]] = []
+    def _followed(
+        self, value: Any, node: ast.expr, attribute_of: Mapping[int, ast.Attribute]
+    ) -> Iterator[Place]:
+        """Follows the attributes of a module. `proj.fit.estimate` reaches `estimate` alone."""
+        while isinstance(value, ModuleType):
+            attribute = attribute_of.get(id(node))
+            if attribute is None or attribute.attr not in vars(value) or "__" in attribute.attr:
+                yield from ((each, _ALL) for each in self._within(value.__name__.split(".")))
+                return
+            if file := self._file_of(value.__name__.split(".")):
+                yield file, attribute.attr
+            value, node = vars(value)[attribute.attr], attribute
+
+    def _modules(self, file: str, statement: ast.AST) -> Iterator[str]:
+        """The user's files that code can use through the modules which a statement imports."""
         if isinstance(statement, ast.Import):
-            names = [each.name.split(".")[: None if each.asname else 1] for each in statement.names]
+            for each in statement.names:
+                yield from self._within(each.name.split(".")[: None if each.asname else 1])
         elif isinstance(statement, ast.ImportFrom):
-            source = _source_of(file, statement)
-            names = [[*source, each.name] for each in statement.names]
-            # A neighbour may pass on a module that it has imported itself.
-            if (other := self._file_of(source)) and other != file:
-                for each in statement.names:
-                    value = self._namespaces.get(other, {}).get(each.name)
-                    yield from ((module, False) for module in self._files_of_module(value))
-        for parts in names:
-            inside = [each for each in self._trees if each.startswith("/".join(parts) + "/")]
-            yield from ((each, False) for each in inside)
-            if not inside and (module := self._file_of(parts)):
-                held = self._namespaces.get(module, {}).values()
-                passed_on = [each for value in held for each in self._files_of_module(value)]
-                yield from ((each, False) for each in passed_on)
-                yield module, True
+            source = source_of(file, statement)
+            for each in statement.names:
+                yield from self._within([*source, each.name])
+                value = self.value_at((self._file_of(source) or "", each.name))
+                if isinstance(value, ModuleType):
+                    yield from self._within(value.__name__.split("."))
 
-    def _files_of_module(self, value: Any) -> list[str]:
-        if not isinstance(value, ModuleType):
-            return []
-        stem = value.__name__.replace(".", "/")
-        return [each for each in self._trees if each.startswith((f"{stem}.py", f"{stem}/"))]
+    def _within(self, parts: list[str]) -> set[str]:
+        """The files of a module, of its submodules, and of the modules that those import."""
+        found: set[str] = set()
+        waiting = ["/".join(parts)]
+        while waiting:
+            stem = waiting.pop()
+            for file in self._trees.keys() - found:
+                if file == f"{stem}.py" or file.startswith(f"{stem}/"):
+                    found.add(file)
+                    values = self._namespaces.get(file, {}).values()
+                    names = (each.__name__ for each in values if isinstance(each, ModuleType))
+                    waiting += [name.replace(".", "/") for name in names]
+                    if file not in self._namespaces:
+                        waiting += ["/".join(each) for each in imports_in(self._trees[file], file)]
+        return found
 
     def _starred(self, file: str) -> Iterator[str]:
         for statement in self._trees[file].body:
             if isinstance(statement, ast.ImportFrom) and statement.names[0].name == "*":
-                yield from filter(None, [self._file_of(_source_of(file, statement))])
+                yield from filter(None, [self._file_of(source_of(file, statement))])
 
     def _file_of(self, parts: list[str]) -> str | None:
         stem = "/".join(parts)
@@ -152,7 +178,7 @@ class Reach:
 
 
 def _one_name_each(statement: ast.stmt) -> list[ast.stmt]:
-    """Splits an import, so that a new name in it changes nothing for those that were there."""
+    """Splits an import by name, so that adding a name to it does not affect the other names."""
     if isinstance(statement, ast.Import):
         return [ast.Import([each]) for each in statement.names]
     if isinstance(statement, ast.ImportFrom):
@@ -161,8 +187,8 @@ def _one_name_each(statement: ast.stmt) -> list[ast.stmt]:
 
 
 def _bound(statement: ast.AST) -> list[str]:
-    """The names of a statement that does nothing but define them."""
-    if isinstance(statement, _DEFINITIONS):
+    """The names that a statement defines. Empty if the statement may also do something else."""
+    if isinstance(statement, DEFINITIONS):
         return [statement.name]
     if isinstance(statement, ast.Import | ast.ImportFrom):
         name = statement.names[0].asname or statement.names[0].name.partition(".")[0]
@@ -173,21 +199,16 @@ def _bound(statement: ast.AST) -> list[str]:
         changes_another = any(isinstance(node, ast.Attribute | ast.Subscript) for node in nodes)
         binds_inside = any(isinstance(node, ast.NamedExpr) for node in ast.walk(statement))
         names = [node.id for node in nodes if isinstance(node, ast.Name)]
-        # `_ = call()` is there for what the call does.
+        # A statement such as `_ = call()` is written for the effects of the call.
         return [] if changes_another or binds_inside or names == ["_"] else names
     return []
-
-
-def _source_of(file: str, statement: ast.ImportFrom) -> list[str]:
-    package = PurePosixPath(file).parts[: -statement.level] if statement.level else ()
-    return [*package, *(statement.module.split(".") if statement.module else ())]
 
 
 def _looks_up_any_name(node: ast.AST) -> bool:
     if isinstance(node, ast.Name):
         return node.id in _LOOKUPS
     if isinstance(node, ast.Attribute):
-        # `model.eval()` is a method of something else.
+        # `model.eval()` is a method of an object, and not the built-in `eval`.
         return node.attr in _LOOKUPS - {"eval", "exec"} or ast.unparse(node) == "sys.modules"
     if isinstance(node, ast.ImportFrom):
         return node.module == "sys" and any(each.name == "modules" for each in node.names)

@@ -1,218 +1,147 @@
-"""Gathers a user's module with its neighbours and data, and fingerprints what they do."""
+"""Gathers a study's module together with all the user's other modules that it loads or imports."""
 
-import ast
-import hashlib
 import os
-import re
-import sys
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
-from functools import lru_cache
+import secrets
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 from estimators.errors import InputError, suggestion
-from orchestrator.study.fingerprints.call_graph import Reach
+from orchestrator.study.fingerprints import labels
+from orchestrator.study.fingerprints.call_graph import CallGraph
+from orchestrator.study.fingerprints.dependencies import Dependencies, content_of, with_files
+from orchestrator.study.fingerprints.named_files import NamedFile, strings_in, written_in
+from orchestrator.study.fingerprints.syntax import fingerprints_of, imports_in, parsed
 from orchestrator.study.paths import is_file, names_beside
-from workers.kind import DataError
-from workers.user_code import PICKLED, Loaded, UserCode, is_users_file, load
-
-#: Starts the label of a data file's fingerprint.
-FILE = "the file "
-_MAIN = "the module"
-_DATA_SUFFIXES = {
-    *(".csv", ".tsv", ".txt", ".dat", ".json", ".toml", ".yaml", ".xlsx", ".gz"),
-    *(".npy", ".npz", ".parquet", ".pkl", ".pickle", ".stan"),
-}
-_MOST_DATA_BYTES = 256 << 20
-_DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
+from workers.user_code import Loaded, UserCode, load
+from workers.user_code.ownership import is_users_module
 
 
-def gather_module(path: Path, texts: Iterable[str]) -> tuple[UserCode, dict[str, str]]:
-    """The code, and a hash for each thing in it that could change a result.
-
-    A data file beside the module comes too if a string in the code, or one of `texts`, names it.
-    """
+def gather_module(path: Path, texts: Iterable[str]) -> Dependencies:
+    """`texts` are the study's own strings, which may name files."""
     if not is_file(path):
         others = names_beside(path, ".py")
         raise InputError(
             f"module = {path.name!r}: there is no such file in {path.parent}. "
             + (suggestion(path.name, others) or "Paths start from the study file's folder.")
         )
-    folder, texts = path.parent, set(texts)
+    path, texts = Path(os.path.abspath(path)), set(texts)  # noqa: PTH100
+    empty = UserCode(path.name, (), str(path.parent), token=secrets.token_hex(8))
+    # The modules beside the study are enough to load it. Loading then shows where its other
+    # modules are, even if the code changes `sys.path`, and which files it opens.
+    first = _described(_with_modules(empty, {path.name: path}, None), texts)
+    loaded = load(first.code)
+    observer = loaded.observer
+    places = {name: first.code.place_of(name) for name in first.code.sources}
+    places |= {name: Path(file) for file, name in observer.module_names.items()}
+    with loaded.active():
+        code = _with_modules(empty, places, loaded)
+    opened = [
+        NamedFile(loaded.copy_name_of(file) or loaded.key_of(file), Path(file), frozenset())
+        for file, _ in observer.reads
+        if file not in observer.written and not observer.files[file].is_new
+    ]
+    # A top-level name may hold a path that no single string in the code shows.
+    values = {
+        os.fspath(value)
+        for namespace in _namespaces(loaded, code).values()
+        for name, value in namespace.items()
+        if isinstance(value, str | Path) and not name.startswith("__")
+    }
+    return with_call_graph(_described(code, texts | values, opened, observer.written))
+
+
+def with_call_graph(found: Dependencies) -> Dependencies:
+    """Call this as soon as the code is loaded, before any call can change a constant."""
+    code = found.code
+    trees = {name: parsed(source, name) for name, source in code.sources.items()}
+    graph = CallGraph(trees, _namespaces(load(code), code))
+
+    @cache
+    def reached(function: str) -> dict[str, str]:
+        return {
+            labels.of_definition(name, labels.MAIN if file == code.main else file): digest
+            for (file, name), digest in graph.fingerprints(code.main, function).items()
+        }
+
+    def texts(function: str) -> set[str]:
+        places = graph.reached(code.main, function)
+        values = (graph.value_at(place) for place in places)
+        paths = {os.fspath(value) for value in values if isinstance(value, str | Path)}
+        return paths | strings_in(each for statements in places.values() for each in statements)
+
+    return replace(found, reached=reached, texts=texts)
+
+
+def _described(
+    code: UserCode, texts: set[str], opened: Sequence[NamedFile] = (), written: Collection[str] = ()
+) -> Dependencies:
+    """With the code's fingerprints, imports and data files. The code is not loaded."""
+    trees = {name: parsed(source, name) for name, source in code.sources.items()}
+    imports = {parts[0] for name, tree in trees.items() for parts in imports_in(tree, name)}
+    outputs = {text for tree in trees.values() for text in written_in(tree)}
+    found = Dependencies(code, fingerprints_of(code), lambda _: {}, lambda _: (), imports)
+    return with_files(found, (texts | strings_in(trees.values())) - outputs, opened, written)
+
+
+def _with_modules(code: UserCode, first: Mapping[str, Path], loaded: Loaded | None) -> UserCode:
+    """With the `first` modules, and all the user's modules that they import, directly or not.
+
+    Without `loaded`, only the study's folder is searched.
+    """
+    folder, waiting = Path(code.folder), list(first.items())
     files: dict[str, bytes] = {}
-    prints: dict[str, str] = {}
-    imports: set[str] = set()
-    waiting = [path]
+    places: dict[str, str] = {}
+    searched: set[tuple[str, ...]] = set()
     while waiting:
-        file = waiting.pop()
-        if (name := file.relative_to(folder).as_posix()) not in files:
-            files[name] = _content(file)
-            tree = _meaning(files[name], name)
-            # Renaming the module changes nothing that it computes.
-            prints |= _fingerprints(tree, _MAIN if file == path else name)
-            waiting += _imported(tree, file, folder)
-            texts |= _texts_read(tree)
-            imports |= _imports(tree)
-    for text, file in _data_files(texts, folder).items():
-        if not Path(text).anchor and ".." not in Path(text).parts:
-            files[text] = _content(file)
-        with suppress(OSError), file.open("rb") as opened:
-            prints[f"{FILE}{text}"] = hashlib.file_digest(opened, "sha256").hexdigest()[:16]
-    code = UserCode(path.name, tuple(sorted(files.items())), str(folder))
-    _reach(load(code), code)
-    # Code that the module reaches by changing `sys.path` is watched, though it does not travel.
-    for name in sorted(imports - {Path(file).parts[0].removesuffix(".py") for file in files}):
-        source = getattr(sys.modules.get(name), "__file__", None) or ""
-        if is_users_file(source) and source.endswith(".py") and name != "orchestrator":
-            prints |= _fingerprints(_meaning(_content(folder / source), name), name)
-    return code, prints
+        name, path = waiting.pop()
+        if name in files:
+            continue
+        files[name] = content_of(path)
+        places |= {name: str(path)} if path != folder / name else {}
+        for parts in {*map(tuple, imports_in(parsed(files[name], name), name))} - searched:
+            searched.add(parts)
+            beside = list(_modules_beside(parts, folder))
+            waiting += beside or (_modules_elsewhere(parts, loaded) if loaded else ())
+    return replace(code, files=tuple(sorted(files.items())), places=tuple(sorted(places.items())))
 
 
-def reached_by(code: UserCode, name: str) -> dict[str, str]:
-    """A hash of each thing that a function of the module reaches, by the words that name it."""
-    found = _reach(load(code), code).fingerprints(code.main, name)
-    return {
-        f"{what or 'the code outside functions'} in {_MAIN if file == code.main else file}": digest
-        for (file, what), digest in found.items()
-    }
+def _modules_beside(parts: Sequence[str], folder: Path) -> Iterator[tuple[str, Path]]:
+    for length in range(1, len(parts) + 1):
+        stem = "/".join(parts[:length])
+        names = (f"{stem}/__init__.py", f"{stem}.py")
+        yield from ((name, folder / name) for name in names if is_file(folder / name))
 
 
-def is_as_recorded(code: UserCode, prints: Mapping[str, str]) -> bool:
-    """Whether a run's copy of a module still has the fingerprints that the run recorded."""
-    if code.main == PICKLED:
-        return True
-    found: dict[str, str] = {}
-    for name, text in code.files:
-        if (label := f"{FILE}{name}") in prints:
-            if prints[label] != hashlib.sha256(text).hexdigest()[:16]:
-                return False
-        elif name.endswith(".py") or name == code.main:
-            try:
-                found |= _fingerprints(_meaning(text, name), _MAIN if name == code.main else name)
-            except DataError:
-                return False
-    return found == {
-        k: v for k, v in prints.items() if k.endswith((_MAIN, ".py")) and not k.startswith(FILE)
-    }
+def _modules_elsewhere(parts: Sequence[str], loaded: Loaded) -> Iterator[tuple[str, Path]]:
+    """The user's files that importing a dotted name would load. Nothing is imported."""
+    folders = None
+    for length in range(1, len(parts) + 1):
+        name = ".".join(parts[:length])
+        try:
+            spec = loaded.find_elsewhere(name, folders)
+        except (ImportError, KeyError):  # A folder inside a package that is not loaded.
+            return
+        if spec is None:
+            return
+        if spec.origin:
+            path = Path(os.path.abspath(spec.origin))  # noqa: PTH100
+            if not (is_users_module(name, str(path)) and path.suffix == ".py" and is_file(path)):
+                return
+            yield (
+                name.replace(".", "/") + ("/__init__.py" if path.stem == "__init__" else ".py"),
+                path,
+            )
+        if not (folders := list(spec.submodule_search_locations or ())):
+            return
 
 
-def outside_folder(prints: Mapping[str, str]) -> dict[str, str]:
-    """Those of a module's fingerprints that are of code which it finds by changing `sys.path`."""
-    return {
-        k: v for k, v in prints.items() if not (k.startswith(FILE) or k.endswith((_MAIN, ".py")))
-    }
-
-
-@lru_cache(maxsize=2)
-def _reach(loaded: Loaded, code: UserCode) -> Reach:
-    """Made as soon as the code is loaded, before any call can change a constant."""
-    trees = {
-        name: _meaning(text, name)
-        for name, text in code.files
-        if name.endswith(".py") or name == code.main
-    }
-    namespaces = {code.main: loaded.namespace}
+def _namespaces(loaded: Loaded, code: UserCode) -> dict[str, Mapping[str, object]]:
+    """The values of the names in each module that has been loaded, by the module's file."""
+    namespaces, sources = {code.main: loaded.namespace}, code.sources
     for module in loaded.modules:
         stem = module.__name__.replace(".", "/")
-        namespaces |= {
-            file: vars(module) for file in (f"{stem}.py", f"{stem}/__init__.py") if file in trees
-        }
-    return Reach(trees, namespaces)
-
-
-def _content(file: Path) -> bytes:
-    try:
-        if file.stat().st_size > _MOST_DATA_BYTES:
-            raise DataError(
-                f"{file.name} is over 256 MB, too large to copy into the run. "
-                "Put it on a disk that every worker sees, and name it by its full path."
-            )
-        return file.read_bytes()
-    except OSError as error:
-        raise DataError(f"{file}: {error.strerror}.") from None
-
-
-def _meaning(source: bytes, name: str) -> ast.Module:
-    """The syntax tree, without docstrings and what only runs when the file is a script."""
-    try:
-        tree = ast.parse(source, name)
-    except SyntaxError as error:
-        place = f"{name}: line {error.lineno or 1}"
-        advice = (error.text or "").strip() or "Save the file as UTF-8."
-        raise DataError(f"{place}: SyntaxError: {error.msg}\n    {advice}") from None
-    except ValueError:
-        raise DataError(f"{name} is not UTF-8 text. Save the file as UTF-8.") from None
-    for node in ast.walk(tree):
-        if isinstance(node, (ast.Module, *_DEFINITIONS)) and ast.get_docstring(node) is not None:
-            node.body = node.body[1:]
-    tree.body = [
-        node
-        for node in tree.body
-        if not isinstance(node, ast.If)
-        or node.orelse
-        or ast.unparse(node.test) != "__name__ == '__main__'"
-    ]
-    return tree
-
-
-def _fingerprints(tree: ast.Module, file: str) -> dict[str, str]:
-    texts: dict[str, str] = {}
-    for node in tree.body:
-        what = node.name if isinstance(node, _DEFINITIONS) else "the code outside functions"
-        label = f"{what} in {file}"
-        texts[label] = f"{texts.get(label, '')}{ast.unparse(node)}\n"
-    return {label: hashlib.sha256(text.encode()).hexdigest()[:16] for label, text in texts.items()}
-
-
-def _imported(tree: ast.Module, file: Path, folder: Path) -> Iterator[Path]:
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            names = [alias.name.split(".") for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
-            package = file.relative_to(folder).parts[: -node.level] if node.level else ()
-            start = [*package, *(node.module.split(".") if node.module else ())]
-            names = [[*start, alias.name] for alias in node.names]
-        else:
-            continue
-        for parts in names:
-            for length in range(1, len(parts) + 1):
-                stem = folder.joinpath(*parts[:length])
-                for candidate in (stem / "__init__.py", stem.with_name(f"{stem.name}.py")):
-                    if is_file(candidate):
-                        yield candidate
-
-
-def _imports(tree: ast.Module) -> set[str]:
-    names = set()
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            names |= {alias.name for alias in node.names}
-        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            names.add(node.module)
-    return {name.partition(".")[0] for name in names}
-
-
-def _texts_read(tree: ast.Module) -> set[str]:
-    """The strings in the code, but for those that name a file it writes, such as a log."""
-
-    def strings(*nodes: ast.AST) -> set[str]:
-        found = (each for node in nodes for each in ast.walk(node))
-        return {e.value for e in found if isinstance(e, ast.Constant) and isinstance(e.value, str)}
-
-    written: set[str] = set()
-    for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
-        name = ast.unparse(call.func).rpartition(".")[2]
-        if name == "open" and any(re.fullmatch(r"[wax][bt+]*", s) for s in strings(call)):
-            written |= strings(call)
-        elif name.startswith(("save", "write_", "to_csv", "to_parquet")):
-            written |= strings(*call.args[:1])
-    return strings(tree) - written
-
-
-def _data_files(texts: set[str], folder: Path) -> dict[str, Path]:
-    """Files that one string names, or two together, as in `Path("data") / "x.csv"`."""
-    texts = {text for text in texts if 0 < len(text) < 250 and text.isprintable()}
-    names = [Path(text) for text in texts if Path(text).suffix.lower() in _DATA_SUFFIXES]
-    folders = [Path(text) for text in {".", *texts} if names and os.path.isdir(folder / text)]  # noqa: PTH112
-    paths = sorted({inside / name for inside in folders for name in names})
-    return {path.as_posix(): folder / path for path in paths if is_file(folder / path)}
+        files = (f"{stem}.py", f"{stem}/__init__.py")
+        namespaces |= {file: vars(module) for file in files if file in sources}
+    return namespaces

@@ -6,11 +6,13 @@ import hashlib
 import importlib.util
 import io
 import marshal
+import os
 import pkgutil
 import random
 import re
+import secrets
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -20,22 +22,35 @@ import cloudpickle
 import numpy as np
 
 from estimators.errors import InputError
+from orchestrator.study.fingerprints import labels
+from orchestrator.study.fingerprints.dependencies import Dependencies, with_files
 from workers.numpy_names import GLOBAL_GENERATORS
 from workers.user_code import PICKLED, UserCode, cached_again, is_users_file
+from workers.user_code.ownership import is_users_module
 
 Functions = Mapping[str, Callable[..., Any]] | Iterable[Callable[..., Any]]
 _CACHED: Any = type(functools.cache(len))
 
 
-def gather_functions(given: Functions) -> tuple[UserCode, dict[str, str]]:
+def gather_functions(given: Functions, texts: Iterable[str]) -> Dependencies:
+    """`texts` are the study's own strings, which may name files."""
     functions = dict(given) if isinstance(given, Mapping) else _by_name(list(given))
-    prints: dict[str, str] = {}
-    modules: set[ModuleType] = set()
-    for name, function in functions.items():
-        walk = _Walk()
-        walk.visit(function)
-        prints[label_of(name)] = walk.digest.hexdigest()[:16]
-        modules |= walk.modules
+    walks = {name: Walk(function) for name, function in functions.items()}
+    prints = {labels.of_passed(name): walk.fingerprint for name, walk in walks.items()}
+    pickled = _pickled(functions, {module for walk in walks.values() for module in walk.modules})
+    code = UserCode(PICKLED, ((PICKLED, pickled),), str(Path.cwd()), token=secrets.token_hex(8))
+    found = Dependencies(
+        code,
+        prints,
+        reached=lambda name: {labels.of_passed(name): walks[name].fingerprint},
+        texts=lambda name: walks[name].texts,
+        imports={name for walk in walks.values() for name in walk.imports},
+        functions=functions,
+    )
+    return with_files(found, {*texts, *(text for walk in walks.values() for text in walk.texts)})
+
+
+def _pickled(functions: Mapping[str, Any], modules: set[ModuleType]) -> bytes:
     # Workers cannot import the user's own modules, so those travel with the functions.
     modules = {m for m in modules if m.__name__ not in cloudpickle.list_registry_pickle_by_value()}
     try:
@@ -51,12 +66,7 @@ def gather_functions(given: Functions) -> tuple[UserCode, dict[str, str]]:
         for module in modules:
             with suppress(ValueError):
                 cloudpickle.unregister_pickle_by_value(module)
-    return UserCode(PICKLED, ((PICKLED, content.getvalue()),), str(Path.cwd())), prints
-
-
-def label_of(function: str) -> str:
-    """The key of a passed function's fingerprint."""
-    return f"the function {function}, or something that it uses,"
+    return content.getvalue()
 
 
 def _by_name(functions: list[Callable[..., Any]]) -> dict[str, Callable[..., Any]]:
@@ -71,8 +81,8 @@ def _by_name(functions: list[Callable[..., Any]]) -> dict[str, Callable[..., Any
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
-        # A frozen SciPy distribution holds numpy's global generator. A copy of that would give
-        # every worker the same numbers, so each uses its own, which is seeded for every call.
+        # A frozen SciPy distribution holds numpy's global generator. A copy of it would give every
+        # worker the same numbers. So each worker uses its own, which is seeded for every call.
         for name, generator in GLOBAL_GENERATORS.items():
             if value is generator:
                 return pkgutil.resolve_name, (name,)
@@ -83,19 +93,27 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(value)
 
 
-class _Walk:
+class Walk:
     """Hashes a function with all that it reaches, but not line numbers, comments or docstrings.
 
-    A pickle would not do: its bytes change with the line, the notebook's cell and the process.
+    A pickle cannot be hashed for this purpose, because its bytes change with the function's line
+    number, the notebook's cell and the process.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         self.digest = hashlib.sha256()
+        #: The user's modules, the strings and the top-level module names that the function reaches.
         self.modules: set[ModuleType] = set()
+        self.texts: set[str] = set()
+        self.imports: set[str] = set()
         # Holding the objects keeps their ids from being used again.
         self._seen: dict[int, Any] = {}
+        self.visit(function)
+        self.fingerprint = self.digest.hexdigest()[:16]
 
     def visit(self, value: Any) -> None:
+        if isinstance(value, str | Path):
+            self.texts.add(os.fspath(value))
         self.digest.update(type(value).__name__.encode())
         if value is None or isinstance(value, bool | int | float | complex | str):
             self.digest.update(repr(value).encode())
@@ -105,7 +123,7 @@ class _Walk:
             self._seen[id(value)] = value
             for each in self._contents(value):
                 self.visit(each)
-            # Only what is being visited is skipped: Python may or may not share equal values.
+            # Data are hashed each time they occur, since Python may or may not share equal values.
             if not isinstance(value, FunctionType | type | ModuleType):
                 del self._seen[id(value)]
 
@@ -120,25 +138,23 @@ class _Walk:
             return []
         if isinstance(value, CodeType):
             steps = [(each.opname, each.argval) for each in dis.get_instructions(value)]
+            self.imports |= {name.split(".")[0] for step, name in steps if step == "IMPORT_NAME"}
             return [value.co_varnames, value.co_argcount, value.co_kwonlyargcount, steps]
         if isinstance(value, ModuleType):
             return self._members(value) if self._is_users(value) else [value.__name__]
         if isinstance(value, FunctionType | type):
-            # `functools.wraps` gives a function another's `__module__`, but not its globals.
+            # `functools.wraps` changes `__module__`, so the globals tell where a function is from.
             home = getattr(value, "__globals__", {}).get("__name__", value.__module__)
             if not self._is_users(sys.modules.get(home)):
                 return [value.__module__, value.__qualname__, _enclosed(value)]
             if isinstance(value, type):
                 return [value.__bases__, self._members(value)]
-            used = {
-                k: value.__globals__[k] for k in _names(value.__code__) if k in value.__globals__
-            }
             return [
                 value.__code__,
                 value.__defaults__,
                 value.__kwdefaults__,
                 _enclosed(value),
-                used,
+                dict(self.globals_used(value)),
                 vars(value),
                 _imported(value.__code__),
             ]
@@ -151,6 +167,18 @@ class _Walk:
             return [re.sub(r" at 0x\w+", "", repr(value))]
         return [recipe] if isinstance(recipe, str) else [*recipe[:3], *map(_drained, recipe[3:5])]
 
+    def globals_used(self, function: FunctionType) -> Iterator[tuple[str, Any]]:
+        """Of a user's module, only the attribute that is used counts, as in `proj.estimate`."""
+        for name, *attributes in dotted_names(function.__code__):
+            if name in function.__globals__:
+                value = function.__globals__[name]
+                for attribute in attributes:
+                    is_known = isinstance(value, ModuleType) and attribute in vars(value)
+                    if not is_known or "__" in attribute or not self._is_users(value):
+                        break
+                    name, value = f"{name}.{attribute}", vars(value)[attribute]
+                yield name, value
+
     def _members(self, owner: ModuleType | type) -> list[Any]:
         return [
             (name, each)
@@ -161,9 +189,10 @@ class _Walk:
     def _is_users(self, module: ModuleType | None) -> bool:
         if module is None or module.__name__ == "__main__":
             return True
-        if module.__name__.startswith("orchestrator") or not is_users_file(
-            vars(module).get("__file__")
-        ):
+        # A package without `__init__.py` has a folder in place of a file.
+        file = vars(module).get("__file__") or next(iter(vars(module).get("__path__", ())), None)
+        if not is_users_module(module.__name__, file):
+            self.imports.add(module.__name__.partition(".")[0])
             return False
         self.modules.add(module)
         return True
@@ -177,10 +206,20 @@ def _enclosed(value: FunctionType | type) -> list[Any]:
     return contents
 
 
-def _names(code: CodeType) -> list[str]:
-    own = [step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"]
+def dotted_names(code: CodeType) -> list[list[str]]:
+    """Each global name that the code loads, with the attributes that follow it."""
+    own: list[list[str]] = []
+    is_open = False
+    for step in dis.get_instructions(code):
+        if step.opname == "LOAD_GLOBAL":
+            own.append([step.argval])
+            is_open = True
+        elif is_open and step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
+            own[-1].append(step.argval)
+        else:
+            is_open = False
     inner = (each for each in code.co_consts if isinstance(each, CodeType))
-    return own + [name for each in inner for name in _names(each)]
+    return own + [name for each in inner for name in dotted_names(each)]
 
 
 def _imported(code: CodeType) -> list[ModuleType]:

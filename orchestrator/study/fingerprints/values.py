@@ -1,7 +1,7 @@
 """What a top-level name of a user's module holds once the module has been loaded.
 
-The source of a name does not show what a decorator, a base class or another statement has put
-into it. Its value does.
+A decorator, a base class or another statement can change a name's value. The source of the name
+does not show such a change, so the value is hashed too.
 """
 
 import hashlib
@@ -23,9 +23,10 @@ _CONTAINERS = (list, tuple, deque, set, frozenset, dict, MappingProxyType, np.nd
 def contents_of(
     value: Any, namespaces: Mapping[str, Mapping[str, Any]]
 ) -> tuple[bytes, list[tuple[str, str | int]]]:
-    """A hash of the data in a value, and where each of the user's definitions in it stands.
+    """A hash of the data in a value, and the place of each of the user's definitions in it.
 
-    That is a file, with a class's name or a function's line, since a lambda has no name.
+    A place is a file with the name of a class, or with the line of a function. A line is used
+    because a lambda has no name.
     The private state of a library's objects is not hashed, since it may differ at each loading.
     """
     files = {namespace.get("__name__"): file for file, namespace in namespaces.items()}
@@ -54,7 +55,7 @@ def contents_of(
 
 
 def _home_of(maker: Any) -> Any:
-    """`functools.wraps` gives a function another's `__module__`, but not its globals."""
+    """The module that defines a function or class. `functools.wraps` changes `__module__`."""
     return (
         maker.__globals__.get("__name__") if isinstance(maker, FunctionType) else maker.__module__
     )

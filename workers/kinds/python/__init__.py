@@ -2,15 +2,23 @@
 
 from pydantic import ConfigDict
 
-from workers.kind import Kind, Parameters
+from workers.kind import Cell, Kind, Parameters, Setting, Simulator
 from workers.kinds.python.cells import block_size, cells, corrected, depends_on
 from workers.kinds.python.data_table import simulated_data
 from workers.kinds.python.preparation import prepare
 from workers.kinds.python.simulation import Simulation
+from workers.user_code import load
+from workers.user_code.recording import recorded
 
 
 class AnyParameters(Parameters):
     model_config = ConfigDict(extra="allow")
+
+
+def simulator(cell: Cell, setting: Setting) -> Simulator:
+    assert setting.code is not None
+    code, simulate = load(setting.code), Simulation(cell, setting)
+    return lambda block: recorded(code, setting.run_files, lambda: simulate(block))
 
 
 KIND = Kind(
@@ -18,7 +26,7 @@ KIND = Kind(
     parameters=AnyParameters,
     cells=cells,
     block_size=block_size,
-    simulator=Simulation,
+    simulator=simulator,
     tables=lambda cells: ("efficiency",),
     stop_table=lambda cell: "efficiency",
     methods=None,

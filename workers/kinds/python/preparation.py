@@ -15,6 +15,7 @@ from workers.kind import Cell, DataError, Setting
 from workers.kinds.python.functions import function
 from workers.kinds.python.streams import seed_globals
 from workers.user_code import Loaded, at_users_line, load
+from workers.user_code.recording import recorded
 
 
 def needing_prepared(code: Loaded, names: Iterable[str], parameters: Collection[str]) -> list[str]:
@@ -31,6 +32,10 @@ def needing_prepared(code: Loaded, names: Iterable[str], parameters: Collection[
 def prepare(cell: Cell, setting: Setting, block: Block) -> Arrays:
     assert setting.code is not None
     code = load(setting.code)
+    return recorded(code, setting.run_files, lambda: _prepared(code, cell, setting, block))
+
+
+def _prepared(code: Loaded, cell: Cell, setting: Setting, block: Block) -> Arrays:
     each = function(code, "prepare", takes_data=False)
     arguments = copy.deepcopy(each.arguments(cell.parameters))
     if "level" in each.required:

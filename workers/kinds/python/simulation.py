@@ -243,8 +243,10 @@ class Simulation:
             fixed["size"] = block.size
         vectorised = not self._cell.divisible
         stream = Stream(block, name, vectorised) if "rng" in each.names else None
+        observer = self._code.observer
 
         def call(position: int, data: list[Any] | None) -> Any:
+            observer.function = name or DATA
             if stream:
                 fixed["rng"] = stream.at(0 if vectorised else position)
             if changeable:

@@ -13,8 +13,7 @@ from orchestrator.examples import files_of
 from orchestrator.execution import connection
 from orchestrator.execution.incomplete import Incomplete
 from orchestrator.execution.ray.local import local_ray
-from results_store import open_run
-from results_store.cache import table_cache
+from results_store import open_run, version
 from results_store.parts import catalogue
 from tests.results_store.cache.test_index import spoil
 
@@ -72,7 +71,7 @@ class TestInAnOpenSession:
     def test_a_worker_with_other_formulas_is_not_used(self, write_study, monkeypatch, caplog):
         folder = (study := write_study()).with_name("run")
         want = orchestrator.run(study, folder, serial=True).table("robust")
-        monkeypatch.setattr(table_cache, "code_digest", lambda: b"other")
+        monkeypatch.setattr(version, "code_digest", lambda: b"other")
         assert_frame_equal(orchestrator.run(study, folder).table("robust"), want)
         assert "differs from this one" in caplog.text
 

@@ -247,8 +247,6 @@ def test_neighbours_and_their_data_come_from_the_run(write_study, run, tmp_path,
     assert sys.modules["estimators"].__file__.endswith("__init__.py")
     (tmp_path / "by.txt").write_text("43")
     (tmp_path / "tools/shift.py").write_text("def by():\n    return len('by.txt')")
-    with pytest.raises(InputError, match=r"the file by\.txt has changed"):
-        run(study)
     replay = [
         "replay",
         tmp_path / "run",
