@@ -123,7 +123,7 @@ def run(
             "the others. Move the old run away first, or choose another --out."
         )
     resolved = resolve(study, functions, replicates=replicates, seed=seed)
-    resolved = with_recompute(resolved, recompute, as_shard=part is not None)
+    resolved = with_recompute(resolved, recompute, as_shard=shard is not None)
     if restart:
         # A mistyped address must not have set the old run aside.
         where.check(resolved.keys.resources)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from results_store.parts.part import NOT_FINITE
+from results_store.parts.schemas import ColumnTypes
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,7 @@ class Results:
     #: For a user's methods: see `results_store.parts.part.Origin`.
     own_truths: Collection[str] = ()
     timings: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    column_types: ColumnTypes = field(default_factory=dict)
     #: How often each warning was raised.
     warnings: Mapping[Warned, int] = field(default_factory=dict)
     #: A guard may return fewer replicates than the block asks for: only those before this position.

@@ -69,11 +69,14 @@ class RowReader:
             if rows.num_rows
             else False
         )
+        # Compaction restores a column's type if the part says what each method returned.
+        origin = source.part.origins.get(source.span.cell)
+        has_types = origin is not None and origin.column_types is not None
         for method in source.methods:
             own = rows.filter(_is_among(rows["method"], [method])) if rows.num_rows else None
             if own and source.has_old_truth and (own := _restated(own, truths())) is None:
                 continue
-            if own and has_others and _may_be_cast(own):
+            if own and has_others and not has_types and _may_be_cast(own):
                 continue
             methods.append(method)
             kept += [own] if own else []

@@ -11,15 +11,12 @@ from numpy.typing import NDArray
 
 from results_store.parameter_columns import tuning_columns
 from results_store.parts.part import ARROW_TYPES, FAILURES, NOT_FINITE
-from results_store.parts.schemas import conformed, unified
+from results_store.parts.schemas import STANDARD, ColumnTypes, conformed, unified
 from results_store.parts.warning_rows import MOST_MESSAGES, WARNINGS, pattern_of
 from results_store.postponed import Postponed
 from workers.block import Block, Labels, Results
 
 Column = NDArray[Any] | Labels
-#: The columns that every method of a user's study has. Any other column is an extra one.
-_STANDARD = {"cell", "replicate", "method", "estimand", "truth", "warnings"}
-_STANDARD |= {"estimate", "se", "lower", "upper", "p_value"}
 _MOST_NOTES = 10
 
 
@@ -39,6 +36,7 @@ class Rows:
         #: By cell: see `results_store.parts.part.Origin`.
         self.own_truths: dict[str, set[str]] = defaultdict(set)
         self.timings: dict[str, dict[str, list[float]]] = defaultdict(dict)
+        self.column_types: dict[str, dict[str, dict[str, list[str]]]] = defaultdict(dict)
         #: The replicate that was stopped for lack of time, if any. No more are added after it.
         self.postponed: Postponed | None = None
         self._warnings: list[tuple[Any, ...]] = []
@@ -55,6 +53,7 @@ class Rows:
             self.notes |= results.notes
         self.own_truths[cell].update(results.own_truths)
         self.add_timings(cell, results.timings)
+        self.add_column_types(cell, results.column_types)
         for (position, method, category, message), count in results.warnings.items():
             if block.first <= position < block.last:
                 self.add_warning(cell, offset + position, method, category, message, count)
@@ -121,6 +120,11 @@ class Rows:
         for method, sums in timings.items():
             own[method] = [a + b for a, b in zip(own.get(method, (0, 0, 0)), sums, strict=True)]
 
+    def add_column_types(self, cell: str, types: ColumnTypes) -> None:
+        for method, columns in types.items():
+            own = self.column_types[cell].setdefault(method, {})
+            own |= {name: sorted({*own.get(name, ()), *each}) for name, each in columns.items()}
+
     def table(self) -> pa.Table:
         """The columns `cell`, `replicate` and the results."""
         self._convert()
@@ -168,7 +172,7 @@ def with_tuning(rows: pa.Table, variants: Mapping[str, Mapping[str, Any]]) -> pa
 
 def extra_columns(rows: pa.Table) -> list[str]:
     """The sorted names of the columns that a user's methods or `[tuning]` have added."""
-    return sorted(set(rows.column_names) - _STANDARD)
+    return sorted(set(rows.column_names) - STANDARD)
 
 
 def _kept(values: Column, keep: Any) -> Column:

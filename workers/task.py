@@ -30,6 +30,7 @@ from results_store.parts.part import (
     write_part,
 )
 from results_store.parts.ranges import Span
+from results_store.parts.schemas import STANDARD
 from results_store.postponed import Postponed, record_postponed
 from results_store.storage import open_storage
 from results_store.storage.protocol import PATIENCE_SECONDS, NoAnswer
@@ -191,7 +192,9 @@ def _store(task: Task, worker: "WorkerState", rows: Rows, done: list[DoneSpan]) 
     worker.check_storage()
     parameters = list(context.parameter_types)
     origins = {
-        id: Origin(task.versions[id], sorted(rows.own_truths[id]), rows.timings[id])
+        id: Origin(
+            task.versions[id], sorted(rows.own_truths[id]), rows.timings[id], rows.column_types[id]
+        )
         for id, *_ in done
         if task.versions.get(id)
     }
@@ -348,7 +351,13 @@ def _complete(
 def _carry_over(source: ReusableRows, methods: Sequence[str], replicates: int, rows: Rows) -> None:
     """Copy the timings, notes and other footer entries of these methods from the source part."""
     cell = source.span.cell
-    if origin := source.part.origins.get(cell):
+    origin = source.part.origins.get(cell)
+    unknown = {name: ["other"] for name in source.part.results.names if name not in STANDARD}
+    types = origin.column_types if origin else None
+    rows.add_column_types(
+        cell, {m: unknown if types is None else types.get(m, {}) for m in methods}
+    )
+    if origin:
         held = sum(span.stop - span.start for span in source.part.spans if span.cell == cell)
         rows.own_truths[cell].update(set(methods).intersection(origin.own_truths))
         timings = {method: origin.timings.get(method, (0, 0, 0)) for method in methods}

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from results_store.manifest import Manifest
-from results_store.parameter_columns import scalar_types
+from results_store.parameter_columns import scalar_types, tuning_columns
 from results_store.parts.catalogue import Catalogue, Selection, common_schema
 from results_store.parts.listing import REPLICATES, SPARE
 from results_store.parts.method_versions import MethodVersions
@@ -28,7 +28,7 @@ from results_store.parts.part import (
     write_part,
 )
 from results_store.parts.ranges import Span
-from results_store.parts.schemas import conformed
+from results_store.parts.schemas import conformed, narrowed
 from results_store.storage import Storage
 
 
@@ -55,7 +55,7 @@ def compact(storage: Storage, manifest: Manifest, catalogue: Catalogue) -> None:
     layout = _Layout(
         {cell.id: cell.parameters for cell in manifest.cells},
         scalar_types(manifest.cells),
-        common_schema(selection.part for selection in selections if selection.wanted),
+        _results_schema([each for each in selections if each.wanted], manifest),
     )
     schemas = (parameter_schema(layout.types), layout.results)
     for selection in selections:
@@ -70,6 +70,16 @@ def compact(storage: Storage, manifest: Manifest, catalogue: Catalogue) -> None:
             _exchange(storage, catalogue, part, _rewrite(storage, manifest, selection, layout))
     for folder in ("", REPLICATES, "failures", "inputs", "tables", "sums"):
         storage.sweep(folder)
+
+
+def _results_schema(selections: list[Selection], manifest: Manifest) -> pa.Schema:
+    """The result columns that a fresh run of the study would have."""
+    schema = common_schema(selection.part for selection in selections)
+    origins = [each.part.origins.get(span.cell) for each in selections for span in each.wanted]
+    types = [each.column_types for each in origins if each and each.column_types is not None]
+    if len(types) < len(origins):
+        return schema
+    return narrowed(schema, types, tuning_columns(manifest.variants))
 
 
 def _without_reused(

@@ -24,6 +24,7 @@ from results_store.compat.part_notes import with_functions
 from results_store.compat.part_warnings import counted_warnings
 from results_store.parameter_columns import as_type
 from results_store.parts.listing import REPLICATES, SPARE
+from results_store.parts.schemas import ColumnTypes
 from results_store.parts.warning_rows import WARNINGS
 from results_store.storage import Storage
 
@@ -78,6 +79,8 @@ class Origin(NamedTuple):
     own_truths: Sequence[str]
     #: For each method: its calls, and the sums of their seconds per replicate and of the squares.
     timings: Mapping[str, Sequence[float]]
+    #: None in a part from before format 3.
+    column_types: ColumnTypes | None = None
 
 
 @dataclass(frozen=True, slots=True)

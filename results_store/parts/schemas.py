@@ -1,9 +1,21 @@
 """Merging schemas, so that a result column has the same type in every block and part."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import takewhile
 
 import pyarrow as pa
+
+#: The columns that every method of a user's study has. Any other column is an extra one.
+STANDARD = {"cell", "replicate", "method", "estimand", "truth", "warnings"}
+STANDARD |= {"estimate", "se", "lower", "upper", "p_value"}
+#: By method and extra column, the types of the values: "bool", "int", "float" or "other".
+ColumnTypes = Mapping[str, Mapping[str, Collection[str]]]
+_NARROWEST = {
+    ("bool",): pa.bool_(),
+    ("int",): pa.int64(),
+    ("float",): pa.float64(),
+    ("float", "int"): pa.float64(),
+}
 
 
 def unified(schemas: Sequence[pa.Schema]) -> pa.Schema:
@@ -26,6 +38,24 @@ def unified(schemas: Sequence[pa.Schema]) -> pa.Schema:
             fields.append(pa.unify_schemas(singles, promote_options="permissive").field(0))
         except pa.ArrowException:
             fields.append(pa.field(name, pa.string()))
+    return pa.schema(fields)
+
+
+def narrowed(schema: pa.Schema, types: Iterable[ColumnTypes], kept: Collection[str]) -> pa.Schema:
+    """Without the columns and the wider types that only dropped methods or cells needed.
+
+    `types` describes the rows that are still wanted. The columns in `kept` stay as they are.
+    """
+    found: dict[str, set[str]] = {}
+    for columns in (each for methods in types for each in methods.values()):
+        for name, kinds in columns.items():
+            found.setdefault(name, set()).update(kinds)
+    fields = []
+    for field in schema:
+        if field.name in found and field.type in (pa.string(), pa.float64()):
+            field = field.with_type(_NARROWEST.get(tuple(sorted(found[field.name])), field.type))
+        if field.name in found or field.name in STANDARD or field.name in kept:
+            fields.append(field)
     return pa.schema(fields)
 
 

@@ -401,3 +401,23 @@ def test_two_drivers_that_bring_the_same_change_both_finish(project):
     both = [subprocess.Popen(command, cwd=project.root) for _ in range(2)]
     assert [each.wait() for each in both] == [0, 0]
     assert project.shift() == 0
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_no_column_or_type_is_left_by_a_cell_or_method_that_is_gone(project, way):
+    code = """
+        def generate(rng, n): return rng.normal(size=n)
+        def fit(x, n): return {"estimate": x[0], "steps": "skipped" if n == 5 else n, "ok": n > 9}
+        def other(x): return {"estimate": x[1], "steps": 0.5, "ok": "yes", "k": 1}
+    """
+    history = [
+        (["fit", "other"], "n = [5, 20]\n[[grid]]\nn = [9]\nmethods = ['fit']", pl.String),
+        (["fit", "other"], "n = [20]\n[[grid]]\nn = [9]\nmethods = ['fit']", pl.Float64),
+        (["fit"], "n = [9, 20]", pl.Int64),
+    ]
+    for methods, grid, steps in history:
+        project.study(code, methods, f"[[grid]]\n{grid}", head="")
+        project.run(**way)
+        rows = pl.read_parquet(project.out / "replicates/*.parquet")
+        assert rows.schema["steps"] == steps
+    assert "k" not in rows and set(rows["steps", "ok"].rows()) == {(9, False), (20, True)}

@@ -11,6 +11,7 @@ from warnings import WarningMessage
 
 import numpy as np
 
+from results_store.parts.schemas import STANDARD
 from workers.blame import is_from_system
 from workers.block import Failure, Labels, Results, Warned, gave_result, no_result
 from workers.kinds.python.float_buffer import FloatBuffer
@@ -22,6 +23,9 @@ from workers.user_code import user_frames
 #: The `error` of a method that returned None.
 RETURNED_NONE = "ReturnedNone"
 _MOST_WARNING_CHARACTERS = 500
+
+#: By numpy's letter for a kind of value.
+_TYPES = {"b": "bool", "i": "int", "f": "float"}
 
 
 @dataclass(frozen=True)
@@ -137,6 +141,7 @@ class Collector:
             return Results({}, self.failures, warnings=self._warnings)
         pieces: dict[str, list[tuple[slice, Any]]] = defaultdict(list)
         methods: dict[str, int] = {}
+        types: dict[str, dict[str, set[str]]] = defaultdict(dict)
         end = 0
         for chunk in chunks:
             rows = slice(end, end := end + chunk.count)
@@ -144,6 +149,8 @@ class Collector:
             labels = {"method": method, "estimand": chunk.estimands}
             for name, values in (chunk.columns | labels).items():
                 pieces[name].append((rows, values))
+                if name not in STANDARD:
+                    types[chunk.method].setdefault(name, set()).update(_types_in(values))
 
         def stacked(name: str, dtype: Any, missing: Any = 0) -> Any:
             given = pieces.pop(name, ())
@@ -165,7 +172,13 @@ class Collector:
             columns[name] = (
                 stacked(name, float, math.nan) if floats else stacked(name, object, None)
             )
-        return Results(columns, self.failures, own_truths=self._own_truths, warnings=self._warnings)
+        return Results(
+            columns,
+            self.failures,
+            own_truths=self._own_truths,
+            column_types=types,
+            warnings=self._warnings,
+        )
 
     def _single_rows(self) -> Iterator[_Chunk]:
         for (method, estimand), rows in self._rows.items():
@@ -188,6 +201,21 @@ def _transposed(rows: list[dict[str, Any]]) -> dict[str, Any]:
             return [row.get(name, math.nan if name in NUMBERS else None) for row in rows]
 
     return {name: column(name) for name in set().union(*rows)}
+
+
+def _types_in(values: Any) -> set[str]:
+    """See `ColumnTypes`."""
+    if isinstance(values, np.ndarray) and not values.dtype.hasobject:
+        return {_TYPES.get(values.dtype.kind, "other")}
+    values = values.ravel() if isinstance(values, np.ndarray) else values
+    classes = {*map(type, values)} - {type(None)}
+    # A whole number that needs more than 64 bits is stored as text.
+    if int in classes and any(type(each) is int and abs(each) >> 63 for each in values):
+        return {"other"}
+    is_number = bool | int | float | np.generic
+    return {
+        _TYPES.get(np.dtype(c).kind if issubclass(c, is_number) else "", "other") for c in classes
+    }
 
 
 def _is_float(values: Any) -> bool:
