@@ -91,6 +91,9 @@ class Reader:
     def _from_library(self, reading: Reading, truth: Truth) -> Any:
         self._note(reading.note and f"returned {reading.note}")
         self._note(self._other_level if reading.level_is_unknown else None)
+        for name, meaning in reading.transformed.items():
+            if truth.by_position or name in truth.places:
+                self._note(f"returned {name} as {meaning}. Its truth must be on that scale too.")
         if asked := [name for name in truth.names or () if name in reading.on_request]:
             if len(asked) < len(truth.places):
                 offered = _listed(reading.on_request)

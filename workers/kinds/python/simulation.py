@@ -32,8 +32,7 @@ from workers.user_code import at_users_line, load
 _ERRORS = (Exception, SystemExit)
 _GENERATE = -1
 _FAILED: Any = object()
-#: A bound function. It takes the position in the block, and a list that holds the data. `generate`
-#: gets None in place of the list.
+#: A bound function. It takes the position in the block and the data, which is None for `generate`.
 _Call = Callable[[int, Any], Any]
 
 
@@ -83,7 +82,7 @@ class _Calls:
                 name = method.name if method else None
                 self.collector.add_warnings(position, name, self._raised[before:])
 
-    def apply(self, methods: list[_Method], position: int, data: list[Any], truth: Truth) -> None:
+    def apply(self, methods: list[_Method], position: int, data: Any, truth: Truth) -> None:
         """Call each method on one data set, or on the data of a whole block."""
         raised, collector = self._raised, self.collector
         # The warnings of `generate` count for every method.
@@ -199,13 +198,13 @@ class Simulation:
         find_truth = None if isinstance(known, Truth) else self._caller(block, known, "truth")[0]
         for position in range(block.first, block.last) if size is None else (-1,):
             raised.clear()
-            data, truth = [calls.attempt(position, None, generate, None)], known
-            if data[0] is _FAILED:
+            data, truth = calls.attempt(position, None, generate, None), known
+            if data is _FAILED:
                 continue
-            if data[0] is None or size is not None:
-                self._check_data(data[0], size)
+            if data is None or size is not None:
+                self._check_data(data, size)
             if position < 1 and _is_first(block) and not (stream and stream.was_drawn_from()):
-                self._check_repetition(block, position, data[0], raised)
+                self._check_repetition(block, position, data, raised)
             if find_truth:
                 if (value := calls.attempt(position, None, find_truth, data)) is _FAILED:
                     continue
@@ -245,7 +244,7 @@ class Simulation:
         stream = Stream(block, name, vectorised) if "rng" in each.names else None
         observer = self._code.observer
 
-        def call(position: int, data: list[Any] | None) -> Any:
+        def call(position: int, data: Any) -> Any:
             observer.function = name or DATA
             if stream:
                 fixed["rng"] = stream.at(0 if vectorised else position)
@@ -258,8 +257,8 @@ class Simulation:
             if data is None:
                 return each.call(**fixed)
             if name == "truth":
-                return each.call(data=copied(data[0]), **fixed)
-            value = each.call(copied(data[0]), **fixed)
+                return each.call(data=copied(data), **fixed)
+            value = each.call(copied(data), **fixed)
             return value if type(value) in FLOATS else plain(value, self._level, vectorised)
 
         return call, stream

@@ -11,6 +11,8 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import stats
 from sklearn import linear_model
+from statsmodels.miscmodels.ordinal_model import OrderedModel
+from statsmodels.othermod.betareg import BetaModel
 
 from orchestrator import InputError
 from workers.kinds.python.result_objects import plain
@@ -56,6 +58,7 @@ FITS = {
     "mixed, of arrays": lambda: sm.MixedLM(Y, sm.add_constant(X), D.g.to_numpy()).fit(),
     "multinomial": lambda: smf.mnlogit("k ~ x", D).fit(disp=0),
     "multinomial, of arrays": lambda: sm.MNLogit(D.k.to_numpy(), sm.add_constant(X)).fit(disp=0),
+    "l1 multinomial": lambda: smf.mnlogit("k ~ x", D).fit_regularized(alpha=0.1, disp=0),
     "contrast": lambda: OLS.t_test("x = 1"),
     "contrasts": lambda: OLS.t_test([[1, 1], [0, 2]]),
     "marginal effects": lambda: smf.logit("b ~ x + k", D).fit(disp=0).get_margeff(),
@@ -103,6 +106,27 @@ def test_a_prediction_is_that_of_its_summary(fit):
     result = FITS[fit]().get_prediction({"x": [0.5, 2]})
     found = [read(result).figures[key] for key in ("estimate", "se", "lower", "upper")]
     np.testing.assert_allclose(found, result.summary_frame(alpha=1 - LEVEL).to_numpy().T[:4])
+
+
+def test_a_forecast_is_that_of_its_summary():
+    result = FITS["arima"]().get_forecast(2)
+    found = list(read(result).figures.values())
+    np.testing.assert_allclose(found, result.summary_frame(alpha=1 - LEVEL).to_numpy().T)
+
+
+def test_a_transformed_coefficient_is_explained_if_it_has_a_truth(run_method, caplog):
+    ordered = OrderedModel(D.k, D[["x"]]).fit(method="bfgs", disp=0)
+    low, high = ordered.model.transform_threshold_params(ordered.params)[1:-1]
+    assert read(ordered).figures["estimate"][2] == pytest.approx(np.log(high - low))
+    assert list(read(ordered).transformed) == ["2/3"]
+
+    def beta(x):
+        return BetaModel(stats.norm.cdf(x), np.ones(6)).fit(disp=0)
+
+    run_method(beta, lambda: {"const": 0}, replicates=1)
+    assert not caplog.text
+    run_method(beta, lambda: {"const": 0, "precision": 2}, replicates=1)
+    assert "precision as the logarithm of the precision" in caplog.text
 
 
 @pytest.mark.parametrize("count", [3, 6, 100])

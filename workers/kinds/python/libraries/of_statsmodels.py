@@ -1,6 +1,7 @@
 """The result classes of statsmodels."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,12 +50,26 @@ def _mixed_model(result: Any, level: float) -> Reading | None:
     return reading
 
 
+def _ordered(result: Any, level: float) -> Reading | None:
+    later = _names(result)[result.model.k_vars + 1 :]
+    words = "the logarithm of its distance from the threshold before it"
+    return (found := fit(result, level)) and replace(found, transformed=dict.fromkeys(later, words))
+
+
+def _beta(result: Any, level: float) -> Reading | None:
+    is_log = type(result.model.link_precision).__name__.lower() == "log"
+    words = {"precision": "the logarithm of the precision"} if is_log else {}
+    return (found := fit(result, level)) and replace(found, transformed=words)
+
+
 def _multinomial(result: Any, level: float) -> Reading:
     """A coefficient for each outcome but the first, named as in "y=2: x"."""
     model = result.model
     outcomes = [label for _, label in sorted(model._ynames_map.items())][1:]
     estimates, se, p_values = (np.asarray(e).T for e in (result.params, result.bse, result.pvalues))
-    figures = with_interval(estimates, se, result.conf_int(alpha=1 - level), p_value=p_values)
+    # The wrapper of a regularised fit fails when it adds labels to these limits.
+    limits = getattr(result, "_results", result).conf_int(alpha=1 - level)
+    figures = with_interval(estimates, se, limits, p_value=p_values)
     names = (f"{model.endog_names}={y}: {x}" for y in outcomes for x in model.exog_names)
     return Reading(figures, tuple(names))
 
@@ -73,8 +88,10 @@ def _contrasts(result: Any, level: float) -> Reading:
 
 
 def _predictions(result: Any, level: float) -> Reading:
-    """`get_prediction`: each predicted mean, with the confidence interval of that mean."""
+    """`get_prediction`: each predicted mean, with the interval of `conf_int`."""
     limits = result.conf_int(alpha=1 - level)
+    if hasattr(result, "predicted_mean"):
+        return one_or_several(with_interval(result.predicted_mean, result.se_mean, limits))
     return one_or_several(with_interval(result.predicted, result.se, limits))
 
 
@@ -97,6 +114,8 @@ CLASSES: dict[str, Callable[[Any, float], Reading | None]] = {
     # The base class of nearly every fit: OLS, GLM, Logit, GEE, PHReg, ARIMA and so on.
     "LikelihoodModelResults": fit,
     "MixedLMResults": _mixed_model,
+    "OrderedResults": _ordered,
+    "BetaResults": _beta,
     "MultinomialResults": _multinomial,
     "RegularizedResults": _regularised,
     "ContrastResults": _contrasts,

@@ -16,6 +16,8 @@ class Reading:
     on_request: dict[str, dict[str, Any]] = field(default_factory=dict)
     #: Whether the interval was computed at a level that the object does not record.
     level_is_unknown: bool = False
+    #: The estimands that are not what their names suggest, each with words that say what it is.
+    transformed: dict[str, str] = field(default_factory=dict)
     #: What the user must be told, as words that follow "NAME returned".
     note: str = ""
 
