@@ -29,6 +29,10 @@ class Difference:
     stored: Any
     again: Any
 
+    def changes_form(self) -> bool:
+        """Whether a figure has appeared or vanished, or there is a new estimand."""
+        return bool(self.again) if self.column == ROW else None in (self.stored, self.again)
+
     def in_words(self) -> str:
         if self.column == ROW:
             return "gave a result and now gives none" if self.stored else "now gives another result"
@@ -38,7 +42,7 @@ class Difference:
 def is_one_setting(versions: Iterable[Mapping[str, str]]) -> bool:
     """Whether these entries of `Manifest.versions` should all give the same bits.
 
-    A new release of mcstudy keeps the bits of every replicate, so its own version does not count.
+    mcstudy's own version does not count: a release changes a replicate only to correct it.
     """
     return len({str(sorted({**each, "mcstudy": ""}.items())) for each in versions}) <= 1
 

@@ -254,18 +254,22 @@ class KeptRows:
             return
         place = f"In replicate {replicate} of the cell {record.id} ({describe(record.parameters)})"
         problem = f"{place}, {shown.method} {shown.in_words()}."
+        # A figure that appears or vanishes after an upgrade comes from a corrected reading.
+        is_upgraded = len({each.get("mcstudy") for each in self._manifest.versions}) > 1
+        is_corrected = is_upgraded and any(each.changes_form() for each in decisive)
         # Another version of numpy may draw other data. The new replicates are still valid, but new
         # rows could not be paired with stored rows of the same replicate.
-        if not decisive or not (self._is_one_setting or self.has_changes):
+        if not decisive or not (self._is_one_setting or self.has_changes or is_corrected):
             log.warning(problem)
             return
         variants = self._manifest.variants
         names = sorted({function_of(each.method or "", variants) for each in decisive})
         flags = " ".join(f"--recompute {name}" for name in names)
+        cause = 'a correction in this release of mcstudy (see "Upgrading"), ' * is_upgraded
         raise InputError(
             f"{self._study.label} no longer gives the results in {self._storage.location}.\n"
-            f"{problem} No change was found in the code that it uses, so the cause may be a "
-            "library, a file, an environment variable or an edit with an indirect effect. Undo "
+            f"{problem} No change was found in the code that it uses, so the cause may be {cause}"
+            "a library, a file, an environment variable or an edit with an indirect effect. Undo "
             f"that, or add {flags} to compute those rows again. If the data have changed, add "
             "--restart to begin afresh. Nothing has been changed."
         )

@@ -14,7 +14,11 @@ from sklearn import linear_model
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
 
+import orchestrator
 from orchestrator import InputError
+from orchestrator.resume import new_manifest
+from workers.kinds.python import result_objects
+from workers.kinds.python.libraries.reading import Reading
 from workers.kinds.python.result_objects import plain
 
 LEVEL = 0.8
@@ -276,3 +280,29 @@ def test_a_slope_from_four_points_covers(run_method, method):
     row = run.table("efficiency").row(0, named=True)
     assert abs(row["coverage"] - 0.95) < 3 * np.sqrt(0.95 * 0.05 / 400)
     assert abs(row["bias"]) < 4 * row["bias_mcse"]
+
+
+@pytest.mark.parametrize("others", [{}, {"numpy": "1.0"}])
+def test_an_old_and_a_corrected_reading_never_share_a_cell(tmp_path, monkeypatch, rows_of, others):
+    functions = {
+        "generate": lambda rng: rng.normal(size=(2, 6)),
+        "line": lambda d: stats.linregress(*d),
+    }
+
+    def run(replicates, **options):
+        study = {"kind": "python", "seed": 1, "replicates": replicates}
+        return orchestrator.run(
+            study, tmp_path / "run", functions=functions, serial=True, **options
+        )
+
+    def without_limits(result, level):
+        return Reading({"estimate": result.slope, "se": result.stderr, "p_value": result.pvalue})
+
+    earlier = new_manifest.current_versions() | {"mcstudy": "0.1.0"} | others
+    with monkeypatch.context() as patch:
+        patch.setattr(result_objects, "read_listed", without_limits)
+        patch.setattr(new_manifest, "current_versions", lambda: earlier)
+        run(3)
+    with pytest.raises(InputError, match=r"correction in this release.* --recompute line"):
+        run(5)
+    assert rows_of(run(5, recompute="line"))["lower"].count() == 5
