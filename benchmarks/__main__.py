@@ -23,6 +23,7 @@ NAMES = (
     "density",
     "own_studies",
     "changing",
+    "observing",
     "efficiency",
     "paper_tables",
     "engine",

@@ -11,10 +11,10 @@ from typing import Any
 import polars as pl
 import pyarrow as pa
 
+from results_store.compat.part_failures import failures_in
 from results_store.parts.catalogue import Selection, common_schema, parallel_reads
 from results_store.parts.part import (
     FAILURES,
-    NOT_FINITE,
     DamagedPart,
     Part,
     checked_bytes,
@@ -29,7 +29,6 @@ _BATCH_PARTS = 512
 _AHEAD_BYTES, _AHEAD_PARTS = 64 << 20, 128
 #: To select spans from a part, use a filter for up to this many spans, and a join for more.
 _FEW_SPANS = 8
-_FIGURES = ("estimate", "lower", "upper", "p_value")
 _lower, _upper = pl.col("lower"), pl.col("upper")
 #: Whether a row holds an estimate, a p-value or an interval. `workers.block` applies the same rule
 #: to numpy arrays, and the two must agree.
@@ -134,17 +133,7 @@ class Scan:
         ]
         if not old or not {"method", "estimand", "estimate"} <= self.schema.keys():
             return []
-        absent = {name: pl.lit(None, pl.Float64) for name in _FIGURES if name not in self.schema}
-        message = pl.format("the estimate of {} is not finite", pl.col("estimand").min())
-        return [
-            batch.with_columns(**absent)
-            .filter(~GAVE_RESULT)
-            .group_by("cell", "replicate", "method")
-            .agg(error=pl.lit(NOT_FINITE), message=message, traceback=pl.lit(""))
-            .collect()
-            .lazy()
-            for batch in self.of(old).batches()
-        ]
+        return [failures_in(batch, self.schema, GAVE_RESULT) for batch in self.of(old).batches()]
 
     def _files(self, parts: Sequence[Part]) -> Iterator[Future[Path | bytes]]:
         """Yield each checked part in order. Many are read at once, since remote storage is slow."""

@@ -3,7 +3,8 @@
 from pydantic import ConfigDict
 
 from workers.kind import Cell, Kind, Parameters, Setting, Simulator
-from workers.kinds.python.cells import block_size, cells, corrected, depends_on
+from workers.kinds.python.cells import block_size, cells, depends_on
+from workers.kinds.python.compat import corrected
 from workers.kinds.python.data_table import simulated_data
 from workers.kinds.python.preparation import prepare
 from workers.kinds.python.simulation import Simulation

@@ -92,17 +92,6 @@ def block_size(cell: Cell) -> int:
     return size
 
 
-def corrected(cell: Cell, code: UserCode | None) -> bool:
-    """Whether the first release computed this cell wrongly.
-
-    That release let a parameter override a value that was bound with `functools.partial`.
-    """
-    assert code is not None
-    loaded = load(code)
-    names = [name for name in ("generate", "truth", *cell.methods) if name in loaded.namespace]
-    return any(function(loaded, name).bound & cell.parameters.keys() for name in names)
-
-
 def takes_data(truth: Function, parameters: Collection[str]) -> bool:
     return "data" in truth.required and "data" not in parameters
 
