@@ -10,6 +10,7 @@ import sys
 import textwrap
 import zipfile
 from importlib.metadata import version
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -421,3 +422,34 @@ def test_no_column_or_type_is_left_by_a_cell_or_method_that_is_gone(project, way
         rows = pl.read_parquet(project.out / "replicates/*.parquet")
         assert rows.schema["steps"] == steps
     assert "k" not in rows and set(rows["steps", "ok"].rows()) == {(9, False), (20, True)}
+
+
+@pytest.fixture
+def earlier_format(project, monkeypatch):
+    """A run that format 2 wrote, of a study with two packages and a file that it did not see."""
+    shutil.unpack_archive(Path(__file__).with_name("format-2-with-packages.zip"), project.root)
+    monkeypatch.syspath_prepend(project.root / "src")
+
+    def edit(name, old, new):
+        project.write({name: (project.root / name).read_text().replace(old, new)})
+
+    return edit
+
+
+def test_an_earlier_format_takes_up_its_dependencies(project, earlier_format, caplog):
+    assert project.shift(replicates=5, serial=True) == 110
+    assert "of which 4 are done" in caplog.text
+    earlier_format("src/outer/fit.py", "100", "200")
+    assert project.shift() == 210 and "plain: keeps 4" in caplog.text
+    earlier_format("study/k.asc", "10", "20")
+    assert project.shift() == 220 and "plain: keeps 4" in caplog.text
+    earlier_format("study/inner/parts.py", "+ 0", "+ 1")
+    assert project.shift() == 219 and "mine: keeps 4" in caplog.text
+
+
+def test_an_earlier_format_goes_on_after_edits_that_it_did_not_see(project, earlier_format, caplog):
+    earlier_format("src/outer/fit.py", "100", "200")
+    earlier_format("study/inner/parts.py", "+ 0", "+ 1")
+    with pytest.raises(library.InputError, match="add --recompute mine to"):
+        project.run()
+    assert project.shift(recompute="mine", serial=True) == 209
