@@ -26,6 +26,7 @@ NAMES = (
     "observing",
     "efficiency",
     "paper_tables",
+    "across_cells",
     "engine",
     "growth",
     "sizes",

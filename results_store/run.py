@@ -4,9 +4,11 @@ import html
 import logging
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
+from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 import polars as pl
@@ -22,6 +24,8 @@ from results_store.storage import Storage, StorageError, open_storage
 from results_store.tables import OF_EVERY_RUN, main_of, table_names
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from results_store.cache.cached_source import Pool
     from results_store.cache.partial_sums import PartialSums
     from results_store.parts.catalogue import Catalogue, Check
@@ -257,6 +261,75 @@ class Run:
                 ) from None
 
         return self._from_snapshot(answer)
+
+    def plot(
+        self,
+        name: str,
+        *,
+        table: str | None = None,
+        x: str | None = None,
+        colour: str | None = None,
+        panels: str | Sequence[str] = (),
+        over: str | Sequence[str] = (),
+        where: str | None = None,
+        rename: Mapping[str, str] | None = None,
+        out: str | os.PathLike[str] | None = None,
+    ) -> "Figure":
+        """Draw one measure of any table, or one named plot of the report.
+
+        Whatever you do not name is chosen as in the report.
+
+        Parameters
+        ----------
+        name : str
+            A measure such as ``"rmse"``, or a named plot such as ``"p_values"``.
+        table : str, optional
+            The table that has the measure.
+        x, colour : str, optional
+            The keys along the axis and in colours. The colours are the methods by default.
+        panels : str or list of str, optional
+            One key, or two for the rows and the columns of a grid.
+        over : str or list of str, optional
+            The parameters to average over, or ``"all"``.
+        where : str, optional
+            An SQL condition that the rows must meet.
+        rename : dict of str to str, optional
+            Other words for names in the labels.
+        out : path, optional
+            Also write the figure to this ``.pdf``, ``.svg`` or ``.png`` file.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            It shows in a notebook, and its `savefig` writes a file that is ready for a journal.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown or has two roles, or the plot would need too many panels.
+
+        Examples
+        --------
+        >>> import mcstudy
+        >>> study = {"kind": "sampling", "seed": 1, "replicates": 100}
+        >>> study |= {"parameters": {"means": [1, 4]}, "grid": [{"units": [10, 20]}]}
+        >>> run = mcstudy.run(study, "runs/sizes", serial=True)
+        >>> figure = run.plot("rmse", x="units", where="estimand = 'mean'")
+        >>> figure.axes[0].get_ylabel()
+        'RMSE'
+        >>> figure.savefig("rmse.pdf")
+        """
+
+        def listed(names: str | Sequence[str]) -> list[str]:
+            parts = names.split(",") if isinstance(names, str) else names
+            return [each.strip() for each in parts if each.strip()]
+
+        # Drawing belongs to the layer above. It is found by name, so nothing here depends on it.
+        drawing = import_module("orchestrator.report.on_request")
+        roles = drawing.Roles(x, colour, listed(panels), listed(over))
+        pairs = [f"{old}={new}" for old, new in (rename or {}).items()]
+        file = None if out is None else Path(out).expanduser()
+        return drawing.plot_of(self, name, table, roles, where, pairs, file)
 
     def _snapshot(self, check: "Check" = "new") -> "Snapshot":
         # Imported late: a cached table needs neither pyarrow nor numpy.

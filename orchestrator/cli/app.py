@@ -15,6 +15,7 @@ import typer
 from estimators.errors import InputError
 from orchestrator.cli import example, jobs, replay, run, status, table
 from orchestrator.cli.messages import StandardError, say, say_traceback, say_warning
+from orchestrator.cli.plot import plot
 from orchestrator.cli.report import report
 from orchestrator.cli.summarise import summarise
 from orchestrator.execution.incomplete import Incomplete
@@ -38,6 +39,7 @@ for command in (
     table.table,
     table.query,
     report,
+    plot,
     replay.replay,
     replay.verify,
     jobs.submit,

@@ -83,7 +83,10 @@ def averaged(
     def numbered(names: Sequence[str]) -> Indices:
         return combined([factors[name] for name in names], frame.height)[0]
 
-    group, place = numbered(kept), numbered(over)
+    # A parameter that follows from the others adds nothing to a row's place.
+    fixed = [factors[name] for name in kept if name in parameters]
+    needed = [each.name for each in independent([factors[name] for name in over], fixed)]
+    group, place = numbered(kept), numbered(needed)
     if len(np.unique(group * frame.height + place)) < frame.height:
         raise InputError(
             f"--over: several rows have the same {', '.join([*kept, *over])}. Put every parameter "
@@ -95,9 +98,8 @@ def averaged(
     given = np.any([frame.get_column(name).is_not_null().to_numpy() for name in figures], axis=0)
     shared = _shared(group, place, numbered([n for n in apart if n not in parameters]), given)
     if given.any() and not shared.any():
-        named = [factors[name] for name in over]
-        tied = [n for n in kept if n in parameters and not independent([factors[n]], named)]
-        tied = [name for name in tied if len(factors[name].levels) > 1]
+        free = [each.name for each in independent(fixed, [factors[name] for name in over])]
+        tied = [each.name for each in fixed if len(each.levels) > 1 and each.name not in free]
         raise InputError(
             f"--over: no value of {', '.join(over)} occurs with all the other keys, so the means "
             "could not be compared. Choose a part of the grid with --where"

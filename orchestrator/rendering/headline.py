@@ -1,18 +1,26 @@
-"""What `run` ends by printing: the short form of the run's main table, cut to one screen."""
+"""What `run` ends by printing: one screen of its main table, or the answer to a large study."""
 
-from collections.abc import Callable, Iterator
+import shutil
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import takewhile
+from typing import TYPE_CHECKING
 
 import polars as pl
 
 from orchestrator.rendering import render
 from orchestrator.rendering.assumptions import assumptions
+from orchestrator.rendering.readable import printable
 from orchestrator.rendering.selection import CAVEATS, COUNTS, keys, selected_for_people
+from orchestrator.rendering.terminal import as_terminal
+from orchestrator.rendering.text_width import folded_note
 from results_store.manifest import Manifest
 from results_store.run import Run, manifest_of
-from results_store.tables import main_of
+from results_store.tables import main_of, table_names
 from results_store.tables.headline import short_table
+
+if TYPE_CHECKING:
+    from orchestrator.rendering.digest import Section
 
 #: A table of up to this many lines is printed whole.
 _SCREEN_LINES = 40
@@ -33,12 +41,33 @@ def screenful(manifest: Manifest, table_named: Callable[[str], pl.DataFrame]) ->
     notes = assumptions(whole, (whole if manifest.code else table).columns)
     if table.height < _SCREEN_LINES and _fits(text := render(table, "table", notes=notes)):
         return text
+    if name in ("efficiency", "tests") and "overview" in table_names(manifest):
+        # Imported late: a short table needs no numpy.
+        from orchestrator.rendering.digest import digest, is_large
+
+        if is_large(table_named("efficiency")):
+            sections = digest(manifest, table_named, brief=True)
+            return _as_text(sections, [*notes, *_flagged(table, f"In the table {name}")])
     for rows, dropped in _cuts(table):
         errors = [f"{name}_mcse" for name in dropped]
         shown = table.head(rows).drop(*dropped, *errors, strict=False)
         if _fits(text := render(shown, "table", notes=notes)):
             break
     return text + _left_out(table.slice(rows), dropped)
+
+
+def _as_text(sections: Sequence["Section"], notes: Sequence[str]) -> str:
+    width = shutil.get_terminal_size().columns
+
+    def folded(*texts: str) -> str:
+        return "".join(f"{line}\n" for line in folded_note(printable(" ".join(texts)), width))
+
+    parts = [
+        folded(f"{each.title}.", each.text)
+        + (as_terminal(each.columns, width) if each.columns else "")
+        for each in sections
+    ]
+    return "\n".join(parts + [folded(*notes)] * bool(notes))
 
 
 def _fits(text: str) -> bool:
@@ -80,12 +109,15 @@ def _left_out(rows: pl.DataFrame, columns: list[str]) -> str:
     parts = [f"{rows.height:,} more row{'s' * (rows.height > 1)}"] if rows.height else []
     if columns:
         parts.append(f"the column{'s' * (len(columns) > 1)} {', '.join(columns)}")
+    lines = [f"Not shown: {', and '.join(parts)}."] if parts else []
+    lines += _flagged(rows, "In those rows")
+    return "\n" * bool(lines) + "".join(f"{line}\n" for line in lines)
+
+
+def _flagged(rows: pl.DataFrame, where: str) -> list[str]:
     flagged = [
         f"{name} ({count:,} row{'s' * (count > 1)})"
         for name, quiet in {"failures": 0, **CAVEATS}.items()
         if name in rows.columns and (count := int((rows[name] != quiet).sum()))
     ]
-    lines = [f"Not shown: {', and '.join(parts)}."] if parts else []
-    if flagged:
-        lines.append(f"In those rows, look at {' and '.join(flagged)}.")
-    return "\n" * bool(lines) + "".join(f"{line}\n" for line in lines)
+    return [f"{where}, look at {' and '.join(flagged)}."] if flagged else []

@@ -41,17 +41,26 @@ def read_contents(run: Run) -> Contents:
     return read_snapshot(run, partial(_contents, run))
 
 
+def evidence_of(run: Run, snapshot: Snapshot) -> Evidence:
+    # A finished run keeps its tables. Those of a growing one must all be of the same moment.
+    table = snapshot.table if snapshot.states["unfinished"] else run.table
+    return Evidence(snapshot.manifest, snapshot.source, cache(table))
+
+
+def findings_of(evidence: Evidence) -> Findings:
+    is_search = "solve" in evidence.manifest.asked
+    find = solution_findings if is_search else presentation_of(evidence.manifest.kind).findings
+    return find(evidence) if find else Findings()
+
+
 def _contents(run: Run, snapshot: Snapshot) -> Contents:
     manifest, finished = snapshot.manifest, not snapshot.states["unfinished"]
-    # A finished run keeps its tables. Those of a growing one must all be of the same moment.
-    evidence = Evidence(manifest, snapshot.source, cache(run.table if finished else snapshot.table))
+    evidence = evidence_of(run, snapshot)
     main = main_of(manifest, evidence.table)
     # Of the tables that are built on request, it shows those that the study has keys for.
     asked = [name for name in table_names(manifest) if name in manifest.asked]
     tables = {name: evidence.table(name) for name in [main, *manifest.tables, *asked, "cells"]}
-    is_search = "solve" in manifest.asked
-    find = solution_findings if is_search else presentation_of(manifest.kind).findings
-    findings = find(evidence) if find else Findings()
+    findings = findings_of(evidence)
     if not findings.answer:
         has_rows = any(batch.head(1).collect().height for batch in snapshot.source.batches())
         findings = replace(findings, answer=[_ONLY_TABLES if has_rows else _NO_RESULT])

@@ -4,7 +4,7 @@ import io
 import logging
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ from estimators.errors import InputError
 from orchestrator.output_files import write_whole
 from orchestrator.report.fonts import FONT, fonts_for
 from orchestrator.report.marks import INK, Spaced
-from orchestrator.report.plot import WIDTH, Key, Panel, Plot
+from orchestrator.report.plot import HEIGHT, WIDTH, Key, Panel, Plot
 from orchestrator.report.wording import wrapped
 
 _STYLE: dict[str, Any] = {
@@ -43,6 +43,8 @@ _STYLE: dict[str, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "mcstudy",
 }
+#: In inches: the width of a figure across both columns of a journal.
+_PAGE_WIDTH = 7.0
 _UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 #: Outlines are placed to a millionth of a point, which would double the size of the page.
 _OUTLINE = re.compile(r'<path d="[^"]*"')
@@ -55,6 +57,22 @@ def _styled(extra: Mapping[str, Any] | None = None) -> Iterator[None]:
     with style.context(["default", _STYLE, dict(extra or {})]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
+
+
+class PaperFigure(Figure):
+    """A figure that is saved as journals ask, whatever matplotlib's settings are."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        fonts, lacking = fonts_for(_letters(self))
+        # Publishers ask for TrueType, which not every other font can be embedded as.
+        kind = 42 if fonts == [FONT] and not lacking else 3
+        with _styled({"pdf.fonttype": kind, "ps.fonttype": kind, "savefig.dpi": 300}):
+            super().savefig(*args, **kwargs)
+
+    def _repr_png_(self) -> bytes:
+        """What a notebook shows."""
+        self.savefig(buffer := io.BytesIO(), format="png", dpi=110)
+        return buffer.getvalue()
 
 
 def _draw(panel: Panel, axes: Axes) -> None:
@@ -82,22 +100,29 @@ def panel_svg(panel: Panel) -> str:
 
 
 def whole_figure(plot: Plot, rename: Callable[[str], str] = str) -> Figure:
-    """All panels and the legend, two abreast where that gives the width of a printed page."""
+    """All panels and the legend, at the width of a printed page where that is possible."""
     count = len(plot.panels)
-    columns = min(count, 2) if count <= 8 else 3
+    columns = plot.abreast or (min(count, 2) if count <= 8 else 3)
+    # Panels that share their labels are narrowed to fit the page, and keep their lettering.
+    width = min(WIDTH, _PAGE_WIDTH / columns) if plot.abreast else WIDTH
+    shrunk = max(width / WIDTH, 0.6) if plot.panels[0].height == HEIGHT else 1
     rows = [plot.panels[first : first + columns] for first in range(0, count, columns)]
-    titles = [[wrapped(rename(panel.title), 34) for panel in row] for row in rows]
+    titles = [
+        [wrapped(rename(panel.title), int(12.5 * width) if plot.abreast else 34) for panel in row]
+        for row in rows
+    ]
     heights = [
-        max(panel.height for panel in row) + 0.17 * max(len(title.splitlines()) for title in names)
+        shrunk * max(panel.height for panel in row)
+        + 0.17 * max(len(title.splitlines()) for title in names)
         for row, names in zip(rows, titles, strict=True)
     ]
     labels = [wrapped(rename(key.label), 40) for key in plot.legend]
     widest = max((min(len(label), 40) for label in labels), default=0)
-    abreast = max(46 * columns // (widest + 8), 1)
+    abreast = max(int(14 * width * columns) // (widest + 8), 1)
     legend_height = 0.2 * (-(-len(labels) // abreast) + "".join(labels).count("\n"))
     with _styled():
-        size = WIDTH * max(columns, 1 + plot.panels[0].wide), sum(heights) + legend_height
-        figure = Figure(figsize=size, layout="constrained")
+        size = width * max(columns, 1 + plot.panels[0].wide), sum(heights) + legend_height
+        figure = PaperFigure(figsize=size, layout="constrained")
         grid = figure.add_gridspec(len(rows), columns, height_ratios=heights)
         for at, panel in enumerate(plot.panels):
             axes = figure.add_subplot(grid[at])
@@ -107,6 +132,8 @@ def whole_figure(plot: Plot, rename: Callable[[str], str] = str) -> Figure:
             axes.set_title(titles[at // columns][at % columns])
         for axes in figure.axes:
             _rename_labels(axes, rename)
+        if plot.abreast:
+            _label_once(figure.axes, columns)
         if labels:
             handles = [_handle(key) for key in plot.legend]
             figure.legend(handles, labels, loc="outside upper center", ncols=abreast)
@@ -115,6 +142,27 @@ def whole_figure(plot: Plot, rename: Callable[[str], str] = str) -> Figure:
         for text in texts:
             text.set_fontfamily([*fonts, "sans-serif"])
     return figure
+
+
+def _label_once(panels: Sequence[Axes], columns: int) -> None:
+    """Removes each label that the panel to the left, or the panel below, has too."""
+
+    def ticks(axes: Axes) -> Any:
+        return axes.get_ylim(), [label.get_text() for label in axes.get_yticklabels()]
+
+    before = [(axes.get_xlabel(), axes.get_ylabel(), ticks(axes)) for axes in panels]
+    for at, axes in enumerate(panels):
+        below, left = (
+            before[at + columns : at + columns + 1],
+            before[at - 1 : at] * (at % columns > 0),
+        )
+        if any(other[0] == before[at][0] for other in below):
+            axes.set_xlabel("")
+        if any(other[1] == before[at][1] for other in left):
+            axes.set_ylabel("")
+            axes.tick_params(axis="y", labelleft=left[0][2] != before[at][2])
+        if columns > 2 and isinstance(axes.xaxis.get_major_locator(), FixedLocator):
+            axes.xaxis.set_major_locator(Spaced(axes))
 
 
 def _rename_labels(axes: Axes, rename: Callable[[str], str]) -> None:
@@ -133,26 +181,33 @@ def _rename_labels(axes: Axes, rename: Callable[[str], str]) -> None:
 
 
 def write_figures(figures: Mapping[str, Figure], folder: Path, format: str) -> None:
+    write_files({folder / f"{name}.{format}": each for name, each in figures.items()}, "--figures")
+
+
+def format_of(file: Path) -> str:
+    if (format := file.suffix.lower().lstrip(".")) not in _UNDATED:
+        raise InputError(f"--out {file} must end in .pdf, .svg or .png.")
+    return format
+
+
+def write_files(figures: Mapping[Path, Figure], option: str) -> None:
     missing: set[str] = set()
-    for name, figure in figures.items():
-        fonts, lacking = fonts_for(_letters(figure))
-        missing |= lacking
-        # Publishers ask for TrueType, which not every other font can be embedded as.
-        with _styled({"pdf.fonttype": 42 if fonts == [FONT] and not lacking else 3}):
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                figure.savefig(
-                    drawn := io.BytesIO(), format=format, dpi=300, metadata=_UNDATED[format]
-                )
-                write_whole(folder / f"{name}.{format}", drawn.getvalue())
-            except OSError as error:
-                raise InputError(
-                    f"Cannot write to {folder}: {error.strerror}. Choose another --figures."
-                ) from None
-    if missing and format != "svg":
+    for file, figure in figures.items():
+        if (format := format_of(file)) != "svg":
+            missing |= fonts_for(_letters(figure))[1]
+        with _styled():
+            figure.savefig(drawn := io.BytesIO(), format=format, metadata=_UNDATED[format])
+        try:
+            file.parent.mkdir(parents=True, exist_ok=True)
+            write_whole(file, drawn.getvalue())
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {file}: {error.strerror}. Choose another {option}."
+            ) from None
+    if missing:
         logging.getLogger("mcstudy").warning(
             f"No font on this machine has {' '.join(sorted(missing)[:5])}, so the figures show "
-            "boxes there. Install one, such as Noto Sans CJK, or use --figure-format svg."
+            "boxes there. Install one, such as Noto Sans CJK, or write SVG files."
         )
 
 

@@ -15,6 +15,7 @@ from orchestrator.rendering import Column, readable
 from orchestrator.rendering.selection import keys
 from orchestrator.report.contents import Contents
 from orchestrator.report.drawing import panel_svg
+from orchestrator.report.methods_text import methods_text
 from orchestrator.report.plot import Panel
 from orchestrator.report.study_text import study_text
 from orchestrator.report.wording import counted, printable
@@ -67,6 +68,7 @@ def page(contents: Contents) -> str:
         "headline": _headline(kind, main, contents.tables[main], evidence.varying),
         "tables": [_table(kind, name, table) for name, table in contents.tables.items()],
         "study": _shortened(study_text(manifest), _LONGEST_STUDY, "\n# The rest is in study.json."),
+        "methods_text": methods_text(contents),
         "glossary": {column: text for column, text in glossary.items() if column not in users},
         "most_rows": MOST_ROWS,
         "version": VERSION,

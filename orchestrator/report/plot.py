@@ -11,9 +11,11 @@ from typing import TypeVar
 import numpy as np
 from matplotlib.axes import Axes
 
+from orchestrator.rendering.digest import MOST_PANELS as MOST_PANELS
+from orchestrator.rendering.digest import Section
+
 T = TypeVar("T")
 
-MOST_PANELS = 12
 #: In inches. At this width a phone shows the lettering at about its natural size.
 WIDTH, HEIGHT = 3.3, 2.5
 
@@ -51,6 +53,8 @@ class Plot:
     left_out: Sequence[str] = ()
     #: Whether the page folds it away.
     minor: bool = False
+    #: For panels with like axes: how many stand side by side in a figure, which labels them once.
+    abreast: int | None = None
 
     @property
     def columns(self) -> int:
@@ -69,6 +73,12 @@ class Findings:
     notes: Sequence[str] = ()
     #: Replicates that deserve a look, each as a sentence and the command that replays it.
     replays: Sequence[tuple[str, str]] = ()
+    #: The short tables that answer a large study.
+    sections: Sequence[Section] = ()
+
+
+def abreast_for(panels: int) -> int:
+    return 2 if panels == 4 else min(panels, 3)
 
 
 def evenly(items: Sequence[T], most: int) -> list[T]:

@@ -5,15 +5,19 @@ from collections.abc import Sequence
 import polars as pl
 
 from orchestrator.rendering.assumptions import assumptions
+from orchestrator.rendering.digest import conclusions_of, digest
 from orchestrator.report.efficiency.answer import efficiency_answer
 from orchestrator.report.efficiency.comparison import Comparison, criterion, own_columns
-from orchestrator.report.efficiency.measures import PLOTTED, measure_plots, precision_plot
+from orchestrator.report.efficiency.contests import Sharing, find_sharing
+from orchestrator.report.efficiency.measures import measure_plots, precision_plot
 from orchestrator.report.efficiency.nested_loop import nested_loop_plot
 from orchestrator.report.efficiency.outliers import outlying_replicates
+from orchestrator.report.efficiency.p_values import p_value_plot
 from orchestrator.report.efficiency.power import power_plots
 from orchestrator.report.efficiency.replicates import replicate_plots
 from orchestrator.report.evidence import Evidence
-from orchestrator.report.plot import Findings, Plot
+from orchestrator.report.measure_plot import PLOTTED
+from orchestrator.report.plot import MOST_PANELS, Findings, Plot
 
 _MAIN = ("bias", "rmse", "coverage")
 #: Each stands in for a main measure where that needs a truth or an interval.
@@ -28,19 +32,36 @@ def efficiency_findings(
     table = own_columns(evidence.table("efficiency"))
     if not table["replicates"].sum():
         return Findings()
+    sharing = find_sharing(evidence, table)
+    comparison = Comparison(evidence, table, evidence.varying, axis)
+    sections = digest(evidence.manifest, evidence.table) if comparison.is_large else []
+    conclusions = conclusions_of(sections)
+    answer, details, basis = efficiency_answer(evidence, table, exact_theory, sharing, conclusions)
+    main = _main_measures(table, sharing)
+    plots = efficiency_plots(evidence, table, main, evidence.varying, exact_theory, axis)
+    ranked_by = criterion(table)
+    plots += nested_loop_plot(comparison, ranked_by, PLOTTED[ranked_by].label)
+    if "tests" in evidence.manifest.asked or "own" in table["rejection_basis"]:
+        plots = [
+            *power_plots(evidence),
+            *p_value_plot(comparison, 4 if comparison.is_large else MOST_PANELS),
+            *(plot for plot in plots if plot.name != "rejection_rate"),
+        ]
+    basis = " ".join([basis, *assumptions(table, table.columns)]).strip()
+    replays = outlying_replicates(evidence)
+    return Findings(answer, details, basis, plots, replays=replays, sections=sections)
+
+
+def _main_measures(table: pl.DataFrame, sharing: Sharing) -> list[str]:
+    """Methods that share an estimate are told apart by their intervals."""
     main = [
         first if table[first].count() else second
         for first, second in zip(_MAIN, _OTHERWISE, strict=True)
     ]
-    answer, details, basis = efficiency_answer(evidence, table, exact_theory)
-    plots = efficiency_plots(evidence, table, main, evidence.varying, exact_theory, axis)
-    ranked_by = criterion(table)
-    comparison = Comparison(evidence, table, evidence.varying, axis)
-    plots = [*nested_loop_plot(comparison, ranked_by, PLOTTED[ranked_by].label), *plots]
-    if "tests" in evidence.manifest.asked or "own" in table["rejection_basis"]:
-        plots = [*power_plots(evidence), *(plot for plot in plots if plot.name != "rejection_rate")]
-    basis = " ".join([basis, *assumptions(table, table.columns)]).strip()
-    return Findings(answer, details, basis, plots, replays=outlying_replicates(evidence))
+    groups = [group for each in sharing.values() for group in each.values()]
+    if table["interval_width"].count() and any(group[1:] for group in groups):
+        return [*main[2 * (len(groups) == len(sharing)) :], "interval_width"]
+    return main
 
 
 def efficiency_plots(

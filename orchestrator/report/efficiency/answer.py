@@ -12,7 +12,6 @@ from orchestrator.report.efficiency.contests import (
     Sharing,
     distinct_estimates,
     find_contests,
-    find_sharing,
     upsets,
 )
 from orchestrator.report.efficiency.power import null_cells, size_answer
@@ -46,11 +45,18 @@ _CASES = (
 
 
 def efficiency_answer(
-    evidence: Evidence, table: pl.DataFrame, exact_theory: bool
+    evidence: Evidence,
+    table: pl.DataFrame,
+    exact_theory: bool,
+    sharing: Sharing,
+    conclusions: Sequence[str],
 ) -> tuple[list[str], list[str], str]:
-    """The answer, further details, and the rules that they follow."""
+    """The answer, further details, and the rules that they follow.
+
+    A large study has `conclusions` from the tables across cells, and they are its answer.
+    """
     measure, estimands = criterion(table), estimands_of(table)
-    sizes, sharing = size_answer(evidence), find_sharing(evidence, table)
+    sizes = size_answer(evidence)
     ranked = distinct = distinct_estimates(table, sharing)
     if measure == "rejection_rate":
         # Rejecting more is better only where the null hypothesis is known to be false.
@@ -69,11 +75,19 @@ def efficiency_answer(
         if len(having) < len(estimands):
             over = f"the {len(having):,} of {len(estimands):,} estimands that allow a comparison"
         winners = [f"Over {over}, {_winners(evidence, contests, measure, sharing, pooled=True)}"]
-    intervals = _intervals(evidence, table, sharing)
+    intervals = _intervals(evidence, table, sharing, compared=not conclusions)
     checks = [*_bias(evidence, table), *_coverage(evidence, table), *sizes]
+    if conclusions and len(estimands) == 1:
+        # The overview has these checks.
+        checks = []
     checks += _theory(table) if exact_theory else []
     unjudged = _unjudged(evidence, table)
     basis = [_BASES[measure], _WINNING] * bool(winners) + [_CASES] * bool(checks or unjudged)
+    upset, is_decisive = _upset(evidence, table, contests, measure)
+    if conclusions:
+        details = [*map(_capital, winners), *checks, *unjudged, *_doubts(table)]
+        answer = [*intervals, *conclusions, *upset * is_decisive]
+        return answer, details + upset * (not is_decisive), " ".join(basis)
     if measure == "rejection_rate" and sizes:
         details = [*checks[:-1], *unjudged, *_doubts(table)]
         return [*sizes, *map(_capital, winners)], details, " ".join(basis)
@@ -87,12 +101,8 @@ def efficiency_answer(
     particulars = _particulars(evidence, distinct, first, measure)
     particulars = [_capital(about + text) for text in particulars]
     details = [*intervals, *particulars, *checks, *unjudged, *_doubts(table)]
-    answer, changed = [_capital(text) for text in winners], upsets(evidence, table, measure)
-    if changed.height:
-        # The answer itself must say so if it goes against the figures in the table.
-        beaten = changed.join(contests, SETTING).filter(~pl.col("own").is_in("leaders"))
-        (answer if beaten.height else details).append(_upset(evidence, table, changed, measure))
-    return answer, details, " ".join(basis)
+    answer = [*map(_capital, winners), *upset * is_decisive]
+    return answer, details + upset * (not is_decisive), " ".join(basis)
 
 
 def _capital(text: str) -> str:
@@ -243,7 +253,9 @@ def _judged_coverage(evidence: Evidence, table: pl.DataFrame) -> pl.DataFrame:
     return rows.filter(enough).with_columns(short=chance * len(rate) < 0.025)
 
 
-def _intervals(evidence: Evidence, table: pl.DataFrame, sharing: Sharing) -> list[str]:
+def _intervals(
+    evidence: Evidence, table: pl.DataFrame, sharing: Sharing, compared: bool
+) -> list[str]:
     """How methods that share an estimate differ, for the first estimand that has any."""
     judged, estimands = _judged_coverage(evidence, table), estimands_of(table)
     for estimand in estimands:
@@ -251,7 +263,7 @@ def _intervals(evidence: Evidence, table: pl.DataFrame, sharing: Sharing) -> lis
         about = f" of {quoted(estimand)}" * (len(estimands) > 1)
         lines = [
             f"{listing([*map(quoted, group)])} give the same estimate{about}."
-            + _compared(evidence, rows.filter(pl.col("method").is_in(group)))
+            + (_compared(evidence, rows.filter(pl.col("method").is_in(group))) if compared else "")
             for group in sharing[estimand].values()
             if len(group) > 1
         ]
@@ -347,15 +359,23 @@ def _unjudged(evidence: Evidence, table: pl.DataFrame) -> list[str]:
     return lines
 
 
-def _upset(evidence: Evidence, table: pl.DataFrame, found: pl.DataFrame, measure: str) -> str:
+def _upset(
+    evidence: Evidence, table: pl.DataFrame, contests: pl.DataFrame, measure: str
+) -> tuple[list[str], bool]:
+    """The sentence, if failures change the best method. The answer itself must have it if it goes
+    against the figures in the table."""
+    if (found := upsets(evidence, table, measure)).is_empty():
+        return [], False
+    beaten = found.join(contests, SETTING).filter(~pl.col("own").is_in("leaders"))
     row = found.row(0, named=True)
     own = _at(evidence, table, row | {"method": row["own"]})
-    return (
+    text = (
         f"Failures change which method is best in {counted(found.height, 'comparison')}. On each "
         f"method's own successes the {_WORDS[measure]} is smallest {own}, but on the replicates "
         f"where no method failed it is smallest for {quoted(row['common'])}. The table "
         "“sensitivity” has both."
     )
+    return [text], not beaten.is_empty()
 
 
 def _doubts(table: pl.DataFrame) -> list[str]:

@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from functools import cached_property
 
 import polars as pl
 
-from orchestrator.report.evidence import Evidence, Values, described, distinct, telling_apart
+from orchestrator.rendering.digest import is_large
+from orchestrator.report.evidence import Evidence, described, telling_apart
 from orchestrator.report.marks import COLOURS, keys_of
 from orchestrator.report.plot import shortfall
 from orchestrator.report.wording import listing, name
@@ -48,19 +49,31 @@ class Comparison:
         cells = [evidence.parameters[cell] for cell in table["cell"].unique(maintain_order=True)]
         needed = telling_apart(cells) if len(cells) > 1 else []
         self.varying = list(dict.fromkeys([*naming, *needed]))
-        #: The parameter along each panel's axis, and whether that axis is a scale of numbers.
-        self.along, self.numeric = _axis(needed, cells, axis)
-        across = [key for key in needed if key != self.along]
-        #: Those that change along the axis too, and those that have a panel for each value.
-        self.riding = [
-            key
-            for key in self.varying
-            if key not in needed and _rides(key, across, cells, self.numeric)
-        ]
-        self.across = [key for key in self.varying if key not in (self.along, *self.riding)]
+        #: The parameters that tell the cells apart.
+        self.needed = needed
+        self.axis = axis if axis in needed else None
 
-    def title(self, cell: str, estimand: str | None, keys: Sequence[str] | None = None) -> str:
-        keys = self.varying if keys is None else keys
+    @cached_property
+    def with_parameters(self) -> pl.DataFrame:
+        """The table with the columns of the parameters that it names."""
+        whole = self.evidence.table("efficiency")
+        rows = whole["cell"].arg_unique()
+        places = self.table["cell"].replace_strict(whole["cell"].gather(rows), rows)
+        leading = whole.columns[: whole.columns.index("method")]
+        names = [
+            f"parameter_{key}" if f"parameter_{key}" in leading else key for key in self.varying
+        ]
+        columns = [whole.get_column(key).gather(places) for key in names if key in leading]
+        # The table `tests` has a column alpha of its own.
+        columns = [c.alias(f"parameter_{c.name}") if c.name in self.table else c for c in columns]
+        return pl.DataFrame([self.table["cell"], *columns, *self.table.drop("cell")])
+
+    @cached_property
+    def is_large(self) -> bool:
+        return is_large(self.with_parameters)
+
+    def title(self, cell: str, estimand: str | None) -> str:
+        keys = self.varying
         unset = f"{listing([name(key) for key in keys])} not set" * bool(keys)
         parts = [described(self.evidence.parameters[cell], keys) or unset]
         if estimand is not None and len(self.estimands) > 1:
@@ -75,28 +88,3 @@ def _best_methods(table: pl.DataFrame) -> list[str]:
     means = places.group_by("method", maintain_order=True).mean()
     best = means.sort("place", nulls_last=True, maintain_order=True)
     return best["method"].head(len(COLOURS)).to_list()
-
-
-def _rides(key: str, across: Sequence[str], cells: Sequence[Values], numeric: bool) -> bool:
-    """Whether a parameter that follows from the others may change within a panel.
-
-    Along a scale it must change at every step. If not, it marks separate series, which no line
-    may join.
-    """
-    count = distinct(cells, [*across, key])
-    return count > distinct(cells, across) and (count == len(cells) or not numeric)
-
-
-def _axis(
-    varying: Sequence[str], cells: Sequence[Any], preferred: str | None
-) -> tuple[str | None, bool]:
-    if preferred in varying:
-        return preferred, True
-    # Beyond 2⁵³ whole numbers run together, and are more likely labels than amounts.
-    numeric = [
-        key
-        for key in varying
-        if all(type(cell.get(key)) in (int, float) and abs(cell[key]) < 2**53 for cell in cells)
-    ]
-    counts = {key: distinct(cells, [key]) for key in numeric or varying}
-    return max(counts, key=counts.__getitem__, default=None), bool(numeric)

@@ -11,7 +11,7 @@ from estimators.arrays import FloatArray
 from orchestrator.report import marks
 from orchestrator.report.efficiency.comparison import Comparison
 from orchestrator.report.evidence import distinct, identity, value_text
-from orchestrator.report.plot import MOST_PANELS, Key, Panel, Plot, shortfall
+from orchestrator.report.plot import Key, Panel, Plot, shortfall
 from orchestrator.report.wording import listing, name
 
 _MOST_CELLS, _MOST_LOOPS = 2000, 6
@@ -22,9 +22,11 @@ def nested_loop_plot(comparison: Comparison, column: str, label: str) -> list[Pl
     parameters, estimand = comparison.evidence.parameters, comparison.estimands[0]
     table = comparison.table.filter(pl.col("estimand") == estimand, pl.col(column).is_finite())
     ids = table["cell"].unique(maintain_order=True).to_list()
-    if not ids or distinct([parameters[id] for id in ids], comparison.across) <= MOST_PANELS:
+    if not ids or not comparison.is_large:
         return []
-    loops = [*comparison.across, *([comparison.along] if comparison.along else [])]
+    # The parameter with most values changes most often.
+    cells = [parameters[id] for id in ids]
+    loops = sorted(comparison.needed, key=lambda key: distinct(cells, [key]))
     levels = {key: _levels([parameters[id].get(key) for id in ids]) for key in loops}
     steps = {
         id: [[*levels[key]].index(identity(parameters[id].get(key))) for key in loops] for id in ids

@@ -6,13 +6,17 @@ import polars as pl
 from scipy.special import bdtrc
 
 from orchestrator.report.efficiency.comparison import Comparison, own_columns
-from orchestrator.report.efficiency.measures import PlottedMeasure, measure_plot
+from orchestrator.report.efficiency.measures import compared_plot
 from orchestrator.report.evidence import Evidence
+from orchestrator.report.measure_plot import PlottedMeasure
 from orchestrator.report.plot import Plot
 from orchestrator.report.wording import counted, figure, listing, quoted
 from results_store.tables.across_cells.figures import FEWEST
 from results_store.tables.efficiency.critical import default_alpha
 from results_store.tables.efficiency.hypothesis_tests import is_null
+
+#: The plots of the table `tests`, with their columns.
+POWERS = {"power": "rejection_rate", "adjusted_power": "adjusted_power"}
 
 
 def null_cells(evidence: Evidence) -> list[str]:
@@ -44,22 +48,34 @@ def size_answer(evidence: Evidence) -> list[str]:
 
 
 def power_plots(evidence: Evidence) -> list[Plot]:
-    """At the study's own α, or else the first. They run along the parameter that `null` names."""
     tests = _tests(evidence)
-    usual = default_alpha(evidence.manifest.level)
-    alpha = usual if usual in tests["alpha"] else tests["alpha"][0]
+    alpha = main_alpha(evidence, tests)
     tests = tests.filter(pl.col("alpha") == alpha).drop_nulls("rejection_rate")
     if tests.is_empty():
         return []
-    null = evidence.manifest.asked.get("tests", {}).get("null") or {}
-    amounts = (
-        name
-        for name in null
-        if all(type(cell.get(name)) in (int, float) for cell in evidence.parameters.values())
-    )
-    comparison = Comparison(evidence, tests, evidence.varying, next(amounts, None))
-    ideal = (alpha, f"α = {alpha:g}")
-    meanings = {
+    comparison = Comparison(evidence, tests, evidence.varying, effect_of(evidence))
+    return [
+        replace(compared_plot(comparison, column, power_measure(column, alpha)), name=name)
+        for name, column in POWERS.items()
+        if column in tests.columns and comparison.table[column].count()
+    ]
+
+
+def main_alpha(evidence: Evidence, tests: pl.DataFrame) -> float:
+    """The α of the study's level if the table has it, or else the first."""
+    usual = default_alpha(evidence.manifest.level)
+    return usual if usual in tests["alpha"] else tests["alpha"][0]
+
+
+def effect_of(evidence: Evidence) -> str | None:
+    """The numeric parameter that `null` names. Power curves run along it."""
+    null, cells = evidence.manifest.asked.get("tests", {}).get("null"), evidence.parameters.values()
+    amounts = (k for k in null or () if all(type(cell.get(k)) in (int, float) for cell in cells))
+    return next(amounts, None)
+
+
+def power_measure(column: str, alpha: float) -> PlottedMeasure:
+    label, meaning = {
         "rejection_rate": (
             "Power",
             f"The share of replicates in which a test rejects at α = {alpha:g}. Where the null "
@@ -69,15 +85,8 @@ def power_plots(evidence: Evidence) -> list[Plot]:
             "Size-adjusted power",
             f"The power of each test with the critical value that gives it a size of {alpha:g}.",
         ),
-    }
-    plots = []
-    for column, (label, meaning) in meanings.items():
-        if column in tests.columns and (rows := comparison.table.drop_nulls(column)).height:
-            plot = measure_plot(
-                comparison, rows, column, PlottedMeasure(label, meaning, ideal, True)
-            )
-            plots.append(replace(plot, name="power" if column == "rejection_rate" else column))
-    return plots
+    }[column]
+    return PlottedMeasure(label, meaning, (alpha, f"α = {alpha:g}"), True)
 
 
 def _tests(evidence: Evidence) -> pl.DataFrame:

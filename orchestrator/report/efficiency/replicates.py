@@ -24,6 +24,9 @@ from results_store.tables.source import Source
 
 ZIPPED, TALLIED = 500, 5000
 _MOST_DISTRIBUTIONS, _MOST_SCATTERS = 8, 6
+#: A large study shows this many panels, for its worst cells.
+_MOST_OF_LARGE = 4
+_WORST = {"coverage": "those with the lowest coverage", "rmse": "those with the largest RMSE"}
 _KEYS = ("cell", "estimand", "method")
 _VALUES = ("estimate", "truth", "se", "lower", "upper")
 _SETTINGS = "combinations of cell and estimand"
@@ -36,10 +39,11 @@ def replicate_plots(comparison: Comparison) -> list[Plot]:
     table = comparison.table
     covered = table.drop_nulls("coverage")
     abreast = max(covered.group_by(SETTING).len()["len"], default=1)
-    zipped, of_zipped = _settings(comparison, covered, MOST_PANELS // abreast)
-    tallied, of_tallied = _settings(comparison, table, _MOST_DISTRIBUTIONS)
+    room = _MOST_OF_LARGE if comparison.is_large else MOST_PANELS
+    zipped, of_zipped = _settings(comparison, covered, max(room // abreast, 1), "coverage")
+    tallied, of_tallied = _settings(comparison, table, min(room, _MOST_DISTRIBUTIONS), "rmse")
     with_se = table.drop_nulls(["model_se", "empirical_se"])
-    scattered, of_scattered = _settings(comparison, with_se, _MOST_SCATTERS)
+    scattered, of_scattered = _settings(comparison, with_se, min(room, _MOST_SCATTERS), "coverage")
     rows = [row for setting in zipped + tallied + scattered for row in setting]
     samples = _first_replicates(comparison.evidence.source, rows)
     for row in rows:
@@ -52,12 +56,26 @@ def replicate_plots(comparison: Comparison) -> list[Plot]:
     return [plot for plot in plots if plot.panels]
 
 
-def _settings(comparison: Comparison, table: pl.DataFrame, most: int) -> tuple[list[CaseRows], int]:
+def _settings(
+    comparison: Comparison, table: pl.DataFrame, most: int, measure: str
+) -> tuple[list[CaseRows], list[str]]:
+    """The cells and estimands to show, and the sentences that say what is left out."""
+    by_worst = comparison.is_large and table[measure].count()
+    if by_worst:
+        table = table.sort(
+            pl.col(measure).min().over(SETTING)
+            if measure == "coverage"
+            else -pl.col(measure).max().over(SETTING),
+            nulls_last=True,
+            maintain_order=True,
+        )
     order = {estimand: at for at, estimand in enumerate(comparison.estimands)}
     every = table.select(SETTING).unique(maintain_order=True).rows()
     every.sort(key=lambda setting: order[setting[1]])
-    chosen = [table.filter(cell=cell, estimand=estimand) for cell, estimand in evenly(every, most)]
-    return [part.to_dicts() for part in chosen], len(every)
+    chosen = every[:most] if by_worst else evenly(every, most)
+    how = _WORST[measure] if by_worst else "evenly spaced"
+    rows = [table.filter(cell=cell, estimand=estimand).to_dicts() for cell, estimand in chosen]
+    return rows, comparison.left_out + shortfall(len(chosen), len(every), _SETTINGS, how)
 
 
 def _first_replicates(source: Source, rows: Sequence[Row]) -> dict[tuple[str, ...], pl.DataFrame]:
@@ -104,7 +122,7 @@ def intervals(sample: pl.DataFrame, level: float) -> pl.DataFrame:
     )
 
 
-def _zip_plot(comparison: Comparison, settings: Sequence[CaseRows], total: int) -> Plot:
+def _zip_plot(comparison: Comparison, settings: Sequence[CaseRows], left_out: list[str]) -> Plot:
     level, panels = comparison.evidence.manifest.level, []
     for row in (row for setting in settings for row in setting if row["sample"] is not None):
         if (limits := intervals(row["sample"], level)).is_empty():
@@ -127,7 +145,6 @@ def _zip_plot(comparison: Comparison, settings: Sequence[CaseRows], total: int) 
         Key("misses it", marks.VERMILION, "-"),
         Key("nominal level", marks.INK, "--"),
     ]
-    left_out = comparison.left_out + shortfall(len(settings), total, _SETTINGS)
     return Plot("zip", "Zip plots of coverage", caption, panels, legend, left_out)
 
 
@@ -150,7 +167,7 @@ def _draw_zip(limits: pl.DataFrame, row: Row, level: float, axes: Axes) -> None:
     axes.xaxis.label.set_fontsize(8)
 
 
-def _spread(comparison: Comparison, settings: Sequence[CaseRows], total: int) -> Plot:
+def _spread(comparison: Comparison, settings: Sequence[CaseRows], left_out: list[str]) -> Plot:
     panels = []
     for setting in settings:
         if not (rows := [row for row in setting if row["sample"] is not None]):
@@ -169,12 +186,11 @@ def _spread(comparison: Comparison, settings: Sequence[CaseRows], total: int) ->
         "central 95%."
     )
     legend = [Key("truth (its mean, if it varies)", marks.INK, "--")]
-    left_out = comparison.left_out + shortfall(len(settings), total, _SETTINGS)
     legend *= any(row["truth"] is not None for setting in settings for row in setting)
     return Plot("estimates", "Distributions of the estimates", caption, panels, legend, left_out)
 
 
-def _scatter(comparison: Comparison, settings: Sequence[CaseRows], total: int) -> Plot:
+def _scatter(comparison: Comparison, settings: Sequence[CaseRows], left_out: list[str]) -> Plot:
     panels, methods = [], set()
     for setting in settings:
         if not (rows := [row for row in setting if row["sample"] is not None]):
@@ -191,7 +207,6 @@ def _scatter(comparison: Comparison, settings: Sequence[CaseRows], total: int) -
         "often on one side."
     )
     legend = [key for method, key in comparison.keys.items() if method in methods]
-    left_out = comparison.left_out + shortfall(len(settings), total, _SETTINGS)
     title = "Standard errors against estimates"
     return Plot("standard_errors", title, caption, panels, legend, left_out, minor=True)
 

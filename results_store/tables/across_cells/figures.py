@@ -21,6 +21,12 @@ from results_store.tables.source import Source
 
 #: With fewer replicates, an MCSE is itself too rough to judge anything by.
 FEWEST = 30
+#: The MCSE of a standard deviation s is s·√((κ − 1)/4R), which gives the kurtosis κ.
+_KURTOSIS = (
+    1 + 4 * pl.col("replicates") * (pl.col("empirical_se_mcse") / pl.col("empirical_se")) ** 2
+)
+#: That of a gamma distribution with this kurtosis.
+_SKEWNESS = ((_KURTOSIS - 3).fill_nan(0).fill_null(0).clip(0) * 2 / 3).sqrt()
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,8 @@ class Figures:
     replicates: FloatArray
     #: The methods of each distinct estimate, by the first of them.
     sharing: dict[str, list[str]]
+    #: For a bias, the likely size of the skewness of the estimates. 0 for other measures.
+    skewness: FloatArray
 
     @cached_property
     def judged(self) -> NDArray[np.bool_]:
@@ -131,11 +139,14 @@ def _figures(
     if measure.name in ("size", "power", "adjusted_power"):
         rows = rows.filter(pl.col("is_null") == (measure.name == "size"))
     column = rows["method"].replace_strict(methods, range(len(methods)), return_dtype=pl.Int64)
-    names = measure.name, f"{measure.name}_mcse", "replicates"
+    rows = rows.with_columns(skewness=_SKEWNESS if measure.name == "bias" else 0.0)
+    names = measure.name, f"{measure.name}_mcse", "replicates", "skewness"
     arrays = np.full((len(names), cells, len(methods)), np.nan)
     arrays[:, rows["place"].to_numpy(), column.to_numpy()] = rows[names].to_numpy().T
-    value, mcse, replicates = arrays
-    return Figures(rows["estimand"][0], measure, methods, value, mcse, replicates, sharing)
+    value, mcse, replicates, skewness = arrays
+    return Figures(
+        rows["estimand"][0], measure, methods, value, mcse, replicates, sharing, skewness
+    )
 
 
 def _with_size_and_power(source: Source, table: pl.DataFrame) -> tuple[pl.DataFrame, float]:

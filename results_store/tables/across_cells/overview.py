@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from estimators.arrays import FloatArray
+from results_store.tables.across_cells.conditions import enclosing
 from results_store.tables.across_cells.figures import (
     Figures,
     Measure,
@@ -26,6 +27,7 @@ _SCHEMA = {
     **dict.fromkeys(["mean", "mean_mcse", "worst", "worst_lower", "worst_upper"], pl.Float64),
     "worst_cell": pl.String,
     **dict.fromkeys(["cells", "cells_off", "cells_conservative"], pl.Int64),
+    "off_where": pl.String,
 }
 
 
@@ -53,9 +55,8 @@ def in_order_of_methods(rows: Iterable[dict[str, Any]], schema: dict[str, Any]) 
 def _rows(figures: Figures, factors: Sequence[Factor], checks: int) -> Iterator[dict[str, Any]]:
     measure, shared = figures.measure, ~np.isnan(figures.value).any(1)
     for at, method in enumerate(figures.methods):
-        value, mcse, trials = (
-            each[:, at] for each in (figures.value, figures.mcse, figures.trials)
-        )
+        arrays = figures.value, figures.mcse, figures.trials, figures.skewness
+        value, mcse, *_ = cells = np.array([each[:, at] for each in arrays])
         own, judged = np.flatnonzero(~np.isnan(value)), figures.judged[:, at]
         row: dict[str, Any] = {
             "method": method,
@@ -67,44 +68,45 @@ def _rows(figures: Figures, factors: Sequence[Factor], checks: int) -> Iterator[
             row["mean"] = value[shared].mean()
             row["mean_mcse"] = np.sqrt((mcse[shared] ** 2).sum()) / shared.sum()
         if measure.bad:
-            cell, *found = _worst(measure, value[own], mcse[own], trials[own])
+            cell, *found = _worst(measure, cells[:, own])
             row |= zip(("worst", "worst_lower", "worst_upper"), found, strict=True)
             row["worst_cell"] = described(factors, own[cell])
         if measure.target is not None and judged.any():
-            low, high = _limits(
-                measure, value[judged], mcse[judged], trials[judged], _RISK / checks
-            )
+            low, high = _limits(measure, cells[:, judged], _RISK / checks)
             # Rounding must not pass for bias where an estimate is exact.
             slack = 1e-12
             above, below = low > measure.target + slack, high < measure.target - slack
             row["cells_off"] = int((above | below).sum())
+            harmful = {"low": below, "high": above}.get(str(measure.bad), above | below)
             if measure.bad != "far":
-                row["cells_conservative"] = int((above if measure.bad == "low" else below).sum())
+                row["cells_conservative"] = row["cells_off"] - int(harmful.sum())
+            if harmful.any():
+                row["off_where"] = enclosing(factors, np.flatnonzero(judged)[harmful])
         yield row
 
 
-def _worst(
-    measure: Measure, value: FloatArray, mcse: FloatArray, trials: FloatArray
-) -> tuple[int, float, float, float]:
+def _worst(measure: Measure, cells: FloatArray) -> tuple[int, float, float, float]:
     """The cell that looks worst, its figure, and limits for the true figure of the worst cell.
 
     If every cell lies within its own limits, the largest true figure lies between the largest lower
     limit and the largest upper one.
     """
-    value = np.abs(value) if measure.bad == "far" else value
-    low, high = _limits(measure, value, mcse, trials, _RISK / len(value))
+    value = np.abs(cells[0]) if measure.bad == "far" else cells[0]
+    low, high = _limits(measure, np.array([value, *cells[1:]]), _RISK / len(value))
     low = low.clip(0)
     if measure.bad == "low":
         return int(value.argmin()), value.min(), low.min(), high.min()
     return int(value.argmax()), value.max(), low.max(), high.max()
 
 
-def _limits(
-    measure: Measure, value: FloatArray, mcse: FloatArray, trials: FloatArray, risk: float
-) -> tuple[FloatArray, FloatArray]:
-    """Two-sided: those of Clopper and Pearson for a rate, and else by the t distribution."""
+def _limits(measure: Measure, cells: FloatArray, risk: float) -> tuple[FloatArray, FloatArray]:
+    """Two-sided: those of Clopper and Pearson for a rate, and else by the t distribution.
+
+    `cells` has four rows: the figures, their MCSEs, their trials and their skewness.
+    """
     from scipy.special import betaincinv, stdtrit
 
+    value, mcse, trials, skewness = cells
     if measure.scale == "rate":
         # The inverse is slow, and most cells share their counts with others.
         pairs, place = np.unique(np.rint(value * trials) + 1j * trials, return_inverse=True)
@@ -113,7 +115,9 @@ def _limits(
         high = np.where(misses == 0, 1, 1 - betaincinv(misses, hits + 1, risk / 2))
         return low[place], high[place]
     counts, place = np.unique(trials, return_inverse=True)
-    reach = -stdtrit(counts - 1, risk / 2)[place] * mcse
+    t = -stdtrit(counts - 1, risk / 2)[place]
+    # Skewness matters this far out in the tail. The term is that of Cornish and Fisher.
+    reach = (t + skewness * (2 * t * t + 1) / (6 * np.sqrt(trials))) * mcse
     if measure.scale == "linear":
         return value - reach, value + reach
     with np.errstate(all="ignore"):

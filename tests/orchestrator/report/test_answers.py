@@ -173,7 +173,7 @@ def test_the_only_cell_with_results_is_named_and_its_parameter_not_glossed(write
 
 def test_no_line_or_band_crosses_cells_in_which_a_method_failed(findings):
     code = KNOWN + "def gappy(data, n):\n    return data[0] if n in (0, 1, 7) else float('nan')\n"
-    plot = findings(["gappy", "unit"], f"n = {list(range(11))}", 5, code).plots[0]
+    plot = findings(["gappy", "twin"], f"n = {list(range(11))}", 5, code).plots[0]
     axes = panel_figure(plot.panels[0]).axes[0]
     assert np.flatnonzero(np.isfinite(axes.lines[0].get_ydata())).tolist() == [0, 1, 7]
     (bar,) = axes.containers[0].lines[2][0].get_segments()

@@ -17,7 +17,7 @@ from orchestrator.report import figures, report
 from orchestrator.report.contents import read_contents
 from orchestrator.report.drawing import panel_figure, whole_figure
 from orchestrator.report.page import page
-from orchestrator.report.plot import MOST_PANELS, Findings
+from orchestrator.report.plot import Findings
 from results_store import open_run
 
 EXAMPLES = Path(orchestrator.__file__).with_name("examples")
@@ -201,14 +201,11 @@ def test_a_large_study_says_what_is_left_out(write_study, tmp_path):
     plot = plots_of(open_run(tmp_path / "run"))["rmse"]
     assert plot.left_out == [
         "Only 8 of 10 methods are shown, the best on average.",
-        "Only 12 of 13 panels are shown, evenly spaced.",
-        "Only 40 of 41 values of a are shown, evenly spaced.",
+        "Each point is a mean over b.",
     ]
     assert [key.label for key in plot.legend] == [f"m{k}" for k in range(2, 10)]
     assert axes_of(plot).get_xlabel() == "a"
-    figure = whole_figure(plot)
-    assert len(figure.axes) == MOST_PANELS
-    assert figure.axes[-1].get_title("left") == "b = [12, 1]"
+    assert len(whole_figure(plot).axes) == 1
 
 
 def test_panels_of_a_share_have_one_scale(write_study, tmp_path):

@@ -33,7 +33,9 @@ def figures(measure, value, mcse, replicates=1000):
     methods = [f"m{at}" for at in range(value.shape[1])]
     mcse = np.broadcast_to(np.reshape(mcse, value.shape) if np.ndim(mcse) else mcse, value.shape)
     counts = np.full(value.shape, float(replicates))
-    return Figures("value", measure, methods, value, mcse, counts, {m: [m] for m in methods})
+    return Figures(
+        "value", measure, methods, value, mcse, counts, {m: [m] for m in methods}, 0 * counts
+    )
 
 
 def rates(hits, trials=1000):
@@ -74,13 +76,14 @@ def test_halving_wins_below_the_root_of_three_and_nothing_else_matters():
     exact = np.log(np.hypot(1, [2, 2.5, 3]) / 2).mean()
     lost = found.row(1, named=True)
     assert lost["overall_best"] == "half"
-    assert abs(lost["overall_loss"] - np.expm1(exact)) < 4 * lost["overall_loss_mcse"] < 0.05
+    assert abs(lost["overall_loss"] - exact) < 4 * lost["overall_loss_mcse"] < 0.05
     shares = factors.build(source).filter(measure="rmse")
     assert shares.filter(method="plain")["note"].to_list() == [factors.ALIKE]
     first = shares.filter(method="half").row(0, named=True)
     assert first["factor"] == "effect" and abs(first["share"] - 1) < 4 * first["share_mcse"]
     off = overview.build(source).filter(measure="coverage")
     assert off["cells_off", "cells_conservative"].rows()[:2] == [(0, 0), (42, 42)]
+    assert off["off_where"].to_list() == [None, None, "effect >= 2.5"]
     assert not source.notes
 
 
@@ -195,7 +198,7 @@ def test_each_condition_selects_the_cells_of_its_rule(seed, name):
     losses, seen = np.log(given_.value / given_.value.min(1, keepdims=True)), []
     for row in found.to_dicts():
         cells = filtered(grid.with_row_index(), row["condition"])["index"].to_list()
-        assert np.expm1(losses[cells, int(row["best"][1])].mean()) == pytest.approx(row["loss"])
+        assert losses[cells, int(row["best"][1])].mean() == pytest.approx(row["loss"])
         seen += cells
     assert sorted(seen) == list(range(grid.height))
 
