@@ -141,7 +141,7 @@ class _Writer:
             if not is_ratio:
                 return with_mcse(mean, mcse)
             # A mean log ratio becomes the share of the error that each cell's best would save.
-            return with_mcse(-100 * expm1(-mean), 100 * exp(-mean) * mcse).replace(" (", "% (")
+            return _percentage(-expm1(-mean), exp(-mean) * mcse)
 
         # The exceptions come first, in order of their gain. The other rules are joined.
         usual = pl.col("best") == pl.col("overall_best")
@@ -154,12 +154,18 @@ class _Writer:
         )
         if exceptions.height:
             conclusion += f", and the rules below lose {loss(rows, 'loss')}."
+        elif _is_open(rows):
+            second = self._method(rows["second"][0], measure)
+            conclusion = (
+                f"For {_AIMS[measure]} on average, the Monte Carlo error leaves it open between "
+                f"“{single}” and “{second}”."
+            )
         else:
             conclusion += ", and no simple rule does better beyond Monte Carlo error."
-        text = f"Only {cells:,} of {self.cells:,} cells are compared." * (cells < self.cells)
+        text = f"This is judged in {cells:,} of the {self.cells:,} cells." * (cells < self.cells)
         columns = {
             "when": [*exceptions["condition"], *rest][: len(leaves)],
-            "use": [self._method(leaf["best"][0], measure) for leaf in leaves],
+            "use": [self._choice(leaf, measure) for leaf in leaves],
             "cells": [f"{leaf['cells'].sum():,}" for leaf in leaves],
         }
         if not self.brief:
@@ -211,20 +217,24 @@ class _Writer:
         rows, cut = self._chosen(
             table.unique(["method", "measure"], keep="first", maintain_order=True), measures
         )
-        lists, errors = [], [0.0]
+        lists, least = [], pl.max_horizontal(_SMALLEST_SHARE, 2 * pl.col("share_mcse"))
         for row in rows:
-            own = table.filter(method=row["method"], measure=row["measure"]).drop_nulls("share")
-            own = own.filter(pl.col("share") >= _SMALLEST_SHARE).head(3 if self.brief else 5)
-            errors += own["share_mcse"].to_list()
-            shares = [f"{name} {share:.0%}" for name, share in own["factor", "share"].iter_rows()]
-            lists.append(", ".join(shares) or row["note"] or f"none reaches {_SMALLEST_SHARE:.0%}")
+            own = table.filter(
+                pl.col("share") >= least, method=row["method"], measure=row["measure"]
+            )
+            shares = [
+                f"{name} {_percentage(share, mcse)}"
+                for name, share, mcse in own["factor", "share", "share_mcse"].iter_rows()
+            ]
+            lists.append(
+                ", ".join(shares[: 3 if self.brief else 4]) or row["note"] or "none stands out"
+            )
         columns = {
             "measure": [_word(row["measure"]) for row in rows],
             "method": [self._method(row["method"], row["measure"]) for row in rows],
             "share of the variation between cells": lists,
         }
-        text = f"The MCSE of a share is at most {max(errors):.1%}." * (len(errors) > 1)
-        text += " Two names with a colon are an interaction." * (not self.brief)
+        text = "Two names with a colon are an interaction." * (":" in "".join(lists))
         return Section("Which factors matter", (text + cut).strip(), _columns(columns, [*columns]))
 
     def _chosen(self, table: pl.DataFrame, measures: Sequence[str]) -> tuple[list[Row], str]:
@@ -242,6 +252,10 @@ class _Writer:
         cut = f" Only the first {room} methods are shown."
         return [row for part in parts for row in part[:room]], cut
 
+    def _choice(self, rules: pl.DataFrame, measure: str) -> str:
+        methods = rules["best", "second"].row(0)[: 1 + _is_open(rules)]
+        return " or ".join(self._method(method, measure) for method in methods)
+
     def _distinct(self, table: pl.DataFrame, measure: str) -> Iterator[Row]:
         for row in table.filter(measure=measure).iter_rows(named=True):
             if measure not in OF_THE_ESTIMATE or row["method"] in self.sharing:
@@ -256,6 +270,15 @@ class _Writer:
 
 def _word(measure: str) -> str:
     return _WORDS.get(measure, measure)
+
+
+def _percentage(share: float, mcse: float) -> str:
+    return with_mcse(100 * share, 100 * mcse).replace(" (", "% (")
+
+
+def _is_open(rules: pl.DataFrame) -> bool:
+    """Whether this is one rule whose method leads the second by no more than two MCSE."""
+    return rules.height == 1 and rules["lead"][0] <= 2 * rules["lead_mcse"][0]
 
 
 def _pooled(rules: pl.DataFrame, name: str) -> tuple[float, float]:

@@ -108,7 +108,7 @@ def whole_figure(plot: Plot, rename: Callable[[str], str] = str) -> Figure:
     shrunk = max(width / WIDTH, 0.6) if plot.panels[0].height == HEIGHT else 1
     rows = [plot.panels[first : first + columns] for first in range(0, count, columns)]
     titles = [
-        [wrapped(rename(panel.title), int(12.5 * width) if plot.abreast else 34) for panel in row]
+        [wrapped(rename(panel.title), int(13.5 * width) if plot.abreast else 34) for panel in row]
         for row in rows
     ]
     heights = [

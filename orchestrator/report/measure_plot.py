@@ -180,7 +180,7 @@ def measure_plot(
     caption = f"{measure.meaning} Bars or bands reach two MCSE either way, and may be too small to"
     caption += " see." + " Each panel has its own scale." * (len(facets) > 1 and not shared)
     has_bars = style.numeric and any(len(facet.values) <= _MOST_BARS for facet in facets)
-    caption += " Methods are nudged apart sideways." * (len(keys) > 1 and has_bars and not theory)
+    caption += " Points are nudged apart sideways." * (len(keys) > 1 and has_bars and not theory)
     left_out = shortfall(len(shown), len(groups), "panels") + max(thinned) + found.notes
     left_out += ["Infinite values are not shown."] * infinite
     panels = [_panel(facet, style) for facet in facets]

@@ -123,10 +123,8 @@ def _measure(
         if key not in named and (key not in wanted or rows.get_column(key).alias("").n_unique() < 2)
     }
     rows = pl.DataFrame([each for each in rows if each.name not in spare])
-    # A method keeps its colour whatever --where leaves out.
-    methods = (
-        frame.get_column("method", default=pl.Series()).drop_nulls().unique(maintain_order=True)
-    )
+    # A method keeps its colour in every table, whatever --where leaves out.
+    methods = dict.fromkeys(method for cell in evidence.source.cells for method in cell.methods)
     colours = keys_of(methods) if len(methods) <= len(COLOURS) else None
     level = evidence.manifest.level
     return measure_plot(rows, column, measure, level, roles, colours=colours, whole=True)

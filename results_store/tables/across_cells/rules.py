@@ -28,6 +28,8 @@ _SCHEMA = {
     "cells": pl.Int64,
     "best": pl.String,
     **dict.fromkeys(["mean", "mean_mcse", "loss", "loss_mcse"], pl.Float64),
+    "second": pl.String,
+    **dict.fromkeys(["lead", "lead_mcse"], pl.Float64),
     "overall_best": pl.String,
     **dict.fromkeys(["overall_loss", "overall_loss_mcse"], pl.Float64),
 }
@@ -87,24 +89,24 @@ def _rows(
     def variance(among: Indices, one: Indices, other: Indices) -> FloatArray:
         return of_methods(among, rivals[one], rivals[other])
 
-    def choice(among: Indices, method: int) -> tuple[str, float, float]:
-        """The method's name, its mean loss and the MCSE."""
-        mean, best = loss[among, method].mean(), loss[among].argmin(1)
-        mcse = variance(among, np.full(len(among), method), best).sum() ** 0.5 / len(among)
-        return figures.methods[rivals[method]], float(mean), float(mcse)
+    def gap(among: Indices, method: int, others: Indices | int) -> tuple[float, float]:
+        """How much more `method` loses than `others` do, on average, and the MCSE of that."""
+        one, other = np.broadcast_arrays(among, method, others)[1:]
+        mean = (loss[among, one] - loss[among, other]).mean()
+        return float(mean), float(variance(among, one, other).sum() ** 0.5 / len(among))
 
+    names = [figures.methods[at] for at in rivals]
     for leaf in grow(factors, cells, loss, variance, trees):
-        best = leaf.cells, rivals[leaf.method]
-        name, *lost = choice(leaf.cells, leaf.method)
+        among, best = leaf.cells, leaf.method
+        second = next(int(at) for at in loss[among].sum(0).argsort() if at != best)
+        value, mcse = (each[among, rivals[best]] for each in (figures.value, figures.mcse))
+        cells_best = loss[among].argmin(1)
         yield (
-            *(figures.estimand, measure.name, condition(factors, leaf.levels), len(leaf.cells)),
-            *(
-                name,
-                figures.value[best].mean(),
-                np.linalg.norm(figures.mcse[best]) / len(leaf.cells),
-            ),
-            *lost,
-            *choice(leaf.cells, overall),
+            *(figures.estimand, measure.name, condition(factors, leaf.levels), len(among)),
+            *(names[best], value.mean(), np.linalg.norm(mcse) / len(among)),
+            *gap(among, best, cells_best),
+            *(names[second], *gap(among, second, best)),
+            *(names[overall], *gap(among, overall, cells_best)),
         )
 
 

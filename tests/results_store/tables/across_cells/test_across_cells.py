@@ -83,7 +83,8 @@ def test_halving_wins_below_the_root_of_three_and_nothing_else_matters():
     assert first["factor"] == "effect" and abs(first["share"] - 1) < 4 * first["share_mcse"]
     off = overview.build(source).filter(measure="coverage")
     assert off["cells_off", "cells_conservative"].rows()[:2] == [(0, 0), (42, 42)]
-    assert off["off_where"].to_list() == [None, None, "effect >= 2.5"]
+    # The coverage of "half" is 0.92 at 2.5, which 400 replicates cannot show, and 0.82 at 3.
+    assert off["off_where"].to_list() == [None, None, "effect = 3"]
     assert not source.notes
 
 
