@@ -60,7 +60,9 @@ def _as_text(sections: Sequence["Section"], notes: Sequence[str]) -> str:
     width = shutil.get_terminal_size().columns
 
     def folded(*texts: str) -> str:
-        return "".join(f"{line}\n" for line in folded_note(printable(" ".join(texts)), width))
+        return "".join(
+            f"{line}\n" for line in folded_note(printable(" ".join(texts).strip()), width)
+        )
 
     parts = [
         folded(f"{each.title}.", each.text)

@@ -49,7 +49,7 @@ def selected_for_people(frame: pl.DataFrame, columns: Sequence[str] | None) -> l
             continue
         if not own_table and name != "cell_state":
             continue
-        if name == "heavy_tailed" and asked and {*asked} <= {*RATES}:
+        if name == "heavy_tailed" and asked and {*asked} <= {*RATES, *keys(frame)}:
             continue
         raised = any(value not in (quiet, None) for value in frame.get_column(name).unique())
         if raised and name not in shown:
