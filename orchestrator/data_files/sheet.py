@@ -131,7 +131,7 @@ class GridSheet:
         return self._source.place(int(self._grid.lines[row]))
 
     def cell(self, row: int, column: str) -> str:
-        text = shown(self._grid.cells.get_column(self._key(column))[row] or "") or "(empty)"
+        text = shown(self._grid.cells.get_column(self._key(column))[int(row)] or "") or "(empty)"
         return f"{self.place(row)}: {shown(column)} = {text}"
 
     def grouping(self, column: str) -> Grouping | None:

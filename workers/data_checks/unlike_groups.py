@@ -19,6 +19,8 @@ from workers.sheet import Grouping, Sheet
 
 #: Up to this many values, a permutation test confirms the χ² approximation, which fails with ties.
 _MOST_SHUFFLED = 2000
+#: A p-value between `LEVEL` and this gives a note, and no warning.
+_DOUBT = 0.01
 
 
 @dataclass(frozen=True)
@@ -67,28 +69,29 @@ def check_unlike_groups(
 
     def judge(grouping: Grouping) -> Finding | None:
         codes = grouping.codes[pooled.rows]
-        if (members := _most_unlike(pooled, codes)) is None:
+        if (found := _most_unlike(pooled, codes)) is None:
             return None
+        members, certain = found
         values, own = pooled.values[members], np.unique(codes[members], return_inverse=True)[1]
         in_order = grouping.codes[np.unique(pooled.rows[members])]
         planned = are_years(grouping) or (is_planned(in_order) and not _is_sorted(values))
-        if not planned and grouping.numeric:
+        if not planned and (grouping.numeric or not certain):
             return None
         return Finding(
-            f"the {pooled.noun} differ between the {own.max() + 1:,} groups of "
-            f"{grouping.column!r}, which are treated as one. "
+            f"the {pooled.noun} {'differ' if certain else 'may differ'} between the "
+            f"{own.max() + 1:,} groups of {grouping.column!r}, which are treated as one. "
             f"{advice(grouping.column, values, own)}",
-            planned,
+            planned and certain,
         )
 
     return check_unused_columns(sheet, used, judge)
 
 
-def _most_unlike(pooled: Pooled, codes: IntArray) -> IntArray | None:
-    """The values of the sample whose groups differ most, if they differ by more than chance.
+def _most_unlike(pooled: Pooled, codes: IntArray) -> tuple[IntArray, bool] | None:
+    """The values of the sample whose groups differ most, and whether that is beyond doubt.
 
     The tests are Kruskal and Wallis's for the level and Mood's for the spread, with Bonferroni's
-    bound over the samples.
+    bound over the samples. None if chance explains the differences.
     """
     from scipy.special import chdtrc
 
@@ -100,14 +103,17 @@ def _most_unlike(pooled: Pooled, codes: IntArray) -> IntArray | None:
     freedom = np.bincount(sample_of_pair) - 1
     if not (tested := np.count_nonzero(freedom > 0)):
         return None
+    doubtful = None
     for scores in pooled.scores:
         statistics = np.bincount(sample_of_pair, np.bincount(pair, scores) ** 2 / sizes)
         p_values = np.where(freedom > 0, chdtrc(np.maximum(freedom, 1), statistics), 1)
-        if p_values.min() * tested < LEVEL:
+        if (p_value := p_values.min() * tested) < _DOUBT:
             members = np.flatnonzero(pooled.samples == p_values.argmin())
-            if len(members) > _MOST_SHUFFLED or _is_confirmed(scores[members], codes[members]):
-                return members
-    return None
+            large = len(members) > _MOST_SHUFFLED
+            if p_value < LEVEL and (large or _is_confirmed(scores[members], codes[members])):
+                return members, True
+            doubtful = doubtful or (members, False)
+    return doubtful
 
 
 def _is_confirmed(scores: FloatArray, codes: IntArray) -> bool:

@@ -30,12 +30,15 @@ class Finding:
 def check_unused_columns(
     sheet: Sheet, used: Collection[str], judge: Callable[[Grouping], Finding | None]
 ) -> list[str]:
-    """Give the warnings that `judge` finds, or else its first note. Returns the harmful columns."""
+    """Give the warnings that `judge` finds, or else one note. Returns the harmful columns."""
     findings = {each.column: found for each in groupings(sheet, used) if (found := judge(each))}
     harmful = [column for column, found in findings.items() if found.harmful]
-    for column in harmful[:_MOST_WARNINGS] or list(findings)[:1]:
-        found = findings[column]
-        sheet.say(f"{sheet.name}: {found.message}", warning=found.harmful, once_for=column)
+    for column in harmful[:_MOST_WARNINGS]:
+        sheet.say(f"{sheet.name}: {findings[column].message}", warning=True, once_for=column)
+    if findings and not harmful:
+        first, *others = findings
+        also = f" The same goes for {', '.join(map(repr, others[:5]))}." if others else ""
+        sheet.say(f"{sheet.name}: {findings[first].message}{also}", once_for=first)
     return harmful
 
 
@@ -87,7 +90,9 @@ def _changes(codes: IntArray) -> tuple[int, float]:
 def are_years(grouping: Grouping) -> bool:
     """Whether the labels are years, or dates in several years."""
     found = [_YEAR.search(label) for label in grouping.labels[:1000]]
-    return all(found) and len({match[0] for match in found if match}) > 1
+    years = {int(match[0]) for match in found if match}
+    # The dates of one season may run from December into January.
+    return all(found) and len(years) > 1 and (len(found) <= 4 or max(years) - min(years) > 1)
 
 
 def beats_shuffles(codes: IntArray, statistic: Callable[[IntArray], float]) -> bool:

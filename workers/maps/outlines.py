@@ -128,12 +128,13 @@ def _ground(
         shapes = [_ring(source.place(int(rows[own[0]])), vertices[own]) for own in rings]
         return _nested(source.name, shapes)
 
-    if (split := split_by_unused_column(source, used, rows, vertices, rings)) is None:
-        return inside(rings)
-    column, pieces = split
-    ground = whole = None
+    whole = None
     with suppress(DataError):
         whole = inside(rings)
+    split = split_by_unused_column(source, used, rows, vertices, rings, strict=whole is not None)
+    if split is None:
+        return inside(rings) if whole is None else whole
+    column, pieces = split
     try:
         ground = inside(pieces)
     except DataError:

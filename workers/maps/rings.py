@@ -10,11 +10,17 @@ from workers.sheet import Sheet
 
 
 def split_by_unused_column(
-    sheet: Sheet, used: Collection[str], rows: IntArray, vertices: FloatArray, rings: list[IntArray]
+    sheet: Sheet,
+    used: Collection[str],
+    rows: IntArray,
+    vertices: FloatArray,
+    rings: list[IntArray],
+    strict: bool,
 ) -> tuple[str, list[IntArray]] | None:
     """The unused column that cuts the `rings` into the most smaller ones, and those rings.
 
-    A ring is a list of positions in `rows` and `vertices`.
+    A ring is a list of positions in `rows` and `vertices`. `strict` says that the `rings` make a
+    valid outline as they are, so that the smaller ones must look like rings to be preferred.
     """
     best, most = None, len(rings)
     for column in sheet.columns:
@@ -22,16 +28,22 @@ def split_by_unused_column(
             codes = grouping.codes[rows]
             cut = [np.split(ring, np.flatnonzero(np.diff(codes[ring])) + 1) for ring in rings]
             pieces = [piece for own in cut for piece in own]
-            new = (piece for own in cut if len(own) > 1 for piece in own)
-            if len(pieces) > most and all(_closes(vertices[piece]) for piece in new):
+            new = [vertices[piece] for own in cut if len(own) > 1 for piece in own]
+            if len(pieces) <= most or not all(map(_is_ring, new)):
+                continue
+            if not strict or 2 * sum(map(_closes, new)) >= len(new):
                 best, most = (column, pieces), len(pieces)
     return best
 
 
+def _is_ring(vertices: FloatArray) -> bool:
+    return len(vertices) > 2 and shapely.Polygon(vertices).is_valid
+
+
 def _closes(vertices: FloatArray) -> bool:
-    """Whether the vertices go round some ground. One stretch of a longer boundary does not: the
-    way back from its end to its start is longer than its steps."""
-    if len(vertices) < 3:
-        return False
+    """Whether the way back from the last vertex to the first is a step like the others.
+
+    For one stretch of a longer boundary, such as a day's walk, it is longer.
+    """
     *steps, back = np.hypot(*(np.roll(vertices, -1, axis=0) - vertices).T)
-    return bool(back <= 1.5 * max(steps) and shapely.Polygon(vertices).is_valid)
+    return bool(back <= 1.5 * max(steps))

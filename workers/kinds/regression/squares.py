@@ -11,6 +11,7 @@ from estimators.regression.model import Squares, model_of
 from workers.kind import DataError
 from workers.kinds.regression.columns import finite_numbers
 from workers.kinds.regression.layout import Layout
+from workers.kinds.regression.table_checks import check_table
 from workers.sheet import Sheet
 
 _log = logging.getLogger("mcstudy")
@@ -50,6 +51,7 @@ def read_squares(
         whole = 100 if parameters["per_cent"] else 1
         _check_shares(sheet, response, values[:, 0], whole)
         modelled &= (values[:, 0] > 0) & (values[:, 0] < whole)
+    check_table(sheet, parameters, columns, factors, table, np.flatnonzero(modelled))
     for at, column in enumerate(columns[1:]):
         spline = model.knots is None or model.knots[at]
         if model.curves or (spline and model.knot_positions == "paper"):
