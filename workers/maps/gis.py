@@ -175,7 +175,9 @@ def _unstated_system(name: str, geometries: Any) -> str | None:
         return WGS84 if _are_far_colonies(coordinates) else None
     if _about_origin(bounds).any():
         return None
-    if np.median(bounds[:, 2:] - bounds[:, :2]) < _LARGEST_COLONY:
+    # A hundredth of a degree is about a kilometre, and no colony is mapped so coarsely.
+    precise = (coordinates != coordinates.round(2)).any()
+    if precise and np.median(bounds[:, 2:] - bounds[:, :2]) < _LARGEST_COLONY:
         return WGS84
     logging.getLogger("mcstudy").info(
         f"{name}: the coordinates are taken as lengths on a local plot. If they are degrees, give "

@@ -9,6 +9,7 @@ from estimators.arrays import BoolArray, FloatArray, IntArray
 from estimators.density.methods import EDGE, estimate_density
 from orchestrator.kinds.density.columns import Columns
 from orchestrator.kinds.density.sheet import Survey
+from orchestrator.kinds.density.species import mean_stem_area
 from workers.data_checks.far_values import Suspects, check_far_values
 from workers.data_checks.unlike_groups import Pooled, check_unlike_groups
 from workers.data_checks.unused_columns import by_option, groupings
@@ -84,3 +85,18 @@ def check_far_distances(
     every = (each for survey in surveys for each in suspects(survey))
     far = check_far_values(sheet, every, len(surveys), "If the distance is lost, write edge there.")
     return [replace(each, has_far_value=bool(np.isin(far, each.rows).any())) for each in surveys]
+
+
+def check_far_diameters(sheet: Sheet, columns: Columns, surveys: Sequence[Survey]) -> None:
+    def suspects(survey: Survey) -> Suspects:
+        diameters = np.ravel(np.asarray(survey.diameters))
+
+        def cell(at: int) -> tuple[int, str]:
+            return int(survey.rows.flat[at]), columns.diameter[at % len(columns.distance)]
+
+        def figures(kept: BoolArray) -> dict[str, float]:
+            return {"the mean cross-section of a stem, in m²,": mean_stem_area(diameters[kept])}
+
+        return Suspects(diameters, cell, figures)
+
+    check_far_values(sheet, map(suspects, surveys), len(surveys))

@@ -20,7 +20,7 @@ from estimators.density.methods import (
     unmet_need,
 )
 from estimators.errors import InputError, suggestion
-from orchestrator.kinds.density.checks import check_far_distances, check_groups
+from orchestrator.kinds.density.checks import check_far_diameters, check_far_distances, check_groups
 from orchestrator.kinds.density.columns import Columns, find_columns
 from orchestrator.kinds.density.notes import (
     FEWEST_OF_A_SPECIES,
@@ -78,6 +78,8 @@ def density_table(
     explain(sheet, surveys, request.methods, order)
     scale = SQUARE_METRES[request.per]
     surveys = check_far_distances(sheet, columns, surveys, order, request.methods, scale)
+    if columns.diameter:
+        check_far_diameters(sheet, columns, surveys)
     if not per_point:
         note_pattern(surveys, columns.by, order, level)
         check_groups(sheet, columns, named.point, surveys)

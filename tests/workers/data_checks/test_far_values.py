@@ -31,6 +31,18 @@ def test_a_far_distance_is_named_with_the_density_without_it(command, slip):
     assert command("estimate density", sheet(QUARTERS)).warnings == ""
 
 
+def test_a_far_diameter_is_named_with_the_cross_section_without_it(command):
+    diameters = np.random.default_rng(9).gamma(9, 3, 40).round()
+    area, diameters[0] = np.mean(np.pi * (diameters[1:] / 200) ** 2), 340
+    table = {
+        "point": np.repeat(np.arange(1, 11), 4),
+        "distance": QUARTERS.ravel(),
+        "dbh": diameters,
+    }
+    said = command("estimate density", table, "--diameter dbh").warnings
+    assert "line 2: dbh = 340.0 stands far" in said and f"would be {area:.4g} " in said
+
+
 def test_two_far_values_do_not_hide_each_other(command):
     distances = QUARTERS.copy()
     distances[[2, 5], [0, 3]] = 777

@@ -120,6 +120,13 @@ def test_unlike_groups_draw_a_warning_in_each_command(command, name, columns, me
     assert "'k'" not in command(name, table, mended).warnings
 
 
+def test_a_doubtful_difference_gets_only_a_note(command):
+    values = np.tile(stats.norm.ppf((np.arange(40) + 0.5) / 40), 2) + np.repeat([0, 0.7], 40)
+    assert 0.0005 < stats.kruskal(values[:40], values[40:]).pvalue < 0.01
+    done = command("summarise", {"k": np.repeat([1, 2], 40), "estimate": values}, "--truth 0")
+    assert done.warnings == "" and "may differ between the 2 groups of 'k'" in done.notes
+
+
 def test_frequency_tables_of_two_sites_are_compared_unit_by_unit(command):
     table = {"k": ["a"] * 3 + ["b"] * 3, "count": [0, 1, 2] * 2, "f": [40, 10, 2, 5, 20, 30]}
     assert "groups of 'k'" in command("estimate dispersion", table, "--frequency f").warnings

@@ -100,10 +100,10 @@ def test_far_colonies_in_one_geojson_file_are_in_degrees(estimate):
 
 
 def test_subplots_in_a_local_geojson_file_stay_lengths(estimate):
-    save_geojson("o.geojson", [shapely.box(20, 30, 25, 35), shapely.box(60, 70, 65, 75)])
-    pl.DataFrame({"distance": GAPS / 15}).write_csv("d.csv")
+    save_geojson("o.geojson", [shapely.box(20, 30, 21, 31), shapely.box(60, 70, 61, 71)])
+    pl.DataFrame({"distance": GAPS / 70}).write_csv("d.csv")
     (row,), said = estimate("d.csv --outline o.geojson")
-    assert row["area"] == 50 and "taken as lengths" in said
+    assert row["area"] == 2 and "taken as lengths" in said
 
 
 def test_distortion_along_the_diagonal_is_noticed(estimate):

@@ -32,7 +32,8 @@ def test_every_cell_is_a_unit_but_labels_and_totals_are_not(estimate, table):
 
 
 def test_a_matrix_may_have_no_headers(estimate):
-    (row,) = estimate(MATRIX.write_csv(include_header=False), "--count", "all").rows
+    bare = MATRIX.write_csv(include_header=False)
+    (row,) = estimate(bare, "--count", "all", "--header", "0").rows
     assert (row["units"], row["total"]) == (36, COUNTS.sum())
 
 
