@@ -62,7 +62,7 @@ def is_large(efficiency: pl.DataFrame) -> bool:
     if cells.height <= MOST_PANELS:
         return False
     factors = independent([factor_of(cells.get_column(name)) for name in parameters_of(cells)])
-    others = sorted(factors, key=lambda each: (each.numeric, len(each.levels)))[:-1]
+    others = sorted(factors, key=lambda each: (each.is_scale, len(each.levels)))[:-1]
     panels = combined(others, cells.height)[1] * efficiency["estimand"].drop_nulls().n_unique()
     return bool(others) and panels > MOST_PANELS
 
@@ -70,7 +70,10 @@ def is_large(efficiency: pl.DataFrame) -> bool:
 def digest(
     manifest: Manifest, table_named: Callable[[str], pl.DataFrame], *, brief: bool = False
 ) -> list[Section]:
-    """For the estimand that most methods have. `brief` cuts it to the screen of a terminal."""
+    """For the estimand that most methods have. `brief` cuts it to the screen of a terminal.
+
+    It is empty if the methods have no cell in common, and so cannot be summed up together.
+    """
     overview = table_named("overview")
     if overview.is_empty():
         return []
@@ -79,6 +82,8 @@ def digest(
         table_named(name).filter(estimand=estimands[0])
         for name in ("overview", "rules", "factors", "efficiency")
     )
+    if overview["mean"].has_nulls():
+        return []
     present = set(overview["measure"])
 
     def first_of(*measures: str) -> list[str]:
@@ -234,6 +239,8 @@ class _Writer:
             "method": [self._method(row["method"], row["measure"]) for row in rows],
             "share of the variation between cells": lists,
         }
+        if (fewest := min((row["cells"] for row in rows), default=0)) < self.cells and fewest > 1:
+            columns["cells"] = [f"{row['cells']:,}" for row in rows]
         text = "Two names with a colon are an interaction." * (":" in "".join(lists))
         return Section("Which factors matter", (text + cut).strip(), _columns(columns, [*columns]))
 
@@ -273,6 +280,8 @@ def _word(measure: str) -> str:
 
 
 def _percentage(share: float, mcse: float) -> str:
+    if 0 < mcse < 1e-5:
+        return f"{share:.3%} (0.000)"
     return with_mcse(100 * share, 100 * mcse).replace(" (", "% (")
 
 

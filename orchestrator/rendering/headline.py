@@ -45,8 +45,8 @@ def screenful(manifest: Manifest, table_named: Callable[[str], pl.DataFrame]) ->
         # Imported late: a short table needs no numpy.
         from orchestrator.rendering.digest import digest, is_large
 
-        if is_large(table_named("efficiency")):
-            sections = digest(manifest, table_named, brief=True)
+        is_long = is_large(table_named("efficiency"))
+        if is_long and (sections := digest(manifest, table_named, brief=True)):
             return _as_text(sections, [*notes, *_flagged(table, f"In the table {name}")])
     for rows, dropped in _cuts(table):
         errors = [f"{name}_mcse" for name in dropped]

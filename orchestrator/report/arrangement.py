@@ -122,7 +122,7 @@ def arrange(
         y = table.get_column(measure).cast(pl.Float64).to_numpy()
         ranked = _by_importance(np.log(y) if is_size and y.min() > 0 else y, factors, free, own)
         if roles.x is None and x in free:
-            curves = [key for key in ranked if is_scale(factors[key]) and factors[key].levels[2:]]
+            curves = [key for key in ranked if factors[key].is_scale and factors[key].levels[2:]]
             x = curves[0] if curves else x
         surplus, kept = [key for key in ranked if key != x], list(spare)
         while surplus and count([*kept, surplus[0]]) <= most_averaged:
@@ -202,11 +202,6 @@ def _with_tuning_apart(table: pl.DataFrame, roles: Roles) -> pl.DataFrame:
     return table.with_columns(pl.col("method").str.replace(r"\(.*\)$", ""))
 
 
-def is_scale(factor: Factor) -> bool:
-    """Beyond 2⁵³ whole numbers run together, and are more likely labels than amounts."""
-    return factor.numeric and all(each is not None and abs(each) < 2**53 for each in factor.levels)
-
-
 def as_curve(factor: Factor) -> Factor | None:
     """Estimands as points along an axis, if their names differ only in a number."""
     found = [_NUMBERED.fullmatch(str(each)) for each in factor.levels]
@@ -229,7 +224,7 @@ def _axis(candidates: Sequence[Factor], unitless: bool) -> str | None:
         if len(curve.levels) >= fewest:
             return "estimand"
     if others:
-        return max(others, key=lambda each: (is_scale(each), len(each.levels))).name
+        return max(others, key=lambda each: (each.is_scale, len(each.levels))).name
     return "estimand" if estimand and unitless else None
 
 
@@ -242,7 +237,7 @@ def _rides(factor: Factor, x: Factor, panels: Sequence[Factor]) -> bool:
     rows = len(x.codes)
     count = combined([*panels, factor], rows)[1]
     at_every_step = count == combined([*panels, x], rows)[1]
-    return count > combined(panels, rows)[1] and (at_every_step or not is_scale(x))
+    return count > combined(panels, rows)[1] and (at_every_step or not x.is_scale)
 
 
 def _by_importance(

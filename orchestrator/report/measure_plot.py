@@ -14,7 +14,7 @@ from matplotlib.transforms import offset_copy
 from estimators.errors import InputError
 from orchestrator.rendering.averaging import labels_of
 from orchestrator.report import marks
-from orchestrator.report.arrangement import Arrangement, Roles, arrange, is_scale
+from orchestrator.report.arrangement import Arrangement, Roles, arrange
 from orchestrator.report.evidence import Row, value_text
 from orchestrator.report.plot import (
     HEIGHT,
@@ -168,7 +168,7 @@ def measure_plot(
     shared = column in RATES or (one_unit and (found.is_averaged or bool(roles.panels)))
     style = _Style(
         found.x.name,
-        is_scale(found.x),
+        found.x.is_scale,
         found.x is found.colour,
         keys,
         measure.label,
@@ -232,7 +232,7 @@ def _facet(found: Arrangement, column: str, rows: Indices) -> tuple[_Facet, list
     """Also the sentence that says which values along the axis are left out."""
     if not len(rows):
         return _Facet("", [], []), []
-    x, numeric = found.x, is_scale(found.x)
+    x, numeric = found.x, found.x.is_scale
     every = np.unique(x.codes[rows]).tolist()
     codes = evenly(every, _MOST_VALUES if numeric else _MOST_ROWS)
     rows = rows[np.isin(x.codes[rows], codes)]

@@ -50,7 +50,11 @@ _SCHEMA = {
 def build(source: Source) -> pl.DataFrame:
     figures, varying = list(figures_of(source)), factors_of(source)
     needed = independent(varying)
-    if following := [each.name for each in varying if not any(each is one for one in needed)]:
+    following = [each.name for each in varying if not any(each is one for one in needed)]
+    if "grid" in source.asked:
+        # A kind's defaults follow from the study's own parameters, and need no word.
+        following = [name for name in following if any(name in b for b in source.asked["grid"])]
+    if following:
         source.note(
             f"The table factors cannot separate {', '.join(following)} from "
             f"{', '.join(each.name for each in needed)}, whose shares include theirs."

@@ -94,11 +94,13 @@ def has_several_cells(manifest: Manifest) -> bool:
 
 def factors_of(source: Source) -> list[Factor]:
     """The parameters that vary, under the names that they have in the efficiency table."""
-    taken = efficiency.build(source).columns
-    factors = []
-    for name, type_name in parameter_types(source.cells).items():
-        values = [as_type(cell.parameters.get(name), type_name) for cell in source.cells]
-        factors.append(factor_of(pl.Series(f"parameter_{name}" if name in taken else name, values)))
+    if "parameters" not in source.shared:
+        taken, columns = efficiency.build(source).columns, {}
+        for name, type_name in parameter_types(source.cells).items():
+            values = [as_type(cell.parameters.get(name), type_name) for cell in source.cells]
+            columns[f"parameter_{name}" if name in taken else name] = values
+        source.shared["parameters"] = pl.DataFrame(columns)
+    factors = map(factor_of, source.shared["parameters"])
     return [factor for factor in factors if len(factor.levels) > 1]
 
 

@@ -23,6 +23,11 @@ class Factor:
     codes: Indices
     numeric: bool
 
+    @property
+    def is_scale(self) -> bool:
+        """Whether every row has an amount. Beyond 2⁵³, whole numbers are more likely labels."""
+        return self.numeric and all(each is not None and abs(each) < 2**53 for each in self.levels)
+
 
 def factor_of(column: pl.Series) -> Factor:
     # Unnamed, since polars would read a name such as `^x$` as a pattern.

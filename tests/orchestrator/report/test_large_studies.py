@@ -12,6 +12,7 @@ from scipy import stats
 import orchestrator
 from estimators.errors import InputError
 from estimators.uniform_band import uniform_band
+from orchestrator.rendering.digest import is_large
 from orchestrator.rendering.headline import headline
 from orchestrator.report.contents import read_contents
 from orchestrator.report.efficiency.p_values import ALPHAS
@@ -202,3 +203,12 @@ def test_a_large_study_of_tests_is_about_size_first_and_counts_its_failures(tmp_
     assert power.startswith("For the highest size-adjusted power")
     worst = run.table("tests").select(pl.col("failures").max() / 2).item()
     assert f"the highest rate in any scenario was {worst:g}% for rash" in methods_text(contents)
+
+
+def test_a_parameter_that_only_some_cells_have_does_not_make_a_study_large():
+    cells = [(name, order, 1.5 if name == "c" else None) for name in "abcde" for order in (1, 3, 5)]
+    cells += [("c", 3, 0.1), ("c", 3, 0.5)]
+    table = pl.DataFrame(cells, ["stand", "order", "spread"], orient="row").with_row_index("cell")
+    table = table.with_columns(method=pl.lit("m"), estimand=pl.lit("a"), replicates=1)
+    assert not is_large(table)
+    assert is_large(pl.concat([table, table.with_columns(estimand=pl.lit("b"))]))
