@@ -94,6 +94,8 @@ def _tell_of_gaps(name: str, polygons: Any, pairs: IntArray, slack: FloatArray) 
 def rings_of(polygons: Any) -> Rings:
     """The same arrays, wherever each ring started and whichever way it ran."""
     parts, owners = shapely.get_parts(shapely.normalize(polygons), return_index=True)
+    # A feature may be a collection that holds a polygon of several parts.
+    parts, whole = shapely.get_parts(parts, return_index=True)
     rings, part = shapely.get_rings(parts, return_index=True)
     starts = np.r_[0, np.cumsum(shapely.get_num_coordinates(rings))]
-    return Rings(shapely.get_coordinates(rings), starts, owners[part])
+    return Rings(shapely.get_coordinates(rings), starts, owners[whole[part]])

@@ -163,13 +163,15 @@ def _by_distance(sheet: Sheet, given: RegressionParameters, within: float) -> La
         points = shapely.bounds(centroids)[:, :2]
         _log.info(f"{sheet.name}: distances are measured between the centroids of the polygons.")
     rows = np.flatnonzero(~np.isnan(points).any(axis=1))
+    if len(rows) < 2:
+        raise DataError(f"{sheet.name}: fewer than two rows have a place. Check the coordinates.")
     if is_degrees(layout.system) and layout.polygons is None:
         Coordinates(sheet, columns, rows, points[rows]).check_degrees()
     elif is_degrees(layout.system) and np.abs(points[rows, 1]).max() > 90:
         raise DataError(
             f"{sheet.name}: the coordinates are not degrees. Name their system with crs."
         )
-    elif layout.system is None and layout.polygons is None and rows.size:
+    elif layout.system is None and layout.polygons is None:
         check_unstated(sheet, columns, points[rows], MapChoices(in_study=True))
     elif layout.system is None and in_range_of_degrees(points[rows]):
         _log.warning(

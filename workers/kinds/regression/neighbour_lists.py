@@ -90,12 +90,12 @@ def _columns_of_ids(pairs: Sheet, position: dict[str, int]) -> dict[str, TextArr
         raise DataError(f"{pairs.name}: a table of pairs needs two columns of ids. Add the other.")
     labels = {column: pairs.labels(column, fill=False) for column in pairs.columns}
 
-    def known(column: str) -> tuple[float, bool]:
-        # A column of row numbers or of weights can look like ids, but the first has no repeats
-        # and the second has few different values.
+    def known(column: str) -> float:
+        # Row numbers and weights can look like ids. But row numbers never repeat and run beyond
+        # the ids, and weights have few different values.
         different = set(labels[column].tolist()) - {""}
         found = len(different & position.keys())
-        return found / max(len(different), 1) * (found > 1), len(different) < len(pairs)
+        return found**2 / max(len(different), 1) * (1 if len(different) < len(pairs) else 0.5)
 
     best = sorted(labels, key=known, reverse=True)[:2]
     chosen = [column for column in labels if column in best]
