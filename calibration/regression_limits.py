@@ -13,7 +13,6 @@ from estimators.regression.design import Design, build_design
 from estimators.regression.determinant import DeterminantTable
 from estimators.regression.fit import Fit
 from estimators.regression.model import Model, Squares
-from estimators.regression.moran import moran_tests
 from estimators.regression.restricted import restricted_fit
 from workers.kinds.regression.cautions import warn_of_weak_limits
 from workers.kinds.regression.cells import tell_of_squares_left_out, warn_of_searched_knots
@@ -73,15 +72,6 @@ def of_a_bootstrap(data: DataSet, rng: np.random.Generator, scheme: Scheme, coun
         band = _limits(effects.implied_values(estimates)[row])
         found["band"] = np.r_[effects.of(fit.estimates[None])[row], band] - np.diff(ends)
     return _figures(found, heard)
-
-
-def of_moran(data: DataSet, rng: np.random.Generator, draws: int) -> Figures:
-    """The p-values of Moran's I, each where the hypothesis that it tests is true."""
-    design, fit, _ = _fitted(data, None)
-    tests = moran_tests(data.squares, design, fit, rng, data.table, draws)
-    if data.truth["rho1"]:
-        del tests["before"]
-    return {name: {"estimate": each.index, "p_value": each.p_value} for name, each in tests.items()}
 
 
 def _fitted(data: DataSet, scheme: Scheme | None) -> tuple[Design, Fit, list[str]]:
