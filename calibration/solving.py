@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 from scipy import optimize, special, stats
 
+from estimators.solving.designs import Designs
 from estimators.solving.goal import Goal, Point
-from estimators.solving.search import Search
 
 
 @cache
@@ -34,8 +34,21 @@ def goal(low, high, target, scale="rate", **more):
 
 
 def solve(goal, curve, seed, noise=1.0):
+    return solve_designs(goal, [curve], (), seed, noise)[0]
+
+
+def solve_designs(goal, curves, costs, seed, noise=1.0):
+    rng, designs = np.random.default_rng(seed), Designs(goal, costs)
+    draws = [drawing(goal, curve, rng, noise) for curve in curves]
+    while not designs.has_ended:
+        pairs = zip(designs.searches, draws, strict=True)
+        designs.answer([[draw(*each) for each in search.round.items()] for search, draw in pairs])
+    return designs.solutions()
+
+
+def drawing(goal, curve, rng, noise):
     """A rate is drawn as hits, a size as the RMSE of normal errors, and the rest as a mean."""
-    rng, drawn = np.random.default_rng(seed), {}
+    drawn = {}
 
     def point(value, count):
         before, total = drawn.get(value, (0, 0.0))
@@ -54,13 +67,16 @@ def solve(goal, curve, seed, noise=1.0):
         drawn[value] = count, total
         return Point(value, count, measure, mcse)
 
-    steps = Search(goal).steps()
-    try:
-        wanted = next(steps)
-        while True:
-            wanted = steps.send([point(*each) for each in wanted.items()])
-    except StopIteration as end:
-        return end.value
+    return point
+
+
+def cluster_power(m, k, icc=0.05, d=0.4):
+    """A t test on the means of k clusters of m in each arm."""
+    return t_power(k, d / math.sqrt(icc + (1 - icc) / m))
+
+
+def cluster_cost(m, k):
+    return 2 * k * (200 + 20 * m)
 
 
 def bonferroni_power(tests):

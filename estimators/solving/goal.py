@@ -43,6 +43,11 @@ class Goal:
     budget: int
     level: float = 0.95
 
+    @property
+    def one_sided(self) -> float:
+        """How many MCSE give one-sided confidence at the `level`."""
+        return _NORMAL.inv_cdf(self.level)
+
     def side(self, point: Point) -> int:
         """1 if the point is clearly above the target, −1 if clearly below, and otherwise 0."""
         gap = point.measure - self.target

@@ -8,12 +8,14 @@ import math
 from collections.abc import Generator, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations, pairwise
+from statistics import NormalDist
 
 from estimators.solving.goal import EVIDENCE, Goal, Point
 from estimators.solving.local_fit import LocalFit, fit_locally
 from estimators.solving.solution import (
     Solution,
     State,
+    first_beyond_root,
     first_that_meets,
     root_of,
     solution_at_root,
@@ -35,21 +37,79 @@ _SIDE_HEIGHT, _SLOPE_ERROR = 0.35, 0.07
 _HIGHEST_SIDE = {"rate": 0.5, "size": 0.35, "any": math.inf}
 #: A curve is uneven below the first p-value, and gets a closer look below the second.
 _UNEVEN, _SUSPECT = 2e-4, 0.02
+#: Each closer look is one more chance to assure a value that falls short. So it may take only this
+#: share of the risk that the level allows.
+_RISK_OF_A_LOOK = 0.1
 
 
 class Search:
-    """`steps` yields each round, is sent that round's points, and returns the solution."""
+    """Asks for a `round` of points, is given them in `answer`, and so on until `round` is empty."""
 
     def __init__(self, goal: Goal) -> None:
         self.goal = goal
         self._seen: dict[float, Point] = {}
         self._rounds = 0
+        #: The latest fit, if it can be trusted near the root, and the range of values in it.
+        self._fit: LocalFit | None = None
+        self._near = (goal.low, goal.high)
+        self._steps = self._bracket_root()
+        self.round: Round = next(self._steps)
+        self.solution = self._ended("unfinished")
 
-    def ended(self, state: State) -> Solution:
+    def answer(self, points: Sequence[Point] | None) -> None:
+        """Takes the points of the `round`. None starts new steps, which have asked for nothing."""
+        try:
+            self.round = next(self._steps) if points is None else self._steps.send(points)
+            self.solution = self._ended("unfinished")
+        except StopIteration as end:
+            self.round, self.solution = {}, end.value
+            self._fit = self.solution.fit
+
+    def stop_as_dearer(self) -> None:
+        """Ends the search early. It has a rough value if it had come near the root."""
+        fit = self._fit if self._crosses() else None
+        self.round = {}
+        self.solution = self._at_root(fit, "dearer") if fit else self._ended("dearer")
+
+    def look_closer(self) -> None:
+        """Continues a solved search for one round, if it has replicates left."""
+        if self._fit and self.solution.state == "solved":
+            self._steps = self._add_at_root(self._fit, self.solution)
+            self.answer(None)
+
+    def meeting(self, z: float) -> list[float]:
+        """Values that are known to meet the target. A fitted curve must show that by `z` MCSE."""
+        goal, side = self.goal, self._meeting_side()
+        values = [point.value for point in self._defined() if side and goal.side(point) == side]
+        values += [first_beyond_root(goal, self._fit, z)] if self._fit else []
+        return [value for value in values if goal.low <= value <= goal.high]
+
+    def possible(self, z: float) -> list[float]:
+        """The ends of the ranges in which the answer may still lie."""
+        goal, side = self.goal, self._meeting_side()
+        if self._fit:
+            ends = (first_beyond_root(goal, self._fit, each) for each in (-z, z))
+            return [min(max(value, goal.low), goal.high) for value in ends]
+        values = sorted({goal.low, *self._seen, goal.high})
+        short = {p.value for p in self._defined() if side and goal.side(p) == -side}
+        step = int(goal.whole)
+        return [
+            end
+            for low, high in pairwise(values)
+            if not short >= {low, high}
+            for end in (low + step * (low in short), high - step * (high in short))
+        ]
+
+    def _ended(self, state: State) -> Solution:
         """A solution with the points so far, and no value."""
         return Solution(state, [self._seen[value] for value in sorted(self._seen)], self._rounds)
 
-    def steps(self) -> Steps:
+    def _out_of_range(self) -> Solution:
+        """If the whole range meets the target, its first value is assured."""
+        first, _ = first_that_meets(self.goal, self._defined())
+        return replace(self._ended("out_of_range"), assured=first.value if first else None)
+
+    def _bracket_root(self) -> Steps:
         """Bracket the root. An end of the bracket moves only on clear evidence."""
         goal = self.goal
         count = min(_FIRST_COUNT, goal.budget // (2 * _FIRST_POINTS))
@@ -60,15 +120,17 @@ class Search:
             sides = [goal.side(point) for point in points]
             clear = [side for side in sides if side]
             if len(points) < 2 or (len(points) < len(self._seen) and abs(sum(sides)) == len(sides)):
-                return self.ended("undefined")
+                return self._ended("undefined")
             if abs(sum(sides)) == len(sides):
-                return self.ended("out_of_range")
+                return self._out_of_range()
             if sum(a != b for a, b in pairwise(clear)) > 1 or self._turns_back():
                 return (yield from self._uneven())
             inside = _bracket(points, sides)
             fit = self._line_across(inside)
             is_straight = fit.smoothness > _SUSPECT or self._rounds > 2
             if fit.is_steep and is_straight and self._is_narrow(inside, fit):
+                is_within = abs(fit.root - fit.middle) <= fit.reach
+                self._fit = fit if fit.smoothness > _SUSPECT and is_within else None
                 return (yield from self._close_in(fit))
             shrank = inside[-1].value - inside[0].value < 0.6 * (high - low)
             low, high = inside[0].value, inside[-1].value
@@ -79,7 +141,7 @@ class Search:
             values = values or [low, high]
             while all(self._count(value) >= count for value in values):
                 count *= 3
-        return self.ended("capped")
+        return self._ended("capped")
 
     def _close_in(self, fit: LocalFit) -> Steps:
         """Spend most replicates at the predicted root, and some on each side for the slope."""
@@ -104,21 +166,22 @@ class Search:
                 return (
                     self._at_root(fit, "capped")
                     if trusted and self._crosses()
-                    else self.ended("capped")
+                    else self._ended("capped")
                 )
             at_centre += more
             near = [point for point in self._defined() if sides[0] <= point.value <= sides[1]]
             if len(near) < 2:
-                return self.ended("undefined")
+                return self._ended("undefined")
             fit = fit_locally(goal, near)
             # Between neighbouring whole values there is nothing closer to look at.
             bent = fit.is_bent and not (goal.whole and sides[1] - sides[0] <= 3)
             if (fit.smoothness < _UNEVEN and (narrowing < 1 or not bent)) or self._turns_back():
                 return (yield from self._uneven())
             if self._is_beyond_an_end(fit, sides):
-                return self.ended("out_of_range")
+                return self._out_of_range()
             within = abs(fit.root - fit.middle) <= fit.reach + 2 * fit.root_mcse
             trusted = fit.is_steep and within and not bent
+            self._fit, self._near = fit if trusted else None, (sides[0], sides[1])
             narrowing /= 2 if bent else 1
             value, mcse = root_of(goal, fit)
             shortfall = (mcse / (goal.precision * abs(value))) ** 2 if value else math.inf
@@ -135,6 +198,18 @@ class Search:
                 needed = effective * (1.04 * shortfall - 1)
                 more = int(max(min(needed, (_GROWTH - 1) * at_centre), 0.05 * at_centre, 300))
             more = int(float(f"{more:.2g}"))
+
+    def _add_at_root(self, fit: LocalFit, solved: Solution) -> Steps:
+        """Adds half as much again to what is known about the root, at the nearest value alone."""
+        goal = self.goal
+        value = goal.rounded(goal.from_axis(fit.root))
+        more = max((fit.noise / fit.height(fit.root)[1]) ** 2 / 2, 300)
+        if not (yield from self._try({value: self._count(value) + int(float(f"{more:.2g}"))})):
+            return solved
+        low, high = self._near
+        near = [p for p in self._defined() if low <= p.value <= high or p.value == value]
+        z = -NormalDist().inv_cdf(_RISK_OF_A_LOOK * (1 - goal.level))
+        return self._at_root(fit_locally(goal, near), "solved", z)
 
     def _sides(self, fit: LocalFit, old: list[float], narrowing: float) -> tuple[list[float], int]:
         """A value on each side of the root, and the replicates that they need."""
@@ -166,7 +241,7 @@ class Search:
 
     def _uneven(self) -> Steps:
         """No root can be given. For a whole parameter, find a value that does meet the target."""
-        goal = self.goal
+        goal, self._fit = self.goal, None
         first, way = first_that_meets(goal, self._defined())
         if goal.whole and first:
             short = [p.value for p in self._defined() if (p.value - first.value) * way < 0]
@@ -177,10 +252,11 @@ class Search:
                 yield from self._try(dict.fromkeys(goal.spread(ends[0], ends[1], 10), count))
             first, _ = first_that_meets(goal, self._defined())
         if not goal.whole or first is None:
-            return self.ended("uneven")
+            return self._ended("uneven")
         return replace(
-            self.ended("uneven"),
+            self._ended("uneven"),
             recommended=int(first.value),
+            assured=first.value,
             achieved=first.measure,
             achieved_mcse=first.mcse,
         )
@@ -200,11 +276,13 @@ class Search:
         self._seen |= {point.value: point for point in points}
         return True
 
-    def _at_root(self, fit: LocalFit, state: State) -> Solution:
-        goal, ended = self.goal, self.ended(state)
+    def _at_root(self, fit: LocalFit, state: State, z: float | None = None) -> Solution:
+        goal, ended = self.goal, self._ended(state)
         if math.isclose(fit.root, self._clipped_root(fit), rel_tol=1e-9):
-            return solution_at_root(goal, fit, state, ended.points, ended.rounds)
-        return self.ended("out_of_range") if state == "solved" else ended
+            return solution_at_root(
+                goal, fit, state, ended.points, ended.rounds, z or goal.one_sided
+            )
+        return self._out_of_range() if state == "solved" else ended
 
     def _line_across(self, inside: Sequence[Point]) -> LocalFit:
         """A line through the bracket, and through as many points beside it as give it a slope."""
@@ -234,6 +312,12 @@ class Search:
         height, mcse = fit.height(place)
         is_clear = place != fit.root and end in sides and abs(height) > EVIDENCE * mcse
         return is_clear and not self._crosses()
+
+    def _meeting_side(self) -> int:
+        """1 if the target is met from above, −1 if from below, and 0 while that is not known."""
+        if self.goal.better or not self._crosses():
+            return self.goal.better
+        return [side for point in self._defined() if (side := self.goal.side(point))][-1]
 
     def _crosses(self) -> bool:
         return {1, -1} <= {self.goal.side(point) for point in self._defined()}

@@ -3,15 +3,14 @@
 import logging
 from dataclasses import replace
 
-from estimators.errors import InputError, suggestion
+from estimators.errors import InputError
 from orchestrator.execution.driver import Driver
 from orchestrator.execution.incomplete import Incomplete
 from orchestrator.execution.runner import Runner
-from orchestrator.planning.shards import Shard, assigned_to
+from orchestrator.planning.shards import Shard, curves_of
 from orchestrator.study.resolution import Study
 from results_store.manifest import CellRecord, Manifest, Verdict
 from results_store.storage import Storage
-from results_store.tables.solving.question import Question
 from results_store.tables.solving.searches import Needs, Searches
 
 
@@ -21,7 +20,7 @@ def solve(
     """Return the driver of the last round. It has work left only if the time limit has passed."""
     question = study.question
     assert question is not None
-    searches = Searches(question, assigned_to(shard, study.curves) if shard else list(study.curves))
+    searches = Searches(question, curves_of(shard, question, study.curves))
     records = {
         (question.curve_of(c.parameters), c.parameters[question.vary]): c for c in study.cells
     }
@@ -35,7 +34,8 @@ def solve(
             return driver
         if not driver.retrying(lambda own: searches.advance(own.snapshot().source)):
             raise Incomplete(f"Parts have gone from {storage.location}.")
-        _check_estimand(study.label, question, searches)
+        if problem := searches.problem():
+            raise InputError(f"{study.label}: [solve]: {problem}")
 
 
 def _cells(
@@ -58,13 +58,3 @@ def _cells(
         replace(records[key], target=needs.get(key, records[key].target), verdict=verdict)
         for key in sorted(records, key=lambda key: (order[key[0]], key[1]))
     ]
-
-
-def _check_estimand(label: str, question: Question, searches: Searches) -> None:
-    """Check the estimand that `[solve]` names.
-
-    The estimands are known only after the first round.
-    """
-    if (named := question.estimand) and searches.estimands and named not in searches.estimands:
-        advice = suggestion(named, sorted(searches.estimands))
-        raise InputError(f"{label}: [solve]: no method returns the estimand {named!r}. {advice}")

@@ -45,15 +45,23 @@ def share_of(shard: Shard, manifest: Manifest) -> ShardShare:
         return {id: [] for id in assigned_to(shard, (cell.id for cell in manifest.cells))}
     if "solve" in manifest.asked:
         # A search needs all the cells of its curve.
-        curve_of = Question.of(manifest.asked, manifest.replicates, manifest.level).curve_of
-        own_curves = set(assigned_to(shard, {curve_of(cell.parameters) for cell in manifest.cells}))
-        return {cell.id: [] for cell in manifest.cells if curve_of(cell.parameters) in own_curves}
+        question = Question.of(manifest.asked, manifest.replicates, manifest.level)
+        curves = {cell.id: question.curve_of(cell.parameters) for cell in manifest.cells}
+        own_curves = set(curves_of(shard, question, curves.values()))
+        return {id: [] for id, curve in curves.items() if curve in own_curves}
     share = {}
     for turn, cell in enumerate(sorted(manifest.cells, key=lambda cell: cell.id)):
         if own := _stripes(cell, manifest.replicates, (shard.number + turn) % shard.count, shard):
             edges = [0, *(edge for stripe in own for edge in stripe), manifest.replicates]
             share[cell.id] = list(zip(edges[::2], edges[1::2], strict=True))
     return share
+
+
+def curves_of(shard: Shard | None, question: Question, curves: Iterable[str]) -> list[str]:
+    """The curves that this shard solves. Designs whose costs are compared stay together."""
+    groups = {curve: question.group_of(curve) for curve in curves}
+    own = set(assigned_to(shard, set(groups.values())) if shard else groups.values())
+    return [curve for curve, group in groups.items() if group in own]
 
 
 def assigned_to(shard: Shard, names: Iterable[str]) -> list[str]:

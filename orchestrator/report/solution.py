@@ -37,10 +37,10 @@ def solution_findings(evidence: Evidence) -> Findings:
         for cell in evidence.parameters.values()
     }
     keys = telling_apart(list(curves.values())) if len(curves) > 1 else []
-    several = len({subject.estimand for subject in found}) > 1
+    several = len({subject.name for subject in found}) > 1
 
     def title(subject: Subject) -> str:
-        estimand = f" for {quoted(subject.estimand or '')}" * several
+        estimand = f" for {quoted(subject.name or '')}" * several
         alpha = [f"α = {value_text(subject.alpha)}"] if subject.alpha else []
         setting = ", ".join(filter(None, [described(curves[subject.curve], keys), *alpha]))
         return quoted(subject.method) + estimand + f" ({setting})" * bool(setting)

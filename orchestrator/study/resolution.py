@@ -24,7 +24,7 @@ from orchestrator.study.fingerprints.modules import gather_module
 from orchestrator.study.fingerprints.passed_functions import Functions, gather_functions
 from orchestrator.study.grid import check_count, combinations
 from orchestrator.study.paths import is_file, names_beside, path_from
-from orchestrator.study.solve_keys import check_against_study
+from orchestrator.study.solve_keys import check_costs, check_solve
 from orchestrator.study.table_keys import check_families, check_measures, check_null
 from orchestrator.study.tuning import methods_of_block, variants_of
 from orchestrator.study.validation import key_of, validated
@@ -124,7 +124,7 @@ def resolve(
         kind = load_kind(keys.kind)
         _check_methods(keys, kind)
         if keys.solve:
-            check_against_study(keys.solve, [keys.parameters, *keys.grid], keys.replicates)
+            check_solve(keys.model_dump())
         found = _user_code(keys, kind, folder, functions)
         study = Study(name, label, keys, kind, [], {}, {}, {}, found, variants_of(keys))
         _add_cells(study, folder)
@@ -347,6 +347,8 @@ def _check_against_cells(study: Study) -> None:
         if solve.method is not None and solve.method not in methods:
             advice = suggestion(solve.method, methods)
             raise InputError(f"[solve]: method = {solve.method!r} is not in the study. {advice}")
+    if question := study.question:
+        check_costs(question, study.curves)
     if keys.stop:
         tables = sorted({study.kind.stop_table(study.cell(cell)) for cell in study.cells})
         found = [stop_measures(keys.kind, table, given) for table in tables]

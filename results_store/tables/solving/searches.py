@@ -5,17 +5,18 @@ the same rounds follow from the same study, whether the driver takes them or a l
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import polars as pl
-
+from estimators.errors import suggestion
+from estimators.solving.designs import Designs
 from estimators.solving.goal import Point
 from estimators.solving.search import Round, Search
 from estimators.solving.solution import Solution
-from results_store.tables.efficiency import efficiency, hypothesis_tests
-from results_store.tables.efficiency.measures import share
+from results_store.tables.efficiency.families import members
+from results_store.tables.solving.figures import figures
 from results_store.tables.solving.question import Question
 from results_store.tables.source import Source, SourceCell
 
@@ -29,49 +30,59 @@ class Subject:
 
     curve: str
     method: str
-    estimand: str | None
+    #: An estimand, or a family if the measure is a joint one.
+    name: str | None
     alpha: float | None
 
 
-class _UnderWay:
-    def __init__(self, question: Question) -> None:
-        self.search = Search(question.goal)
-        self._steps = self.search.steps()
-        self.round: Round = next(self._steps)
-        self.solution: Solution | None = None
-
-    def answer(self, points: Sequence[Point]) -> None:
-        try:
-            self.round = self._steps.send(points)
-        except StopIteration as end:
-            self.round, self.solution = {}, end.value
-
-
 def first_round(question: Question) -> Round:
-    return _UnderWay(question).round
+    return Search(question.goal).round
 
 
 class Searches:
     def __init__(self, question: Question, curves: Sequence[str]) -> None:
         self._question = question
-        #: The curves whose first round has not been read. It shows their methods and estimands.
-        self._unopened = list(dict.fromkeys(curves))
-        self._searches: dict[Subject, _UnderWay] = {}
-        #: By cell and count, then by method, estimand and α.
+        #: By group, the curves whose first round has not been read. That round shows their methods
+        #: and estimands.
+        self._unopened: dict[str, list[str]] = defaultdict(list)
+        #: The searches that take their rounds together, and what each of them is about.
+        self._designs: dict[tuple[Subject, ...], Designs] = {}
+        #: By curve, its subjects in the order of the table.
+        self._subjects: dict[str, list[Subject]] = {curve: [] for curve in curves}
+        #: By cell and count, then by method, name and α.
         self._read: dict[tuple[str, int], dict[tuple[Any, ...], Point]] = {}
+        #: The estimands or families for which some method has given a result.
+        self._returned: dict[str, None] = {}
         #: All that the rounds so far have asked for, the next one included.
         self.needs: Needs = {}
-        self.estimands: set[str] = set()
-        for curve in self._unopened:
+        for curve in self._subjects:
+            self._unopened[question.group_of(curve)].append(curve)
             self._note(curve, first_round(question))
 
     @property
     def ended(self) -> bool:
-        return not self._unopened and all(each.solution for each in self._searches.values())
+        return not self._unopened and all(each.has_ended for each in self._designs.values())
 
-    def solutions(self) -> Iterator[tuple[Subject, Solution]]:
-        for subject, each in self._searches.items():
-            yield subject, each.solution or each.search.ended("unfinished")
+    def solutions(self) -> dict[Subject, Solution]:
+        found = {
+            subject: solution
+            for subjects, designs in self._designs.items()
+            for subject, solution in zip(subjects, designs.solutions(), strict=True)
+        }
+        return {subject: found[subject] for each in self._subjects.values() for subject in each}
+
+    def problem(self) -> str | None:
+        """Says so if no method returns what `[solve]` names. Only a first round can show that."""
+        question, returned = self._question, list(self._returned)
+        if not returned or {*self._narrowed(returned)} & {*returned}:
+            return None
+        if question.estimand:
+            advice = suggestion(question.estimand, sorted(returned))
+            return f"no method returns the estimand {question.estimand!r}. {advice}"
+        return (
+            f"no method returns an estimand of the family {question.family!r}. Correct it under "
+            "[families]; the table efficiency lists the estimands."
+        )
 
     def advance(self, source: Source) -> bool:
         """Take one round of each search whose replicates are there. False if there is none."""
@@ -82,48 +93,78 @@ class Searches:
 
         def is_there(curve: str, wanted: Round) -> bool:
             found = [(cells.get((curve, value)), count) for value, count in wanted.items()]
-            return bool(found) and all(c and (c.attempted >= n or c.abandoned) for c, n in found)
+            return all(c and (c.attempted >= n or c.abandoned) for c, n in found)
+
+        def tried(curve: str, wanted: Round) -> list[tuple[SourceCell, int]]:
+            return [(cells[curve, value], count) for value, count in wanted.items()]
 
         first = first_round(question)
-        opening = [curve for curve in self._unopened if is_there(curve, first)]
-        self._measure(source, [(cells[c, value], n) for c in opening for value, n in first.items()])
-        for curve in opening:
-            self._unopened.remove(curve)
-            self._open(curve, [(cells[curve, value], count) for value, count in first.items()])
-        ready = {s: each for s, each in self._searches.items() if is_there(s.curve, each.round)}
-        wanted = {
-            subject: [(cells[subject.curve, value], count) for value, count in each.round.items()]
-            for subject, each in ready.items()
+        opening = {
+            group: {curve: tried(curve, first) for curve in curves}
+            for group, curves in self._unopened.items()
+            if all(is_there(curve, first) for curve in curves)
         }
-        self._measure(source, [pair for pairs in wanted.values() for pair in pairs])
-        for subject, each in ready.items():
-            each.answer([self._point(subject, *pair) for pair in wanted[subject]])
-            self._note(subject.curve, each.round)
+        self._measure(source, [p for own in opening.values() for ps in own.values() for p in ps])
+        for group, curves in opening.items():
+            del self._unopened[group]
+            self._open(curves)
+        ready = {
+            subjects: {s: tried(s.curve, wanted) for s, wanted in self._rounds(subjects)}
+            for subjects, designs in self._designs.items()
+            if not designs.has_ended
+            and all(is_there(s.curve, wanted) for s, wanted in self._rounds(subjects))
+        }
+        self._measure(source, [p for own in ready.values() for ps in own.values() for p in ps])
+        for subjects, own in ready.items():
+            points = [[self._point(subject, *pair) for pair in own[subject]] for subject in own]
+            self._designs[subjects].answer(points)
+            for subject, wanted in self._rounds(subjects):
+                self._note(subject.curve, wanted)
         return bool(ready or opening)
+
+    def _rounds(self, subjects: tuple[Subject, ...]) -> Iterator[tuple[Subject, Round]]:
+        rounds = (search.round for search in self._designs[subjects].searches)
+        return zip(subjects, rounds, strict=True)
 
     def _note(self, curve: str, wanted: Round) -> None:
         for value, count in wanted.items():
             self.needs[curve, value] = max(self.needs.get((curve, value), 0), count)
 
-    def _open(self, curve: str, tried: Sequence[tuple[SourceCell, int]]) -> None:
+    def _open(self, curves: Mapping[str, Sequence[tuple[SourceCell, int]]]) -> None:
+        """Starts the searches of one group, given the cells of each curve's first round."""
+        question, rivals = self._question, defaultdict(list)
+        for curve, tried in curves.items():
+            self._subjects[curve] = list(self._subjects_of(curve, tried))
+            for subject in self._subjects[curve]:
+                rivals[replace(subject, curve="")].append(subject)
+        costs = {curve: question.cost_of(curve) for curve in curves}
+        for subjects in rivals.values():
+            own = [costs[subject.curve] for subject in subjects] if question.cost else []
+            self._designs[tuple(subjects)] = Designs(question.goal, own)
+
+    def _subjects_of(
+        self, curve: str, tried: Sequence[tuple[SourceCell, int]]
+    ) -> Iterator[Subject]:
         question = self._question
-        cases = dict.fromkeys(
-            key[:2] for cell, count in tried for key in self._read[cell.id, count]
-        )
-        self.estimands |= {estimand for _, estimand in cases if estimand is not None}
+        cases = dict.fromkeys(key[:2] for cell, n in tried for key in self._read[cell.id, n])
         for method in dict.fromkeys(method for cell, _ in tried for method in cell.methods):
             if question.method in (None, method):
-                named: list[str | None] = [e for m, e in cases if m == method and e is not None]
-                for estimand in [question.estimand] if question.estimand else named or [None]:
-                    for alpha in question.alphas or (None,):
-                        self._searches[Subject(curve, method, estimand, alpha)] = _UnderWay(
-                            question
-                        )
+                names = [name for own, name in cases if own == method and name is not None]
+                wanted: list[str | None] = [*self._narrowed(names)]
+                for name in wanted or [None]:
+                    for alpha in question.alphas or [None]:
+                        yield Subject(curve, method, name, alpha)
+
+    def _narrowed(self, names: list[str]) -> list[str]:
+        """Of a method's estimands or families, those to solve for."""
+        question = self._question
+        if named := question.family if question.about == "family" else question.estimand:
+            return [named]
+        wanted = members(question.entries, names) if question.entries else {*names}
+        return [name for name in names if name in wanted]
 
     def _point(self, subject: Subject, cell: SourceCell, count: int) -> Point:
-        if found := self._read[cell.id, count].get(
-            (subject.method, subject.estimand, subject.alpha)
-        ):
+        if found := self._read[cell.id, count].get((subject.method, subject.name, subject.alpha)):
             return found
         failed = min(count, cell.attempted)
         return self._as_point(cell, count, {"replicates": 0, "failures": failed})
@@ -141,21 +182,16 @@ class Searches:
         # One pass over the rows serves many cells, at one count each.
         while counts := dict(waiting.keys()):
             cells = {id: waiting.pop((id, count)) for id, count in counts.items()}
-            table = self._table(source.first(counts))
+            table = figures(self._question, source.first(counts))
             self._read |= {key: {} for key in counts.items()}
             for row in table.iter_rows(named=True):
                 cell, count = cells[row["cell"]], counts[row["cell"]]
-                case = row["method"], row["estimand"], row.get("alpha")
-                self._read[cell.id, count][case] = self._as_point(cell, count, row)
-
-    def _table(self, source: Source) -> pl.DataFrame:
-        """The measure's table. A power counts each replicate without a test as no rejection."""
-        if not self._question.alphas:
-            return efficiency.build(source)
-        table = hypothesis_tests.build(source)
-        if not self._question.is_power:
-            return table
-        tested = pl.col("replicates") - pl.col("partial_replicates")
-        hits = (pl.col("rejection_rate") * tested).round()
-        rate, mcse = share(hits, pl.col("replicates") + pl.col("failures"))
-        return table.with_columns(rejection_rate=rate, rejection_rate_mcse=mcse)
+                name, alpha = (
+                    row[self._question.about],
+                    row["alpha"] if self._question.alphas else None,
+                )
+                self._read[cell.id, count][row["method"], name, alpha] = self._as_point(
+                    cell, count, row
+                )
+                if name is not None and row.get("estimands") != 0:
+                    self._returned[name] = None

@@ -19,23 +19,31 @@ _OF_THE_SOLUTION = (
     "recommended",
     "achieved",
     "achieved_mcse",
+    "assured",
 )
+_OF_THE_COST = ("cost", "least_cost", "cheapest")
 _ENDS = ("at_low", "at_low_mcse", "at_high", "at_high_mcse")
 _SCHEMA = pl.Schema(
-    dict.fromkeys(["cell", "method", "estimand"], pl.String())
+    dict.fromkeys(["cell", "method", "name"], pl.String())
     | {"alpha": pl.Float64()}
     | dict.fromkeys(["replicates", "failures"], pl.Int64())
-    | dict.fromkeys([*_OF_THE_SOLUTION, *_ENDS], pl.Float64())
-    | {"recommended": pl.Int64(), "rounds": pl.Int64(), "state": pl.String()}
+    | dict.fromkeys([*_OF_THE_SOLUTION, *_OF_THE_COST, *_ENDS], pl.Float64())
+    | {
+        "recommended": pl.Int64(),
+        "cheapest": pl.Boolean(),
+        "rounds": pl.Int64(),
+        "state": pl.String(),
+    }
 )
+_OTHER_NAMES = {"alpha": "test_alpha", "assured": "assured_value"}
 _ADVICE = {
     "capped": "used all of `replicates` before reaching `precision`. Raise the one, or the other",
     "out_of_range": "stayed on one side of the target; at_low and at_high give the measure at "
     "its ends. Widen `between`",
     "uneven": "found a curve that is not smooth or not monotone, so it has no single root. A "
     "`recommended` value was itself seen to meet the target",
-    "undefined": "found no such measure at some values. See the tables efficiency and tests, and "
-    "narrow `between`, `method` or `estimand`",
+    "undefined": "found no such measure at some values. See the table {table}, and narrow "
+    "`between`, `method` or `{about}`",
 }
 
 
@@ -44,7 +52,7 @@ def solved(source: Source) -> tuple[Question, dict[Subject, Solution]]:
     searches = Searches(question, [question.curve_of(cell.parameters) for cell in source.cells])
     while searches.advance(source):
         pass
-    return question, dict(searches.solutions())
+    return question, searches.solutions()
 
 
 def build(source: Source) -> pl.DataFrame:
@@ -58,13 +66,39 @@ def build(source: Source) -> pl.DataFrame:
     table = pl.DataFrame(rows, schema=_SCHEMA).fill_nan(None)
     for state, advice in _ADVICE.items():
         if count := int((table["state"] == state).sum()):
-            source.note(f"{state}: {count:,} of {table.height:,} searches {advice}.")
+            words = advice.format(table=question.table, about=question.about)
+            source.note(f"{state}: {count:,} of {table.height:,} searches {words}.")
     if question.is_power and table["failures"].sum():
         source.note("In solving for power, a replicate that failed counts as no rejection.")
-    if not question.alphas:
-        return table.drop("alpha")
+    _note_assured(source, question, [*solutions.values()])
+    if question.goal.whole:
+        table = table.with_columns(pl.col("assured").cast(pl.Int64))
+    elif not question.cost:
+        table = table.with_columns(assured=pl.lit(None, pl.Int64))
+    table = table.drop(*["alpha"] * (not question.alphas), *_OF_THE_COST * (not question.cost))
     # A parameter of the study keeps its name.
-    return table.rename({"alpha": "test_alpha"} if "alpha" in question.given else {})
+    names = {name: other for name, other in _OTHER_NAMES.items() if name in question.given}
+    return table.rename(names | {"name": question.about}, strict=False)
+
+
+def _note_assured(source: Source, question: Question, solutions: list[Solution]) -> None:
+    vary, sure = question.vary, f"with {100 * source.level:.10g}% confidence"
+    chosen = [each for each in solutions if each.recommended is not None and each.state != "dearer"]
+    if differing := [each for each in chosen if each.assured != each.recommended]:
+        first, which = differing[0], f"In {len(differing):,} of {len(solutions):,} solutions, "
+        if first.assured is None:
+            instead = f"No value in `between` meets it {sure}."
+        elif len(solutions) > 1:
+            instead = f"`assured` meets it {sure}."
+        else:
+            instead = f"{vary} = {first.assured:,.0f} (`assured`) meets it {sure}."
+        which = f"{which}`recommended`" if solutions[1:] else f"{vary} = {first.recommended:,}"
+        source.note(f"{which} may miss the target, within Monte Carlo error. {instead}")
+    if count := sum(each.is_contender for each in solutions):
+        source.note(
+            f"The cheapest design is not settled: {count:,} of {len(solutions):,} could still cost "
+            "less, as least_cost shows. If their state is solved or capped, raise `replicates`."
+        )
 
 
 def _figures(found: Solution) -> dict[str, Any]:
@@ -72,7 +106,7 @@ def _figures(found: Solution) -> dict[str, Any]:
     return {
         "replicates": found.replicates,
         "failures": sum(point.failures for point in found.points),
-        **{name: getattr(found, name) for name in _OF_THE_SOLUTION},
+        **{name: getattr(found, name) for name in (*_OF_THE_SOLUTION, *_OF_THE_COST)},
         **dict(zip(_ENDS, ends, strict=False)),
         "rounds": found.rounds,
         "state": found.state,
@@ -81,9 +115,12 @@ def _figures(found: Solution) -> dict[str, Any]:
 
 def headline(table: pl.DataFrame) -> pl.DataFrame:
     spare = ["rounds", "lower", "upper", *[*_ENDS] * ("out_of_range" not in table["state"])]
-    spare += [name for name in _OF_THE_SOLUTION if not table[name.removesuffix("_mcse")].count()]
+    empty = {column.name for column in table if not column.count()}
+    spare += [name for name in _OF_THE_SOLUTION if name.removesuffix("_mcse") in empty]
     spare += ["failures"] * (not table["failures"].sum())
-    return table.drop(*set(spare), *["estimand"] * (table["estimand"].n_unique() == 1))
+    spare += ["achieved", "achieved_mcse", "least_cost"] * ("least_cost" in table.columns)
+    spare += ["estimand"] * ("estimand" in table.columns and table["estimand"].n_unique() == 1)
+    return table.drop(*set(spare))
 
 
 def _parameters(manifest: Manifest) -> tuple[str, ...]:
@@ -101,5 +138,8 @@ TABLE = Table(
         "value": "where the measure meets the target",
         "recommended": "the first whole value on the side that meets the target",
         "achieved": "the measure at the recommended value",
+        "assured": "the first whole value that meets the target with one-sided confidence",
+        "cost": "the cost at the assured value",
+        "least_cost": "the lowest cost that Monte Carlo error does not rule out",
     },
 )
