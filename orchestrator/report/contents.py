@@ -7,6 +7,7 @@ import polars as pl
 
 from orchestrator.kinds import presentation_of
 from orchestrator.report.evidence import Evidence, Row
+from orchestrator.report.joint import has_joint, with_joint
 from orchestrator.report.plot import Findings
 from orchestrator.report.solution import solution_findings
 from results_store.parts.warning_rows import pattern_of
@@ -64,6 +65,8 @@ def _contents(run: Run, snapshot: Snapshot) -> Contents:
     if not findings.answer:
         has_rows = any(batch.head(1).collect().height for batch in snapshot.source.batches())
         findings = replace(findings, answer=[_ONLY_TABLES if has_rows else _NO_RESULT])
+    if has_joint(evidence):
+        findings, tables["joint"] = with_joint(evidence, findings), evidence.table("joint")
     failures, pairs = _failures(snapshot.failures())
     warnings = _warnings(evidence.table("warnings")) if manifest.code else []
     return Contents(

@@ -1,5 +1,6 @@
 """The answer and the plot of a study with `[solve]`."""
 
+from collections.abc import Collection, Sequence
 from functools import partial
 
 import numpy as np
@@ -7,10 +8,12 @@ from matplotlib.axes import Axes
 
 from estimators.solving.solution import Solution
 from orchestrator.rendering.rounding import with_mcse
-from orchestrator.report import marks
+from orchestrator.report import joint, marks
+from orchestrator.report.cheapest import cheapest_findings
 from orchestrator.report.evidence import Evidence, described, telling_apart, value_text
 from orchestrator.report.plot import MOST_PANELS, Findings, Key, Panel, Plot, evenly, shortfall
 from orchestrator.report.wording import name, quoted
+from results_store.parameter_columns import applying
 from results_store.tables.solving.question import Question
 from results_store.tables.solving.searches import Subject
 from results_store.tables.solving.solution import solved
@@ -32,21 +35,19 @@ _BASIS = (
 
 def solution_findings(evidence: Evidence) -> Findings:
     question, found = solved(evidence.source)
-    curves = {
-        question.curve_of(cell): {key: cell[key] for key in question.given if key in cell}
-        for cell in evidence.parameters.values()
-    }
-    keys = telling_apart(list(curves.values())) if len(curves) > 1 else []
-    several = len({subject.name for subject in found}) > 1
+    several = question.family or len({subject.name for subject in found}) > 1
+    curves = {subject.curve for subject in found}
+    keys = _naming(question, curves)
 
-    def title(subject: Subject) -> str:
-        estimand = f" for {quoted(subject.name or '')}" * several
-        alpha = [f"α = {value_text(subject.alpha)}"] if subject.alpha else []
-        setting = ", ".join(filter(None, [described(curves[subject.curve], keys), *alpha]))
-        return quoted(subject.method) + estimand + f" ({setting})" * bool(setting)
+    def title(subject: Subject, keys: Sequence[str] = keys) -> str:
+        parameters = applying(question.parameters_of(subject.curve))
+        alpha = f"α = {value_text(subject.alpha)}" if subject.alpha else ""
+        setting = ", ".join(filter(None, [described(parameters, keys), alpha]))
+        about = f" for {quoted(subject.name or '')}" * bool(several)
+        return quoted(subject.method) + about + f" ({setting})" * bool(setting)
 
     shown = evenly(list(found), MOST_PANELS)
-    sentences = [_sentence(question, title(each), found[each]) for each in shown]
+    sentences = [_sentence(question, title(each), found[each], evidence.level) for each in shown]
     panels = [
         Panel(title(each), sentence, partial(_draw, question, found[each]))
         for each, sentence in zip(shown, sentences, strict=True)
@@ -64,35 +65,65 @@ def solution_findings(evidence: Evidence) -> Findings:
         "table efficiency has them all."
     )
     plots = [Plot("solution", "The search", caption, panels, legend, left_out)] * bool(panels)
-    return Findings(sentences[:_MOST_ANSWERS], sentences[_MOST_ANSWERS:] + left_out, _BASIS, plots)
+    answers = _MOST_ANSWERS
+    if question.cost:
+        aim = f"{_a_measure(question)} that meets {value_text(question.goal.target)}"
+        group_title = partial(title, keys=_naming(question, {*map(question.group_of, curves)}))
+        costs = cheapest_findings(
+            question, found, group_title, f"{aim}, with {evidence.level} confidence"
+        )
+        answers = min(answers, len(costs.answer))
+        sentences, plots = [*costs.answer, *sentences], [*costs.plots, *plots]
+    return Findings(sentences[:answers], sentences[answers:] + left_out, _BASIS, plots)
+
+
+def _naming(question: Question, curves: Collection[str]) -> list[str]:
+    """The parameters that tell these curves apart."""
+    cells = [applying(question.parameters_of(curve)) for curve in sorted(curves)]
+    return telling_apart(cells) if len(cells) > 1 else []
 
 
 def _measure(question: Question) -> str:
-    words = _WORDS.get(question.measure, question.measure.replace("_", " "))
-    return "power" if question.is_power else words
+    if question.table == "measures":
+        return name(question.measure)
+    if question.is_power and question.table == "tests":
+        return "power"
+    return (_WORDS | joint.WORDS).get(question.measure, question.measure.replace("_", " "))
+
+
+def _a_measure(question: Question) -> str:
+    measure = _measure(question)
+    return f"{'an' if measure[0] in 'aeiouRM' else 'a'} {measure}"
 
 
 def _figure(value: float | None, mcse: float | None) -> str:
     return with_mcse(value or 0.0, mcse).replace(" (", " (MCSE ")
 
 
-def _sentence(question: Question, who: str, found: Solution) -> str:
+def _sentence(question: Question, who: str, found: Solution, level: str) -> str:
     vary, measure, goal = name(question.vary), _measure(question), question.goal
     target, has = value_text(goal.target), ""
+    if found.state == "dearer":
+        rough = f" It would need about {vary} = {_figure(found.value, found.value_mcse)}."
+        stopped = f"The search for {who} stopped early, since another design is plainly cheaper."
+        return stopped + rough * (found.value is not None)
     if found.recommended is not None:
-        article = "an" if measure[0] in "aeiouRM" else "a"
-        achieved = _figure(found.achieved, found.achieved_mcse)
-        has = f"With {vary} = {found.recommended:,}, {who} has {article} {measure} of {achieved}. "
+        achieved = f"{_a_measure(question)} of {_figure(found.achieved, found.achieved_mcse)}"
+        has = f"With {vary} = {found.recommended:,}, {who} has {achieved}. "
+    sure = ""
+    if goal.whole and found.assured not in (None, found.recommended):
+        sure = f" To meet the target with {level} confidence, take {vary} = {found.assured:,.0f}."
     if found.value is not None:
         subject = f"Its {measure}" if has else f"The {measure} of {who}"
         rough = " The search ran out of replicates before it was as precise as asked."
         at = f"{vary} = {_figure(found.value, found.value_mcse)}"
-        return f"{has}{subject} is {target} at {at}." + rough * (found.state == "capped")
+        return f"{has}{subject} is {target} at {at}.{sure}" + rough * (found.state == "capped")
     span = f"{vary} = {value_text(goal.low)} to {value_text(goal.high)}"
     if found.state == "out_of_range":
         low, high = (_figure(p.measure, p.mcse) for p in (found.points[0], found.points[-1]))
         return (
             f"From {span}, the {measure} of {who} goes from {low} to {high}, and is never {target}."
+            + sure
         )
     return {
         "uneven": f"The {measure} of {who} does not change steadily with {vary}, so no single "
