@@ -69,10 +69,10 @@ def _sentence(question: Question, who: str, rivals: Rivals, aim: str) -> str:
         return f"The search for the cheapest design for {who} has not ended."
     best = {label: each for label, each in rivals.items() if each.cheapest}
     if not best:
-        return f"For {who}, no design was shown to have {aim}."
+        return f"For {who}, no design was shown to meet {aim}."
     designs = ", or ".join(_design(question, *each) for each in best.items())
     cost = _amount(next(iter(best.values())).cost)
-    text = f"For {who}, the cheapest design is {designs}, at a cost of {cost}. It has {aim}."
+    text = f"For {who}, the cheapest design is {designs}, at a cost of {cost}. It meets {aim}."
     if contenders := [
         f"{label} ({_amount(each.least_cost)})"
         for label, each in rivals.items()

@@ -67,7 +67,7 @@ def solution_findings(evidence: Evidence) -> Findings:
     plots = [Plot("solution", "The search", caption, panels, legend, left_out)] * bool(panels)
     answers = _MOST_ANSWERS
     if question.cost:
-        aim = f"{_a_measure(question)} that meets {value_text(question.goal.target)}"
+        aim = f"the target, {_a_measure(question)} of {value_text(question.goal.target)}"
         group_title = partial(title, keys=_naming(question, {*map(question.group_of, curves)}))
         costs = cheapest_findings(
             question, found, group_title, f"{aim}, with {evidence.level} confidence"

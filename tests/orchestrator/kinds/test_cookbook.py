@@ -17,7 +17,11 @@ def test_a_recipe_prints_its_output_and_no_warning(recipe, mcstudy, tmp_path, mo
     monkeypatch.setenv("COLUMNS", "100")
     *files, (_, _, commands), (_, _, shown) = BLOCK.findall(RECIPES[recipe])
     for _, title, text in files:
-        (tmp_path / title).write_text(text, "utf-8")
+        if title:
+            (tmp_path / title).write_text(text, "utf-8")
+        else:
+            # The page does not show what this earlier command prints.
+            assert mcstudy(*shlex.split(text)[1:], "--serial").returncode == 0
     printed = []
     for _, verb, *arguments in map(shlex.split, commands.splitlines()):
         printed.append(mcstudy(verb, *arguments, *["--serial"] * (verb == "run")).stdout)
