@@ -27,6 +27,7 @@ NAMES = (
     "efficiency",
     "paper_tables",
     "across_cells",
+    "joint",
     "engine",
     "growth",
     "sizes",

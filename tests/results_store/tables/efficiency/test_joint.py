@@ -12,6 +12,7 @@ from polars.testing import assert_frame_equal
 from scipy import stats
 
 import mcstudy as library
+from orchestrator.report.contents import read_contents
 from results_store.tables.efficiency import joint
 from results_store.tables.efficiency.families import members
 from results_store.tables.source import Source, SourceCell
@@ -224,3 +225,16 @@ def test_a_bad_family_is_refused_before_any_work(write, tmp_path, line, message)
     with pytest.raises(library.InputError, match=rf"\[families\]: .*{message}"):
         library.run(write(f"[families]\n{line}"), tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.slow
+def test_the_report_gives_the_joint_answer(write, tmp_path):
+    run = library.run(write('[families]\nnulls = ["a", "b"]'), tmp_path / "run", serial=True)
+    contents = read_contents(run)
+    coverage, error = contents.findings.answer[:2]
+    lowest = run.table("joint").filter(family="nulls")["joint_coverage"].min()
+    assert coverage.startswith(
+        f"Over the family “nulls”, the joint coverage is from {lowest:.2f}"[:-1]
+    )
+    assert "For “z” it is above α in at least one cell" in error
+    assert "joint" in contents.tables and len(library.figures(run)["joint"].axes) >= 6
