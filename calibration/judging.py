@@ -8,7 +8,7 @@ import polars as pl
 
 import mcstudy
 
-BANDS = {"coverage": (0.90, 0.99), "size": (0.0, 0.08)}
+BANDS = {"coverage": (0.90, 0.99), "size": (0.0, 0.08), "power": (0.2, 1.0)}
 #: A figure within this many MCSE of its band counts as inside it.
 ALLOWANCE = 3
 #: The command "warns in a setting" if it does so for at least this share of the data sets.
@@ -44,7 +44,9 @@ def measure(study: Path, *, short: bool = False, serial: bool = False) -> pl.Dat
             progress=False,
         )
         efficiency = run.table("efficiency").with_row_index("order")
-        settings = run.table("cells").select("cell", "setting")
+        cells = run.table("cells")
+        is_false = pl.col("hypothesis") == "false" if "hypothesis" in cells else pl.lit(False)
+        settings = cells.select("cell", "setting", is_false=is_false)
         rows = run.replicates().collect()
         if run.table("failures").height:
             for failure in run.table("failures").unique(["method", "error"]).iter_rows(named=True):
@@ -60,9 +62,12 @@ def measure(study: Path, *, short: bool = False, serial: bool = False) -> pl.Dat
                 .group_by(pl.col(_CASE).cast(pl.String))
                 .agg(data_sets=pl.len(), warned=pl.col("warned").fill_null(False).mean())
             )
+            # Where the hypothesis is false, the share that a test rejects is its power.
+            is_power = pl.col("is_false") & (name == "size")
+            named = pl.when(is_power).then(pl.lit("power")).otherwise(pl.lit(name))
             found.append(
                 efficiency.join(cases, on=_CASE)
-                .with_columns(measure=pl.lit(name), value=figure, mcse=f"{figure}_mcse")
+                .with_columns(measure=named, value=figure, mcse=f"{figure}_mcse")
                 .with_columns(
                     failures=pl.col("failures") + pl.col("replicates") - pl.col("data_sets")
                 )

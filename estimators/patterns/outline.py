@@ -1,5 +1,6 @@
 """Ground of any shape: polygons, with holes and separate pieces."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -24,6 +25,12 @@ class Outline:
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> Self:
         return cls(arrays["outline"], arrays["rings"])
+
+    @classmethod
+    def of_rectangle(cls, window: Sequence[float]) -> Self:
+        """From [xmin, xmax, ymin, ymax]."""
+        corners = np.array(window, np.float64)[[[0, 2], [1, 2], [1, 3], [0, 3], [0, 2]]]
+        return cls(corners, np.array([0, 5]))
 
     @property
     def rings(self) -> list[FloatArray]:

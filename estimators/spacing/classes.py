@@ -15,19 +15,33 @@ def class_edges(classes: FloatArray) -> FloatArray:
     return (classes[:-1] + classes[1:]) / 2
 
 
-def equal_classes(distances: FloatArray) -> tuple[FloatArray, IntArray]:
+def without_strays(distances: FloatArray) -> FloatArray:
+    """Leave out any distance that lies farther from the central 96% than those span."""
+    ordered, tail = np.sort(distances), math.ceil(0.02 * len(distances))
+    low, high = ordered[min(tail, len(ordered) - 1)], ordered[-min(tail + 1, len(ordered))]
+    if len(distances) < 2 * POOLED_COUNT or low == high:
+        return distances
+    return distances[(distances >= 2 * low - high) & (distances <= 2 * high - low)]
+
+
+def equal_classes(
+    distances: FloatArray, spanned: FloatArray | None = None
+) -> tuple[FloatArray, IntArray]:
     """The values and counts of about √n equal classes that span n raw distances.
+
+    If they are to span only the `spanned` ones, the others fall into the open end classes.
 
     Where distances were rounded, a class is a whole number of rounding units wide and its edges
     fall between the values that can be recorded. Otherwise some classes would catch more of
     those values than their width deserves, and every model would seem to fit badly.
     """
-    low, span = float(distances.min()), float(np.ptp(distances))
+    spanned = distances if spanned is None else spanned
+    low, span = float(spanned.min()), float(np.ptp(spanned))
     if span == 0:
         return np.array([low]), np.array([len(distances)])
     number = min(round(math.sqrt(len(distances))), MOST_CLASSES)
     width = span / number
-    if unit := rounding_unit(distances):
+    if unit := rounding_unit(spanned):
         values = round(span / unit) + 1
         per_class = max(round(values / number), math.ceil(values / MOST_CLASSES))
         low, width, number = low - unit / 2, per_class * unit, math.ceil(values / per_class)

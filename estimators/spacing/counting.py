@@ -20,6 +20,14 @@ def scaled_counts(distances: FloatArray, mean: float, edges: FloatArray) -> NDAr
     return counts
 
 
+def counts_within(distances: FloatArray, limits: FloatArray) -> NDArray[np.int64]:
+    """How many in each row of `distances` are at most each of the rising `limits`."""
+    counts = np.zeros((len(distances), len(limits) + 1), dtype=np.int32)
+    fences = np.concatenate([[-np.inf], limits, [np.inf]])
+    _count(distances, np.ones(len(distances)), fences, counts)
+    return counts[:, :-1].cumsum(axis=1)
+
+
 def matched_counts(distances: FloatArray, mean: float, classes: FloatArray) -> NDArray[np.int32]:
     """Counts by class of each row, once it is scaled so that its class values have the given mean.
 

@@ -303,7 +303,7 @@ def _record(study: Study, cell: Cell) -> CellRecord:
         study.data.setdefault(f"data/{data_hash}.npz", cell.data)
         selectors = [*kind.selectors, *(key for key in kind.later_selectors if key in parameters)]
         choice = hash_values({name: parameters.get(name) for name in selectors})
-        files = ", ".join(str(parameters[name]) for name in kind.files if name in parameters)
+        files = ", ".join(text for text in map(parameters.get, kind.files) if isinstance(text, str))
         study.selections.setdefault(choice, {})[data_hash] = files
     prepared = f"prepared/{cell_id(key)}.npz" if kind.prepare else None
     if cell.is_prepared and study.dependencies:

@@ -104,7 +104,7 @@ def read_site(
     if mapped:
         _check_points(mapped, site, choices, sample or {})
     stated = metres_in(header_unit) or systems.unit_of(system)
-    return replace(site, metres=site.metres or stated)
+    return replace(site, metres=site.metres or stated, mapped=mapped, system=system)
 
 
 def _check_points(
@@ -230,7 +230,9 @@ def _in_plane(
         )
     outline = as_outline(ground)
     shape = outline.area, outline.perimeter, is_rectangle(ground)
-    return Site(points, outline, *shape, unit, grid, None if project is None else 1.0)
+    return Site(
+        points, outline, *shape, unit, grid, None if project is None else 1.0, project=project
+    )
 
 
 def _grid(

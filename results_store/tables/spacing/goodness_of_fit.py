@@ -1,4 +1,4 @@
-"""The table `goodness_of_fit`: how far each cell's mean class counts lie from the observed."""
+"""The table `goodness_of_fit`: how far each cell's patterns lie from the data."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -11,6 +11,7 @@ from estimators.spacing.classes import pooled_starts
 from estimators.spacing.goodness_of_fit import FIGURES, GoodnessOfFit
 from estimators.spacing.histogram import Histogram
 from results_store.tables.source import Source, SourceCell
+from results_store.tables.spacing.global_test import TEST_COLUMNS, global_tests
 from results_store.tables.spacing.rows import (
     batches_of,
     cell_steps,
@@ -25,7 +26,22 @@ _AT_ONCE = 2**15
 
 
 def build(source: Source) -> pl.DataFrame:
-    return source.by_cell("goodness_of_fit", _build)
+    """A cell that has curves takes its p-value from them. Others take it from their classes."""
+    classes = source.by_cell("goodness_of_fit", _build)
+    tests = global_tests(source).select("cell", "step", *TEST_COLUMNS)
+    table = classes.join(tests, ["cell", "step"], how="left", maintain_order="left")
+    # There is no p-value of either kind where the patterns are not of the sample's size.
+    by_curves = pl.col("curve_distance").is_not_null() & pl.col("p_value").is_not_null()
+    return table.with_columns(
+        pl.when(by_curves).then(f"{name}_right").otherwise(name).alias(name)
+        for name in ("p_value", "p_value_mcse")
+    ).select(
+        *classes.columns,
+        "curve_distance",
+        "curve_distance_mcse",
+        classes_p_value=classes["p_value"],
+        classes_p_value_mcse=classes["p_value_mcse"],
+    )
 
 
 def _build(source: Source) -> pl.DataFrame:
@@ -81,5 +97,5 @@ TABLE = Table(
     name="goodness_of_fit",
     about="How far each model lies from the observed distances, with a Monte Carlo p-value.",
     build=build,
-    measures=FIGURES,
+    measures=(*FIGURES, "curve_distance", "classes_p_value"),
 )

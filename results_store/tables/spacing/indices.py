@@ -6,6 +6,7 @@ import polars as pl
 
 from results_store.tables.source import Source, SourceCell
 from results_store.tables.spacing import tally
+from results_store.tables.spacing.global_test import INDEX_COLUMNS, global_tests, mapped_cells
 from results_store.tables.spacing.rows import (
     batches_of,
     by_cell,
@@ -20,7 +21,11 @@ MEASURES = tuple(index + limit for index in _INDICES for limit in ("", "_lower",
 
 
 def build(source: Source) -> pl.DataFrame:
-    return source.by_cell("indices", _build)
+    table = source.by_cell("indices", _build)
+    if not mapped_cells(source):
+        return table
+    tests = global_tests(source).select("cell", "step", *INDEX_COLUMNS)
+    return table.join(tests, ["cell", "step"], how="left", maintain_order="left")
 
 
 def _build(source: Source) -> pl.DataFrame:

@@ -12,6 +12,8 @@ from workers.kinds.spacing.parameters import SpacingParameters
 
 
 def _tables(cells: Sequence[Cell]) -> tuple[str, ...]:
+    if any("curves" in cell.parameters for cell in cells):
+        return "best_fit", "goodness_of_fit", "scales", "envelope", "indices"
     if any("counts" in cell.data for cell in cells):
         return "best_fit", "goodness_of_fit", "envelope", "indices"
     return ("indices",)
@@ -25,10 +27,10 @@ KIND = Kind(
     simulator=simulation.simulator,
     tables=_tables,
     stop_table=lambda cell: "goodness_of_fit" if "counts" in cell.data else "indices",
-    files=("observed", "outline"),
-    spellings=("columns", "crs"),
+    files=("observed", "outline", "habitat"),
+    spellings=("columns", "crs", "length_unit"),
     selectors=("sample", "columns", "window"),
-    later_selectors=("outline", "crs", "rounding"),
+    later_selectors=("outline", "crs", "rounding", "curves", "habitat"),
     compile=simulation.compile_kernels,
     simulated_data=simulation.simulated_data,
 )

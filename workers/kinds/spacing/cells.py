@@ -15,6 +15,7 @@ from workers.kind import Cell, DataError, Request
 from workers.kinds.spacing.grouping import Choices
 from workers.kinds.spacing.observed import Sample, read_samples
 from workers.kinds.spacing.parameters import MOST_POINTS, SpacingParameters
+from workers.kinds.spacing.scales import judged_by_curves
 from workers.maps.choices import MapChoices
 from workers.maps.site import Site, read_site
 from workers.sheet import Sheet
@@ -33,7 +34,7 @@ def cells(given: SpacingParameters, request: Request) -> list[Cell]:
         return [Cell(parameters | rounding, _map_arrays(site, bool(given.rounding)))]
     sheet = request.read(given.observed)
     choices = Choices(
-        columns=tuple((given.columns or {}).items()),
+        columns=tuple(each for each in (given.columns or {}).items() if each[0] != "habitat"),
         sample=given.sample,
         map=ground,
         pooled=given.pool is not None,
@@ -57,7 +58,10 @@ def cells(given: SpacingParameters, request: Request) -> list[Cell]:
                     f"pool names {name!r}, which is not a sample in {sheet.name}. "
                     + (suggestion(name, names) or "Write pool = [LOW, HIGH].")
                 )
-    return [_observed_cell(given, sheet, sample) for sample in samples]
+    return [
+        _observed_cell(given, sheet, sample, *judged_by_curves(given, request, ground, sample))
+        for sample in samples
+    ]
 
 
 # A grid asks for the same samples once for every combination. They are read, and notes given, once.
@@ -65,7 +69,9 @@ _samples: Callable[..., list[Sample]] = lru_cache(maxsize=64)(read_samples)
 _site: Callable[..., Site] = lru_cache(maxsize=64)(read_site)
 
 
-def _observed_cell(given: SpacingParameters, sheet: Sheet, sample: Sample) -> Cell:
+def _observed_cell(
+    given: SpacingParameters, sheet: Sheet, sample: Sample, curves: dict[str, Any], survey: Arrays
+) -> Cell:
     parameters = _parameters(given, given.points or sample.size)
     parameters |= {"sample": sample.name, "pool": _pool(given, sheet, sample)}
     if sample.rounded and sample.site:
@@ -77,7 +83,8 @@ def _observed_cell(given: SpacingParameters, sheet: Sheet, sample: Sample) -> Ce
             "scaled by the mean of their class values, as the data's mean is found."
         )
     histogram = Histogram(sample.classes, sample.counts, sample.mean).to_arrays()
-    return Cell(parameters, {**histogram, **_map_arrays(sample.site, sample.rounded)})
+    data = {**histogram, **_map_arrays(sample.site, sample.rounded), **survey}
+    return Cell(parameters | curves, data)
 
 
 def _map_arrays(site: Site | None, rounded: bool) -> Arrays:

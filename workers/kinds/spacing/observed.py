@@ -17,6 +17,7 @@ from estimators.spacing.classes import (
     pooled_starts,
     quantile_classes,
     rounding_unit,
+    without_strays,
 )
 from workers.kind import DataError
 from workers.kinds.spacing.distance_checks import check_distances
@@ -245,7 +246,9 @@ def _raw_sample(
     sheet: Sheet, choices: Choices, name: str | None, distances: FloatArray, mapped: bool = False
 ) -> Sample:
     mean = _mean(sheet, name, distances, len(distances))
-    classes, counts = equal_classes(distances)
+    # Distances with no ground keep the classes, and so the cells, that released runs have.
+    spanned = without_strays(distances) if choices.map.bounded else distances
+    classes, counts = equal_classes(distances, spanned)
     # Distances rounded so coarsely that each value is a class are no more than class counts.
     coarse = len(classes) > 1 and classes[1] - classes[0] < 1.5 * rounding_unit(distances)
     # Among tight clumps, one stray nest can put all the others into the first of equal classes.

@@ -14,8 +14,8 @@ from workers.kind import Parameters
 JAMMING_DENSITY = JAMMING_COVERAGE * 4 / math.pi
 MOST_POINTS = 5_000_000
 MOST_STEPS = 10_000
-#: What the columns of an observed file can hold.
-ROLES = ("distance", "count", "sample", "x", "y")
+#: What the columns of an observed file can hold, and the column of classes in a file of habitat.
+ROLES = ("distance", "count", "sample", "x", "y", "habitat")
 
 #: Each model's own parameters, with their defaults. None: there is no default.
 MODELS: dict[str, dict[str, Any]] = {
@@ -53,6 +53,20 @@ class SpacingParameters(Parameters):
     crs: str | None = None
     rounding: Annotated[float, Field(ge=0, le=1e40)] | None = None
     columns: dict[str, str] | None = None
+    reach: Annotated[float, Field(gt=0)] | None = None
+    habitat: float | str | None = None
+
+    @field_validator("habitat", mode="before")
+    @classmethod
+    def _check_habitat(cls, value: Any) -> Any:
+        if _are_numbers([value], 1) and value > 0:
+            return float(value)
+        if value is None or (isinstance(value, str) and value):
+            return value
+        raise InputError(
+            f"habitat = {value!r} must be a positive length, such as habitat = 10, or a file of "
+            'polygons, such as habitat = "vegetation.gpkg".'
+        )
 
     @field_validator("sample", "crs", mode="before")
     @classmethod
@@ -95,7 +109,12 @@ class SpacingParameters(Parameters):
                 raise InputError(
                     f'model = "{self.model}" needs {name}, such as {name} = {_EXAMPLES[name]}.'
                 )
-        for name in ("sample", "pool", "columns"):
+        if self.habitat is not None and self.model != "poisson":
+            raise InputError(
+                f'habitat does not apply to model = "{self.model}". '
+                'Give it only in a [[grid]] block with model = "poisson".'
+            )
+        for name in ("sample", "pool", "columns", "reach", "habitat"):
             if getattr(self, name) is not None and self.observed is None:
                 raise InputError(f'{name} applies to data. Name their file: observed = "FILE".')
         for name in ("crs", "rounding"):

@@ -21,6 +21,7 @@ from workers.kinds.spacing.windows import Stage, cell_stage
 
 #: The work for one point and step, as a multiple of that in a sparse packing.
 _COSTS = {"adjustment": 5, "saturated": 20, "territory": 25, "mixed_packing": 3, "clustered": 5}
+_PAIRS_COST = 2
 _BLOCK_COST = 125_000
 #: Round sizes divide the usual numbers of replicates, so that little is simulated in vain.
 _BLOCK_SIZES = (1000, 500, 250, 100, 50, 25, 10, 5, 2, 1)
@@ -30,6 +31,7 @@ def block_size(cell: Cell) -> int:
     own = cell.parameters
     cost = _COSTS["saturated"] if own["model"] == "packing" and own["density"] > 0.4 else 1
     cost *= _COSTS.get(own["model"], 1) * own["points"] * _step_count(own)
+    cost *= _PAIRS_COST if own.get("reach") else 1
     return next((size for size in _BLOCK_SIZES if size * cost <= _BLOCK_COST), 1)
 
 
@@ -52,10 +54,11 @@ def compile_kernels(cells: Sequence[Cell]) -> None:
 
 
 def simulated_data(cell: Cell, setting: Setting, block: Block) -> Arrays:
-    """The points of one replicate. With an outline or rounding they are placed on the map."""
+    """The points of one replicate. With an outline, rounding or habitat, they lie on the map."""
     stage = cell_stage(cell)
     columns = pattern_columns(cell.parameters, stage, block)
-    return on_map(columns, stage) if stage.window.outline or stage.grid is not None else columns
+    placed = stage.window.outline or stage.grid is not None or cell.parameters.get("habitat")
+    return on_map(columns, stage) if placed else columns
 
 
 def on_map(columns: Arrays, stage: Stage) -> Arrays:
@@ -73,7 +76,7 @@ def on_map(columns: Arrays, stage: Stage) -> Arrays:
 
 def pattern_columns(own: Mapping[str, Any], stage: Stage, block: Block) -> Arrays:
     """The points of the block's replicate `first`, in the unit of the stage's window."""
-    drawn = _draw(own, stage.window, block.rng(), block.last)
+    drawn = _draw(own, stage, block.rng(), block.last)
     points = drawn["points"][block.first]
     if np.isnan(points).any():
         raise InputError(f"This replicate has no pattern. {_failure(own, 0, points).message}")
@@ -101,10 +104,13 @@ def _trajectory(own: Mapping[str, Any], window: Window, points: FloatArray) -> F
 
 
 def _draw(
-    own: Mapping[str, Any], window: Window, rng: np.random.Generator, size: int
+    own: Mapping[str, Any], stage: Stage, rng: np.random.Generator, size: int
 ) -> dict[str, Any]:
     """The `points` of each replicate, before any adjustment, and its `centres` or `radii`."""
-    points = own["points"]
+    points, window = own["points"], stage.window
+    if stage.curves and stage.curves.habitat:
+        mapped = stage.curves.habitat.draw(rng, size)
+        return {"points": window.bring_inside((mapped - stage.corner) * stage.scale)}
     match own["model"]:
         case "packing":
             from estimators.patterns.packing import packed_points
@@ -136,7 +142,7 @@ def _draw(
 
 def _simulate(cell: Cell, stage: Stage, rng: np.random.Generator, size: int) -> Results:
     own = cell.parameters
-    patterns = _draw(own, stage.window, rng, size)["points"]
+    patterns = _draw(own, stage, rng, size)["points"]
     if isinstance(patterns, np.ndarray):
         usable = ~np.isnan(patterns[:, 0, 0])
         stacks = [patterns if usable.all() else patterns[usable]]
@@ -158,16 +164,18 @@ def _simulate(cell: Cell, stage: Stage, rng: np.random.Generator, size: int) -> 
 def _measure(cell: Cell, stage: Stage, patterns: FloatArray) -> Arrays:
     """The results of patterns of one size, with a row for each pattern and step."""
     own, window, nests = cell.parameters, stage.window, patterns.shape[1]
+    moves = own["model"] == "adjustment"
+    if moves and (stage.grid is not None or own.get("reach")):
+        patterns, moves = _trajectory(own, window, patterns).reshape(-1, nests, 2), False
     if stage.grid is not None:
         from estimators.patterns.neighbours import nearest_distances
 
-        if own["model"] == "adjustment":
-            patterns = _trajectory(own, window, patterns)
+        patterns = stage.rounded(patterns)
         # Rounding can carry a point over the edge.
         margin = np.abs(stage.grid[1:]).sum()
         wider = Window(window.width + 2 * margin, window.height + 2 * margin, periodic=False)
-        distances = nearest_distances(stage.rounded(patterns) + margin, wider)
-    elif own["model"] == "adjustment":
+        distances = nearest_distances(patterns + margin, wider)
+    elif moves:
         from estimators.patterns.adjustment import adjustment_distances
 
         distances = adjustment_distances(patterns, window, own["steps"], own["smoothing"])
@@ -189,6 +197,8 @@ def _measure(cell: Cell, stage: Stage, patterns: FloatArray) -> Arrays:
             columns["counts"] = matched_counts(distances, data.mean, data.classes)
         else:
             columns["counts"] = scaled_counts(distances, data.mean, class_edges(data.classes))
+    if stage.curves:
+        columns |= stage.curves.measure(patterns, distances, stage.corner, stage.scale)
     return columns
 
 

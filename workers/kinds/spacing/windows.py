@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from estimators.patterns.outline import Outline
 from estimators.patterns.window import Window
 from workers.kind import Cell
 from workers.kinds.spacing.parameters import JAMMING_DENSITY
+
+if TYPE_CHECKING:
+    from estimators.spacing.curves import Curves
 
 #: Discs overhang a hard edge, so a side holds as many as a periodic one this much longer.
 #: Fitted to simulated counts.
@@ -31,6 +34,8 @@ class Stage:
     scale: float
     #: The grid that points are rounded to, in the window: a node, then the steps along its axes.
     grid: FloatArray | None = None
+    #: How patterns are measured for the test at every scale, and the habitat that they lie in.
+    curves: "Curves | None" = None
 
     def rounded(self, points: FloatArray) -> FloatArray:
         if self.grid is None:
@@ -50,12 +55,17 @@ def cell_stage(cell: Cell) -> Stage:
         window = cell_window(own)
         if (bounds := own.get("window")) is not None:
             corner, scale = np.array(bounds[::2]), window.width / (bounds[1] - bounds[0])
+    curves = None
+    if own.get("curves"):
+        from estimators.spacing.curves import Curves
+
+        curves = Curves.of_cell(data, own.get("reach"))
     if "grid" not in data:
-        return Stage(window, corner, scale)
+        return Stage(window, corner, scale, curves=curves)
     # With more points than the sample has, the same handicap is a finer grid.
     finer = math.sqrt(data["counts"].sum() / own["points"]) if "counts" in data else 1.0
     grid = np.vstack([data["grid"][0] - corner, data["grid"][1:] * finer]) * scale
-    return Stage(window, corner, scale, grid)
+    return Stage(window, corner, scale, grid, curves)
 
 
 def cell_window(parameters: Mapping[str, Any]) -> Window:

@@ -6,6 +6,7 @@ from orchestrator.kinds.spacing.report.indices import indices_plots, last_steps
 from orchestrator.kinds.spacing.report.maps import map_plots
 from orchestrator.kinds.spacing.report.patterns import patterns_plot
 from orchestrator.kinds.spacing.report.samples import samples_of
+from orchestrator.kinds.spacing.report.scales import scales_answer, scales_plots
 from orchestrator.kinds.spacing.report.shares import pp_plot
 from orchestrator.report.evidence import Evidence
 from orchestrator.report.plot import Findings
@@ -19,6 +20,9 @@ def spacing_findings(evidence: Evidence) -> Findings:
     if not samples:
         plots = [*indices_plots(evidence, rows), *patterns]
         return Findings(indices_answer(evidence, rows), plots=plots, notes=notes)
-    plots = [*map_plots(evidence, samples), envelope_plot(evidence, samples)]
+    plots = [*scales_plots(evidence, samples), *map_plots(evidence, samples)]
+    plots.append(envelope_plot(evidence, samples))
     plots += [*discrepancy_plots(evidence, samples), pp_plot(evidence, samples), *patterns]
-    return Findings(*fit_answer(samples), fit_basis(evidence.manifest.level), plots, notes)
+    answer, details = fit_answer(samples)
+    answer = [*scales_answer(evidence, samples), *answer]
+    return Findings(answer, details, fit_basis(samples, evidence.manifest.level), plots, notes)

@@ -8,7 +8,15 @@ from orchestrator.report.evidence import Evidence, Row, value_text
 from orchestrator.report.plot import MOST_PANELS
 from orchestrator.report.wording import figure, listing, quoted
 
-_BASIS = (
+_BY_CURVES = (
+    "A model is tested at every scale at once, on the pairs of nests and the nearest neighbours "
+    "within each distance: the global envelope test by extreme rank length (Myllymäki and others "
+    "2017). A model with a parameter is rejected only if every value that was tried is. Models are "
+    "ranked by a standardised distance between the observed and the mean simulated curves, and are "
+    "told apart where they differ by more than two MCSE of the difference. A model that is not "
+    "rejected is not thereby proved."
+)
+_BY_CLASSES = (
     "Models are ranked by a likelihood ratio between observed and simulated counts, and are told "
     "apart where they differ by more than two MCSE of the difference. A p-value is the share of a "
     "model's own patterns that fit it no better than the data do. It errs high at a density or "
@@ -36,8 +44,11 @@ _MEANINGS = {
 }
 
 
-def fit_basis(level: float) -> str:
-    return f"{_BASIS} A model is rejected where p is at most {1 - level:.10g}."
+def fit_basis(samples: Sequence[Ranking], level: float) -> str:
+    bases = {"curve_distance": _BY_CURVES, "likelihood_ratio": _BY_CLASSES}
+    used = [text for name, text in bases.items() if any(s.measure == name for s in samples)]
+    basis = " The samples with no known ground are judged otherwise. ".join(used)
+    return f"{basis} A model is rejected where p is at most {1 - level:.10g}."
 
 
 def fit_answer(samples: Sequence[Ranking]) -> tuple[list[str], list[str]]:
@@ -61,7 +72,7 @@ def _randomness(samples: Sequence[Ranking]) -> list[str]:
 
 
 def _names(samples: Sequence[Ranking]) -> str:
-    return listing([sample.name or "the data" for sample in samples])
+    return listing([sample.title for sample in samples])
 
 
 def _closest(samples: Sequence[Ranking]) -> str:
@@ -115,8 +126,15 @@ def _detail(sample: Ranking) -> str:
     text = f"{sample.name}: {at_its_best(best)}" if sample.name else at_its_best(best).capitalize()
     if best["p_value"] is None:
         text += " has no p-value, as its patterns and the sample differ in size."
+    elif best["untried_between"]:
+        low, high = map(value_text, best["untried_between"])
+        text += f" is rejected, but a {best['fitted']} between {low} and {high} may fit."
     else:
         text += f" {_VERDICTS[best['verdict']]}, with p = {figure(best, 'p_value')}."
+    if accepted := best["accepted_values"]:
+        values = listing([value_text(value) for value in accepted], 8)
+        text += f" Not rejected: {_PLURALS[best['fitted']] if accepted[1:] else best['fitted']}"
+        text += f" {values}."
     close = [value for value in best["close_values"] or () if value != best["best_value"]]
     fitted = _PLURALS[best["fitted"]] if len(close) > 1 else best["fitted"]
     alike = [f"{fitted} {listing([value_text(value) for value in close])}"] * bool(close)

@@ -16,6 +16,7 @@ from orchestrator.report.plot import MOST_PANELS, Key, Panel, Plot, evenly, shor
 from orchestrator.report.wording import figure, listing, name, wrapped
 
 _MOST_VALUES = 100
+_MEASURES = {"likelihood_ratio": "Likelihood ratio", "curve_distance": "Curve distance"}
 _FITTED = {
     "density": "the density of the discs",
     "step": "the steps of adjustment",
@@ -120,17 +121,18 @@ def _discrepancy(
         curves = []
         for best in models[: len(marks.COLOURS)]:
             cells = [cell for cell, label in sample.labels.items() if label == best["label"]]
-            own = fits.filter(pl.col("cell").is_in(cells)).sort(along, "likelihood_ratio")
+            own = fits.filter(pl.col("cell").is_in(cells)).sort(along, sample.measure)
             rows = own.unique(along, keep="first", maintain_order=True).to_dicts()
             shown = evenly(rows, _MOST_VALUES)
             left_out += shortfall(len(shown), len(rows), f"values of {along}")
             curves.append((legend.setdefault(best["label"], keys[best["label"]]), best, shown))
-        text = f"Likelihood ratio against {along}. " + " ".join(
-            f"For {best['label']} it is least at {value_text(best['best_value'])}: "
-            f"{figure(best, 'likelihood_ratio')}."
+        text = f"{_MEASURES[sample.measure]} against {along}. " + " ".join(
+            f"For {best['label']} it is {figure(best, sample.measure)} at the best {along}, "
+            f"{value_text(best['best_value'])}."
             for _, best, _ in curves
         )
-        panels.append(Panel(sample.name, text, partial(_draw_discrepancy, curves, along)))
+        draw = partial(_draw_discrepancy, curves, along, sample.measure)
+        panels.append(Panel(sample.name, text, draw))
     caption = (
         "How far the mean simulated counts lie from the observed ones: lower is closer. The band "
         "reaches two MCSE either way, and may be thinner than the line. A ring marks the best "
@@ -141,21 +143,23 @@ def _discrepancy(
     return Plot(f"discrepancy_{along}", title, caption, panels, list(legend.values()), left_out)
 
 
-def _draw_discrepancy(curves: Sequence[tuple[Key, Row, list[Row]]], along: str, axes: Axes) -> None:
+def _draw_discrepancy(
+    curves: Sequence[tuple[Key, Row, list[Row]]], along: str, measure: str, axes: Axes
+) -> None:
     values = sorted({row[along] for _, _, rows in curves for row in rows})
     marks.parameter_axis(axes, along.replace("_", " ").capitalize(), values)
     for key, best, rows in curves:
-        x, y = marks.column(rows, along), marks.column(rows, "likelihood_ratio")
-        reach = 2 * marks.column(rows, "likelihood_ratio_mcse")
+        x, y = marks.column(rows, along), marks.column(rows, measure)
+        reach = 2 * marks.column(rows, f"{measure}_mcse")
         axes.fill_between(x, y - reach, y + reach, color=key.colour, alpha=0.3, linewidth=0)
         axes.plot(x, y, **marks.symbol(key, markersize=2, linewidth=0.8))
-        least = best["best_value"], best["likelihood_ratio"]
+        least = best["best_value"], best[measure]
         axes.plot(*least, "o", markersize=8, markerfacecolor="none", color=marks.INK)
-    axes.set_ylabel("Likelihood ratio")
+    axes.set_ylabel(_MEASURES[measure])
     axes.margins(y=0.07)
-    ratios = marks.column([row for _, _, rows in curves for row in rows], "likelihood_ratio")
+    ratios = marks.column([row for _, _, rows in curves for row in rows], measure)
     if marks.spans(ratios, 30):
         marks.log_scale(axes, "y")
-        axes.set_ylabel("Likelihood ratio (log scale)")
+        axes.set_ylabel(f"{_MEASURES[measure]} (log scale)")
     else:
         axes.set_ylim(bottom=0)

@@ -36,8 +36,7 @@ def map_plots(evidence: Evidence, samples: Sequence[Ranking]) -> list[Plot]:
         if "outline" in data:
             outline = Outline.from_arrays(data)
         else:
-            corners = np.array(own["window"])[[[0, 2], [1, 2], [1, 3], [0, 3], [0, 2]]]
-            outline = Outline(corners, np.array([0, 5]))
+            outline = Outline.of_rectangle(own["window"])
         panels.append(map_panel(name, outline, data["nests"]))
         own |= {"steps": best["step"]} if "steps" in own else {}
         if evidence.manifest.kind_version == KIND.version:

@@ -56,7 +56,8 @@ def patterns_plot(
     left_out, panels, drawn = shortfall(len(shown), len(models), "models"), [], set()
     for label, row in shown:
         own = dict(evidence.parameters[row["cell"]])
-        own["points"] = min(own["points"], POINTS)
+        # This is a pattern of the model alone, without the map's habitat.
+        own |= {"points": min(own["points"], POINTS), "curves": None}
         if "steps" in own:
             own["steps"] = row["step"]
         stage = cell_stage(Cell(own, evidence.source.data(row["cell"])))

@@ -9,6 +9,7 @@ from orchestrator.report.evidence import (
     Row,
     Values,
     described,
+    distinct,
     telling_apart,
     value_text,
 )
@@ -30,6 +31,18 @@ class Ranking:
     labels: dict[str, str]
 
     @property
+    def measure(self) -> str:
+        """The column by which its models are ranked."""
+        return "likelihood_ratio" if self.models[0]["curve_distance"] is None else "curve_distance"
+
+    @property
+    def title(self) -> str:
+        """Its name within a sentence."""
+        if self.name.startswith("habitat = "):
+            return f"the data with {self.name}"
+        return self.name or "the data"
+
+    @property
     def leaders(self) -> list[Row]:
         return [row for row in self.models if row["rank"] == 1]
 
@@ -45,7 +58,11 @@ def samples_of(evidence: Evidence) -> list[Ranking]:
     models: dict[str, list[Row]] = {}
     for row in evidence.table("best_fit").filter(pl.col("replicates") > 0).iter_rows(named=True):
         models.setdefault(repr(data[row["cell"]]), []).append(row | {"label": labels[row["cell"]]})
-    keys = [key for key in telling_apart(list(data.values())) if key != "sample"]
+    # A habitat decides the curves, and often their reach, so it is the one to name a sample by.
+    named = [_without(own, ("curves", "length_unit")) for own in data.values()]
+    keys = telling_apart([_without(own, ("reach",)) for own in named])
+    keys += ["reach"] * (distinct(named, [*keys, "reach"]) > distinct(named, keys))
+    keys = [key for key in keys if key != "sample"]
     samples = []
     for key, rows in models.items():
         own = data[rows[0]["cell"]]
