@@ -1,13 +1,10 @@
-"""Spacing: the p-value of a true model, and its 95% ranges.
+"""Spacing: the test of the classes of distance, and the 95% ranges.
 
+`fit` is `classes_p_value`, which is also `p_value` where the ground is not known.
 Each data set is a synthetic map of 200 nests on one hectare, unless the setting says otherwise. It
 is saved as a file, read as a study reads it, and compared with 199 patterns of the model that made
 it. The strip is 20 m wide and slants, and the L has a hole. "Rounded" is to a third of the mean
 nearest distance. Packing is at density 0.3, and clusters have 5 nests and a spread of 0.4.
-
-`global_test` is the test at every scale, which gives `p_value` wherever the ground is known.
-`classes` is the test of the classes of nearest distances, which gives it elsewhere.
-`clark_evans_test` and `eberhardt_test` are the two-sided p-values in the table `indices`.
 
 The ranges are those of the table `indices`, and of the fullest pooled class in `envelope`. They
 cover if they hold the data's own figure. Where distances come with no window, "Warns" counts the
@@ -17,21 +14,17 @@ line that says that patterns have no edges.
 import logging
 
 import numpy as np
-import pyproj
 import spacing_maps as maps
 from listening import listening, sheet_of
 from scipy.spatial import KDTree
 
 from estimators.spacing.classes import pooled_starts
-from estimators.spacing.comparison import INDICES, compare_curves
-from estimators.spacing.curves import Curves
 from estimators.spacing.goodness_of_fit import GoodnessOfFit
 from workers.block import Block
 from workers.kind import Request, Setting
 from workers.kinds import load_kind
 
 PATTERNS = 199
-TESTS = ("global_test", "classes", "clark_evans_test", "eberhardt_test")
 MODELS = {
     "poisson": {},
     "packing": {"density": 0.3},
@@ -62,13 +55,11 @@ def generate(rng, setting, model, ground, nests, form):
     if form == "hull":
         study = study | {"outline": "hull", "window": None}
     elif form == "degrees":
-        files = {name: in_degrees(columns) for name, columns in files.items()}
+        files = {name: maps.in_degrees(columns) for name, columns in files.items()}
         files["nests"] = {name: values.round(5) for name, values in files["nests"].items()}
     elif form == "open class":
         counts = np.bincount(np.minimum(nearest // (spacing / 10), 7).astype(int), minlength=8)
         files["nests"] = {"distance": np.arange(8) + 0.5, "count": counts}
-    elif form == "rounded distances":
-        files["nests"] = {"distance": (nearest * 4).round() / 4}
     elif form.startswith("distances"):
         files["nests"] = {"distance": nearest}
     if form in ("open class", "distances alone"):
@@ -81,20 +72,11 @@ def distances(points, period=None):
     return KDTree(points, boxsize=period).query(points, k=2)[0][:, 1]
 
 
-def in_degrees(columns):
-    x, y = columns["x"], columns["y"]
-    start = np.full(len(x), -3.1), np.full(len(x), 56.2)
-    bearings = np.degrees(np.arctan2(x, y))
-    longitude, latitude, _ = pyproj.Geod(ellps="WGS84").fwd(*start, bearings, np.hypot(x, y))
-    rest = {name: values for name, values in columns.items() if name == "ring"}
-    return {"longitude": longitude, "latitude": latitude, **rest}
-
-
 def truth():
-    return dict.fromkeys([*TESTS, "envelope", "clark_evans"], 0.0)
+    return dict.fromkeys(["fit", "envelope", "clark_evans"], 0.0)
 
 
-def compare(data, patterns=PATTERNS, **other):
+def compare(data, **other):
     """The cell of the true model or an `other` one, its replicates, and what was said."""
     study, files, _, seed = data
     kind = load_kind("spacing")
@@ -104,7 +86,7 @@ def compare(data, patterns=PATTERNS, **other):
         for each in (log, *log.handlers):
             each.setLevel(logging.INFO)
         (cell,) = kind.cells(kind.parameters(**study | other), request)
-    block = Block(seed=seed, key=0, index=0, size=patterns, first=0, last=patterns)
+    block = Block(seed=seed, key=0, index=0, size=PATTERNS, first=0, last=PATTERNS)
     return cell, kind.simulator(cell, Setting({}, 0.95))(block).columns, heard
 
 
@@ -116,29 +98,13 @@ def fit(cell, rows):
     return {name: values[0] for name, values in found.figures().items()}
 
 
-def p_values(cell, rows):
-    """Those of `TESTS` that apply to the cell."""
-    found = {"classes": fit(cell, rows)["p_value"]}
-    if "curves" in cell.parameters:
-        curves = Curves.of_cell(cell.data, cell.parameters.get("reach"))
-        figures = compare_curves(curves, rows, 0.05)
-        found["global_test"] = figures["p_value"]
-        found |= {f"{name}_test": figures[f"{name}_p_value"] for name in INDICES}
-    return found
-
-
 def spacing(data, ranges):
     cell, rows, heard = compare(data)
     warned = (
         "window" not in data[0] and "outline" not in data[0] and "count" not in data[1]["nests"]
     )
     warned = warned and any("no edges" in line for line in heard)
-    tests = p_values(cell, rows)
-    found = {
-        name: {"estimate": 0.0, "p_value": tests[name], "warned": warned}
-        for name in TESTS[: 4 if ranges else 2]
-        if name in tests
-    }
+    found = {"fit": {"estimate": 0.0, "p_value": fit(cell, rows)["p_value"], "warned": warned}}
     if ranges:
         # The class is chosen by the patterns, since choosing by the data would favour odd ones.
         k = rows["counts"].mean(axis=0).argmax()

@@ -1,6 +1,7 @@
 """Synthetic maps, made in the obvious way with nothing from mcstudy's own kernels."""
 
 import numpy as np
+import pyproj
 import shapely
 import shapely.affinity
 
@@ -44,3 +45,12 @@ def vertices(ground):
     """The columns of an outline's table."""
     points, ring = shapely.get_coordinates(shapely.get_rings(ground), return_index=True)
     return {"x": points[:, 0], "y": points[:, 1], "ring": ring}
+
+
+def in_degrees(columns):
+    x, y = columns["x"], columns["y"]
+    start = np.full(len(x), -3.1), np.full(len(x), 56.2)
+    bearings = np.degrees(np.arctan2(x, y))
+    longitude, latitude, _ = pyproj.Geod(ellps="WGS84").fwd(*start, bearings, np.hypot(x, y))
+    rest = {name: values for name, values in columns.items() if name == "ring"}
+    return {"longitude": longitude, "latitude": latitude, **rest}

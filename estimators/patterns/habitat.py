@@ -1,18 +1,17 @@
 """Random points on uneven ground: by classes of habitat, or with a smooth intensity.
 
-Points are in the map's own coordinates.
+Points are in the map's own coordinates. A smooth intensity is computed on a grid, so that its cost
+is linear in the points. A point's own share of it is known exactly, and is taken off again.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import correlate1d
 
 from estimators.arrays import FloatArray, IntArray
-from estimators.compiled import kernel
+from estimators.compiled import inlined, kernel
 from estimators.patterns.outline import Outline
 from estimators.patterns.outline_raster import Raster, is_inside, raster_of, scatter
 
@@ -65,13 +64,7 @@ class SmoothHabitat:
         The weights of a pattern have the mean 1.
         """
         weights = np.empty(patterns.shape[:2])
-        centre, beside = self._taps[len(self._taps) // 2 :][:2]
-        for own, pattern in zip(weights, patterns, strict=True):
-            nodes, shares, along = self._on_grid(pattern)
-            itself = np.prod(centre - 2 * along * (1 - along) * (centre - beside), axis=0)
-            others = (self._smoothed(nodes, shares)[nodes] * shares).sum(axis=0) - itself
-            cover = (self._cover[nodes] * shares).sum(axis=0)
-            own[:] = cover / np.maximum(others, _FEWEST_NEIGHBOURS)
+        _weigh(self._on_grid(patterns), self._taps, self._cover, weights)
         return weights / weights.mean(axis=1, keepdims=True)
 
     @cached_property
@@ -95,26 +88,68 @@ class SmoothHabitat:
 
         It is found from many uniform points. Their seed is fixed, so every worker finds the same.
         """
-        count = min(200_000 + 20 * len(self.points), 4_000_000)
+        count = min(30_000 + 20 * len(self.points), 4_000_000)
         uniform = self.ground.box[0] + scatter(np.random.default_rng(0), self._raster, count)
-        return self._smoothed(*self._on_grid(uniform)[:2]) + 1
+        return _smoothed(self._on_grid(uniform), self._taps, np.empty(self._shape)) + 1
 
-    def _on_grid(self, points: FloatArray) -> tuple[IntArray, FloatArray, FloatArray]:
-        """The four nodes around each point, their shares of it, and its place between them."""
-        place = (points - self.ground.box[0]).T * (NODES_PER_BANDWIDTH / self.bandwidth)
-        # Rounding can carry a point over the edge.
-        place = np.clip(place, 0, self._shape[:, None] - 1 - 1e-9)
-        whole, rows = place.astype(np.int64), self._shape[1]
-        x, y = along = place - whole
-        nodes = whole[0] * rows + whole[1] + np.array([[0], [1], [rows], [rows + 1]])
-        return nodes, np.array([(1 - x) * (1 - y), (1 - x) * y, x * (1 - y), x * y]), along
+    def _on_grid(self, points: FloatArray) -> FloatArray:
+        """Places in steps of the grid. Rounding can carry a point over the edge."""
+        places = (points - self.ground.box[0]) * (NODES_PER_BANDWIDTH / self.bandwidth)
+        return np.clip(places, 0, self._shape - 1.000001)
 
-    def _smoothed(self, nodes: IntArray, shares: FloatArray) -> FloatArray:
-        grid = np.bincount(nodes.ravel(), shares.ravel(), math.prod(self._shape))
-        grid = grid.reshape(self._shape)
-        for axis in (0, 1):
-            grid = correlate1d(grid, self._taps, axis, mode="constant")
-        return np.asarray(grid, np.float64).ravel()
+
+@kernel
+def _weigh(patterns: FloatArray, taps: FloatArray, cover: FloatArray, weights: FloatArray) -> None:
+    grid, middle = np.empty_like(cover), len(taps) // 2
+    drop = 2 * (taps[middle] - taps[middle + 1])
+    for replicate in range(len(patterns)):
+        places = patterns[replicate]
+        _smoothed(places, taps, grid)
+        for i in range(len(places)):
+            x, y = places[i, 0] % 1, places[i, 1] % 1
+            itself = (taps[middle] - drop * x * (1 - x)) * (taps[middle] - drop * y * (1 - y))
+            others = _interpolated(grid, places[i, 0], places[i, 1]) - itself
+            ground = _interpolated(cover, places[i, 0], places[i, 1])
+            weights[replicate, i] = ground / max(others, _FEWEST_NEIGHBOURS)
+
+
+@kernel
+def _smoothed(places: FloatArray, taps: FloatArray, grid: FloatArray) -> FloatArray:
+    """Share each point among the four nodes of `grid` around it, and smooth along both axes."""
+    (columns, rows), middle = grid.shape, len(taps) // 2
+    grid[:] = 0
+    for i in range(len(places)):
+        column, row = int(places[i, 0]), int(places[i, 1])
+        x, y = places[i, 0] - column, places[i, 1] - row
+        grid[column, row] += (1 - x) * (1 - y)
+        grid[column, row + 1] += (1 - x) * y
+        grid[column + 1, row] += x * (1 - y)
+        grid[column + 1, row + 1] += x * y
+    # The margins of this array take what spreads beyond the grid.
+    across = np.zeros((columns + 2 * middle, rows + 2 * middle))
+    for column in range(columns):
+        for tap in range(len(taps)):
+            _add(across[column + middle, tap : tap + rows], taps[tap], grid[column])
+    grid[:] = 0
+    for column in range(columns):
+        for tap in range(len(taps)):
+            _add(grid[column], taps[tap], across[column + tap, middle : middle + rows])
+    return grid
+
+
+@inlined
+def _add(total: FloatArray, factor: float, terms: FloatArray) -> None:
+    for k in range(len(total)):
+        total[k] += factor * terms[k]
+
+
+@inlined
+def _interpolated(grid: FloatArray, x: float, y: float) -> float:
+    column, row = int(x), int(y)
+    x, y = x - column, y - row
+    west = (1 - y) * grid[column, row] + y * grid[column, row + 1]
+    east = (1 - y) * grid[column + 1, row] + y * grid[column + 1, row + 1]
+    return (1 - x) * west + x * east
 
 
 @kernel

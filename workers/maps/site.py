@@ -46,6 +46,10 @@ class Site:
     grid: FloatArray | None = None
     #: The unit of the lengths, in metres. None where nothing states it.
     metres: float | None = None
+    #: What brought the map into its plane, the system that it was in, and its points there.
+    project: systems.Projection | None = None
+    system: systems.System | None = None
+    mapped: Coordinates | None = None
 
     @property
     def step(self) -> float:
@@ -230,9 +234,7 @@ def _in_plane(
         )
     outline = as_outline(ground)
     shape = outline.area, outline.perimeter, is_rectangle(ground)
-    return Site(
-        points, outline, *shape, unit, grid, None if project is None else 1.0, project=project
-    )
+    return Site(points, outline, *shape, unit, grid, None if project is None else 1.0, project)
 
 
 def _grid(

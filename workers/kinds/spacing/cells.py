@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -73,7 +74,11 @@ def _observed_cell(
     given: SpacingParameters, sheet: Sheet, sample: Sample, curves: dict[str, Any], survey: Arrays
 ) -> Cell:
     parameters = _parameters(given, given.points or sample.size)
-    parameters |= {"sample": sample.name, "pool": _pool(given, sheet, sample)}
+    if curves and len(sample.classes) == 1:
+        # The curves can judge a perfect lattice, so it gets an empty class on either side.
+        classes, counts = sample.classes * [0.5, 1, 1.5], sample.counts * [0, 1, 0]
+        sample = replace(sample, classes=classes, counts=counts)
+    parameters |= {"sample": sample.name, "pool": _pool(given, sheet, sample, bool(curves))}
     if sample.rounded and sample.site:
         parameters["rounding"] = sample.site.unit
     if sample.open_class:
@@ -132,7 +137,7 @@ def _parameters(given: SpacingParameters, points: int) -> dict[str, Any]:
     }
 
 
-def _pool(given: SpacingParameters, sheet: Sheet, sample: Sample) -> list[float]:
+def _pool(given: SpacingParameters, sheet: Sheet, sample: Sample, by_curves: bool) -> list[float]:
     asked = given.pool.get(sample.name or "") if isinstance(given.pool, dict) else given.pool
     pool: Sequence[float] = asked or default_pool(sample.classes, sample.counts)
     if len(pooled_starts(sample.classes, *pool)) > 1 and sample.size > 1:
@@ -143,6 +148,9 @@ def _pool(given: SpacingParameters, sheet: Sheet, sample: Sample) -> list[float]
             f"class: its classes run from {sample.classes[0]:g} to {sample.classes[-1]:g}. "
             "Samples can have a pool each: pool = {NAME = [4, 17], OTHER = [0.4, 2.6]}."
         )
+    if by_curves:
+        # The verdict does not rest on the classes, so they are simply left unpooled.
+        return sample.classes[[0, -1]].tolist()
     raise DataError(
         f"{sheet.name}: {sample.title} is too small or too even to compare with a model: its "
         f"{sample.size} distances do not fill two classes with {POOLED_COUNT} each. Choose other "
