@@ -17,6 +17,7 @@ NAMES = (
     "headline",
     "patterns",
     "outlines",
+    "map_test",
     "sampling",
     "regression",
     "regression_maps",

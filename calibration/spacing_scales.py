@@ -26,10 +26,13 @@ import spacing_maps as maps
 from listening import listening, sheet_of
 from spacing import distances, fit
 
-from estimators.spacing.comparison import INDICES, compare_curves
+from estimators.spacing.classes import class_edges, default_pool, equal_classes, without_strays
+from estimators.spacing.comparison import INDICES, observed_indices, two_sided
+from estimators.spacing.counting import scaled_counts
 from estimators.spacing.curves import Curves
+from estimators.spacing.rank_envelope import rank_p_value
 from workers.block import Block
-from workers.kind import Request, Setting
+from workers.kind import Cell, Request, Setting
 from workers.kinds import load_kind
 
 STOCK, ROUNDING = 4000, 1.25
@@ -103,29 +106,53 @@ def with_map(cell, points):
     return replace(cell, data=cell.data | data)
 
 
-def compared(cell, rows):
-    return compare_curves(Curves.of_cell(cell.data, cell.parameters["reach"]), rows, 0.05)
+def curves_of(cell):
+    return Curves.of_cell(cell.data, cell.parameters["reach"])
+
+
+def global_test(curves, rows):
+    observed = curves.observed
+    return rank_p_value(np.hstack([*observed.values()]), np.hstack([rows[k] for k in observed]))
+
+
+@cache
+def random_distances():
+    rng = np.random.default_rng(1)
+    return np.array([distances(rng.uniform(0, 100, (200, 2))) for _ in range(STOCK // 4)])
+
+
+def classes_test(rng, points):
+    """As a study would find it, whose patterns are scaled to each map's own mean distance."""
+    nearest = distances(points)
+    classes, counts = equal_classes(nearest, without_strays(nearest))
+    cell = Cell({"pool": default_pool(classes, counts)}, {"classes": classes, "counts": counts})
+    simulated = rng.choice(random_distances(), 399, replace=False)
+    rows = {"counts": scaled_counts(simulated, nearest.mean(), class_edges(classes))}
+    return fit(cell, rows)["p_value"]
+
+
+def in_habitat(rng, points, habitat):
+    curves = curves_of(cell := with_map(example_cell("square", 300, habitat=habitat), points))
+    if habitat == "step":
+        return global_test(curves, simulate(cell, 99, int(rng.integers(2**32))))
+    return global_test(curves, curves.measure(curves.habitat.draw(rng, 99), None))
 
 
 def spacing(
     data, rng, pattern, ground, hypothesis="true", rounded=False, grid=(0.3,), habitat=None
 ):
-    seed, p_values = int(rng.integers(2**32)), {}
     if habitat:
-        cell = with_map(example_cell(ground, len(data), habitat=habitat), data)
-        p_values["global_test"] = compared(cell, simulate(cell, 99, seed))["p_value"]
-    elif hypothesis == "false":
-        # The classes are scaled to each map's own mean, so no stock can serve.
-        cell = read(data, ground, model="poisson")
-        figures = compared(cell, rows := simulate(cell, 399, seed))
-        p_values = {"global_test": figures["p_value"], "classes": fit(cell, rows)["p_value"]}
-        p_values |= {name: figures[f"{name}_p_value"] for name in INDICES}
-    else:
-        for density in grid if pattern == "packing" else [None]:
-            setting, chosen = (ground, len(data), rounded, density), rng.choice(STOCK, 199, False)
-            rows = {name: values[chosen] for name, values in stock(*setting).items()}
-            figures = compared(with_map(example_cell(*setting), data), rows)
-            p_values["global_test"] = max(figures["p_value"], p_values.get("global_test", 0))
-        if ground == "L" and rounded:
-            p_values |= {name: figures[f"{name}_p_value"] for name in INDICES}
+        return {"global_test": {"estimate": 0.0, "p_value": in_habitat(rng, data, habitat)}}
+    is_false, p_values = hypothesis == "false", {"global_test": 0.0}
+    for density in grid if pattern == "packing" and not is_false else [None]:
+        setting = ground, len(data), rounded, density
+        chosen = rng.choice(STOCK, 399 if is_false else 199, replace=False)
+        rows = {name: values[chosen] for name, values in stock(*setting).items()}
+        curves = curves_of(with_map(example_cell(*setting), data))
+        p_values["global_test"] = max(global_test(curves, rows), p_values["global_test"])
+    if is_false:
+        p_values["classes"] = classes_test(rng, data)
+    if is_false or rounded:
+        for name, value in observed_indices(curves).items():
+            p_values[name] = two_sided(value, rows[name])[0]
     return {name: {"estimate": 0.0, "p_value": p} for name, p in p_values.items()}

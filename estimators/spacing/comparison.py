@@ -25,10 +25,6 @@ def compare_curves(curves: Curves, rows: Mapping[str, Any], size: float) -> dict
     seen, joined = np.concatenate([*observed.values()]), np.hstack(simulated)
     envelope = rank_envelope(seen, joined, size)
     errors = (joined.std(axis=0, ddof=1) / count**0.5).tolist() if count > 1 else [None] * len(seen)
-    indices = {
-        "clark_evans": clark_evans_index(nearest.mean(), len(nearest), curves.survey.area),
-        "eberhardt": eberhardt_index(nearest),
-    }
     found = {
         "p_value": envelope.p_value,
         "p_value_mcse": envelope.p_value_mcse,
@@ -42,14 +38,22 @@ def compare_curves(curves: Curves, rows: Mapping[str, Any], size: float) -> dict
         "lower": envelope.lower.tolist(),
         "upper": envelope.upper.tolist(),
     }
-    for name, value in indices.items():
-        p_value, error = _two_sided(float(value), rows[name])
-        found |= {f"{name}_observed": float(value), f"{name}_p_value": p_value}
+    for name, value in observed_indices(curves).items():
+        p_value, error = two_sided(value, rows[name])
+        found |= {f"{name}_observed": value, f"{name}_p_value": p_value}
         found[f"{name}_p_value_mcse"] = error
     return found
 
 
-def _two_sided(observed: float, simulated: FloatArray) -> tuple[float, float]:
+def observed_indices(curves: Curves) -> dict[str, float]:
+    nearest = curves.survey.nearest
+    return {
+        "clark_evans": float(clark_evans_index(nearest.mean(), len(nearest), curves.survey.area)),
+        "eberhardt": float(eberhardt_index(nearest)),
+    }
+
+
+def two_sided(observed: float, simulated: FloatArray) -> tuple[float, float]:
     """Twice the share in the nearer tail, the data included, and its Monte Carlo error."""
     slack = 1e-9 * observed
     tail = min(np.sum(simulated <= observed + slack), np.sum(simulated >= observed - slack)) + 1

@@ -31,14 +31,7 @@ class RankEnvelope:
 
 def rank_envelope(observed: FloatArray, simulated: FloatArray, size: float) -> RankEnvelope:
     """Test `observed` (distances) against `simulated` (replicates, distances), at `size`."""
-    values = np.empty((len(observed), len(simulated) + 1))
-    values[:, 0], values[:, 1:] = observed, simulated.T
-    codes = np.empty(values.shape, np.int32)
-    # Each distinct value in each row gets a code, and the codes rise from row to row.
-    first = 0
-    for row, own in zip(codes, values, strict=True):
-        distinct, places = np.unique(own, return_inverse=True)
-        row[:], first = places + first, first + len(distinct)
+    values, codes = _coded(observed, simulated)
     ranks = _ranks(codes)
     p_value = _p_value(ranks)
     kept = ~_rejected(ranks, size)
@@ -51,9 +44,26 @@ def rank_envelope(observed: FloatArray, simulated: FloatArray, size: float) -> R
     return RankEnvelope(p_value, _p_value_mcse(codes, p_value), lower, upper)
 
 
+def rank_p_value(observed: FloatArray, simulated: FloatArray) -> float:
+    """The p-value of `rank_envelope` alone."""
+    return _p_value(_ranks(_coded(observed, simulated)[1]))
+
+
 def is_rejected(p_value: float, size: float) -> bool:
     """Whether p ≤ size. The slack allows for the rounding in a size such as 1 − 0.9."""
     return p_value <= size + 1e-12
+
+
+def _coded(observed: FloatArray, simulated: FloatArray) -> tuple[FloatArray, Ranks]:
+    """The values, and a code for each distinct value in each row. Codes rise from row to row."""
+    values = np.empty((len(observed), len(simulated) + 1))
+    values[:, 0], values[:, 1:] = observed, simulated.T
+    codes = np.empty(values.shape, np.int32)
+    first = 0
+    for row, own in zip(codes, values, strict=True):
+        distinct, places = np.unique(own, return_inverse=True)
+        row[:], first = places + first, first + len(distinct)
+    return values, codes
 
 
 def _ranks(codes: Ranks) -> Ranks:

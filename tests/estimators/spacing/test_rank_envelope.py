@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import rankdata
 
-from estimators.spacing.rank_envelope import rank_envelope
+from estimators.spacing.rank_envelope import rank_envelope, rank_p_value
 
 
 def slow_p_values(curves):
@@ -28,7 +28,7 @@ def test_the_p_value_and_envelope_match_a_slow_version(replicates, distances, me
     curves = rng.poisson(mean, (replicates + 1, distances)).cumsum(axis=1).astype(float)
     curves[0] += rng.integers(3) * np.rint(mean**0.5)
     found, p_values = rank_envelope(curves[0], curves[1:], size), slow_p_values(curves)
-    assert found.p_value == pytest.approx(p_values[0])
+    assert found.p_value == rank_p_value(curves[0], curves[1:]) == pytest.approx(p_values[0])
     leaves = ((curves[0] < found.lower) | (curves[0] > found.upper)).any()
     assert leaves == (p_values[0] <= size)
     if p_values[0] > size:

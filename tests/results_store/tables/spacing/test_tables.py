@@ -123,6 +123,7 @@ def best(*grid):
             "ks_distance": gap,
             "p_value": p_value,
             "p_value_mcse": 0.007,
+            "curve_distance": None,
         }
         for k, (own, ratio, gap, p_value) in enumerate(grid)
     )
