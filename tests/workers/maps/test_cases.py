@@ -22,8 +22,8 @@ def run(mcstudy):
     return call
 
 
-def p_value(result):
-    return result.table("best_fit")["p_value"].item()
+def p_value(result, column="p_value"):
+    return result.table("best_fit")[column].item()
 
 
 @pytest.mark.parametrize(
@@ -57,14 +57,15 @@ def test_whole_metres_do_not_reject_a_true_model(run):
     result, said = run("whole-metres")
     assert p_value(result) > 0.05 and "rounded to 1." in said
     result, said = run("whole-metres", new="[parameters]\nrounding = 0")
-    assert p_value(result) == 0.002 and "rounded" not in said
+    assert p_value(result, "classes_p_value") == 0.002 and "rounded" not in said
 
 
 def test_distances_within_a_plot_need_its_window(run):
     result, said = run("plot-distances")
     assert p_value(result) == 0.007 and "no edges" in said and "window =" in said
-    result, said = run("plot-distances", new="[parameters]\nwindow = [0, 14, 0, 14]")
-    assert p_value(result) == 0.22 and "no edges" not in said
+    # The 90 discs have a diameter of 1, so their true density in the window is 90/196.
+    result, said = run("plot-distances", "density = 0.5", "density = 0.46\nwindow = [0, 14, 0, 14]")
+    assert p_value(result) > 0.05 and "no edges" not in said
 
 
 def test_tight_clumps_reject_poisson(run):

@@ -99,7 +99,7 @@ def test_a_mapped_pattern_is_told_from_other_models_in_its_own_window(run, tmp_p
     (points,) = packed_points(np.random.default_rng(1), 1, 200, Window(80, 10, periodic=False))
     pl.DataFrame(points * 3 + 1000, schema=["E", "N"]).write_csv(tmp_path / "map.csv")
     result = run(
-        200,
+        999,
         [{"model": "poisson"}, {"model": "packing", "density": [0.05, 0.25, 0.5]}],
         observed=str(tmp_path / "map.csv"),
         window=[1000, 1240, 1000, 1030],

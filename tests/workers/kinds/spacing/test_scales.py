@@ -110,7 +110,7 @@ def test_the_answer_names_both_scales(study, rng):
 def test_uneven_ground_is_random_within_its_habitat(study, mcstudy):
     points = case("uneven-habitat")
     write_habitat(HALVES)
-    run = study(points, POISSON, POISSON | {"habitat": [10, "habitat.csv"]})
+    run = study(points, POISSON, POISSON | {"habitat": [10, "habitat.csv"]}, replicates=399)
     best = run.table("best_fit")
     assert best["verdict"][0] == "rejected" and (best["p_value"][1:] > 0.05).all()
     smooth = run.table("scales").filter(cell=best["cell"][1])
