@@ -10,7 +10,9 @@ To measure power, random spacing is tested with 399 patterns, on a square of sid
 Thomas's, wrapped round its edges. `classes` is the test of the section above, and `clark_evans` and
 `eberhardt` are the two-sided tests in the table `indices`.
 
-DCLF
+The usual test of the field is spatstat's `dclf.test` of `Lest`, with 399 patterns. With spatstat
+3.0-3, over 400 maps each, its power was 1.000 for the 20 clusters, 0.973 (0.008) for the 100
+clusters and 0.050 (0.011) for the packing. `calibration/spacing_dclf.R` measures those figures.
 
 The settings with `habitat` have 300 nests on that square, and 99 patterns of their own for each
 map. On the step, nests are four times as dense where x > 60, and the polygons are its two sides.

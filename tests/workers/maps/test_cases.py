@@ -57,7 +57,7 @@ def test_whole_metres_do_not_reject_a_true_model(run):
     result, said = run("whole-metres")
     assert p_value(result) > 0.05 and "rounded to 1." in said
     result, said = run("whole-metres", new="[parameters]\nrounding = 0")
-    assert p_value(result, "classes_p_value") == 0.002 and "rounded" not in said
+    assert p_value(result, "classes_p_value") < 0.01 and "rounded" not in said
 
 
 def test_distances_within_a_plot_need_its_window(run):

@@ -76,7 +76,7 @@ def _observed_cell(
     parameters = _parameters(given, given.points or sample.size)
     if curves and len(sample.classes) == 1:
         # The curves can judge a perfect lattice, so it gets an empty class on either side.
-        classes, counts = sample.classes * [0.5, 1, 1.5], sample.counts * [0, 1, 0]
+        classes, counts = sample.classes * [0.5, 1, 1.5], np.pad(sample.counts, 1)
         sample = replace(sample, classes=classes, counts=counts)
     parameters |= {"sample": sample.name, "pool": _pool(given, sheet, sample, bool(curves))}
     if sample.rounded and sample.site:
