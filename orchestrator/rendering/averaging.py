@@ -97,7 +97,8 @@ def averaged(
     figures = [name for name in frame.columns if f"{name}_mcse" in frame.columns]
     given = np.any([frame.get_column(name).is_not_null().to_numpy() for name in figures], axis=0)
     shared = _shared(group, place, numbered([n for n in apart if n not in parameters]), given)
-    if given.any() and not shared.any():
+    stuck = any(factors[n].levels[1:] and not independent([factors[n]], fixed) for n in over)
+    if stuck or (given.any() and not shared.any()):
         free = [each.name for each in independent(fixed, [factors[name] for name in over])]
         tied = [each.name for each in fixed if len(each.levels) > 1 and each.name not in free]
         raise InputError(

@@ -33,7 +33,7 @@ from results_store.tables.across_cells.grid import Factor, Indices, combined
 #: The most panels of a minor plot, and of a grid that the user asks for.
 _MOST_MINOR_PANELS, _MOST_IN_GRID, _MOST_ABREAST = 6, 36, 6
 #: The most panels of a main and of a minor plot, where parameters are averaged.
-_MOST_AVERAGED, _MOST_MINOR_AVERAGED = 6, 1
+_MOST_AVERAGED, _MOST_MINOR_AVERAGED = 10, 1
 _MOST_VALUES, _MOST_ROWS = 500, 20
 #: With more values than this along an axis, bars give way to a band.
 _MOST_BARS = 10

@@ -59,6 +59,8 @@ class Plot:
     @property
     def columns(self) -> int:
         count = len(self.panels)
+        if self.abreast in (4, 5):
+            return self.abreast
         return count if count <= 4 else 3 if count in (5, 6, 9) else 4
 
 
