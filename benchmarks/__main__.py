@@ -25,6 +25,7 @@ NAMES = (
     "own_studies",
     "changing",
     "observing",
+    "r_methods",
     "efficiency",
     "paper_tables",
     "across_cells",

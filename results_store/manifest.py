@@ -68,6 +68,7 @@ class CodeRecord:
     #: See `UserCode`.
     data: list[str] = field(default_factory=list)
     places: dict[str, str] = field(default_factory=dict)
+    r_module: str = ""
     #: The hash that each named or observed file had when the study was last run.
     watched: dict[str, str] = field(default_factory=dict)
     #: How often `--recompute` has named each function.

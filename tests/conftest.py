@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -42,6 +43,14 @@ def reference_data():
     if not folder:
         pytest.skip("MCSTUDY_REFERENCE_DATA is not set")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def rscript():
+    """Skips a test where R, lme4 or survival is missing."""
+    found = "invisible(find.package('lme4')); invisible(find.package('survival'))"
+    if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", found]).returncode:
+        pytest.skip("R, with lme4 and survival, is not installed")
 
 
 @pytest.fixture

@@ -105,7 +105,9 @@ def followed(page, mcstudy, folder):
 
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 @pytest.mark.slow
-def test_the_commands_give_the_output_and_plots_that_are_shown(page, mcstudy, tmp_path):
+def test_the_commands_give_the_output_and_plots_that_are_shown(page, mcstudy, tmp_path, request):
+    if page.name == "r.md":
+        request.getfixturevalue("rscript")
     real = followed(page, mcstudy, tmp_path)
     if UPDATE:
         page.write_text(real, "utf-8")

@@ -38,6 +38,11 @@ STUDIES = {
         "methods": ["mean", "median"],
         "grid": [{"n": [5, 10], "df": 3}],
     },
+    "r": {
+        "module": str(EXAMPLES / "cox/cox.R"),
+        "methods": ["unadjusted"],
+        "grid": [{"n": [30, 40], "effect": 0}],
+    },
 }
 
 
@@ -48,6 +53,8 @@ def run_study(kind, folder, replicates=REPLICATES):
 
 @pytest.fixture(scope="module", params=KINDS)
 def kind(request):
+    if request.param == "r":
+        request.getfixturevalue("rscript")
     return request.param
 
 

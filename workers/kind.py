@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict
@@ -114,6 +115,11 @@ class Kind:
     methods: tuple[str, ...] | None = ()
     #: Whether the study names a module, or passes functions, for the kind to call.
     runs_user_code: bool = False
+    #: Whether that module is a file of R code.
+    module_is_r: bool = False
+    #: For `replay --data`: the content of a second file, and the lines that use this file to repeat
+    #: the replicate in R. It returns None if the cell has no method in R.
+    console_lines: Callable[[Cell, Setting, Block, Path], tuple[bytes, str] | None] | None = None
     #: For user code. Given the code, the methods' functions and the names of the parameters, it
     #: returns the top-level names that `DATA`, `TRUTH` and each method depend on.
     depends_on: (

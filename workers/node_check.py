@@ -7,8 +7,11 @@ from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
+from estimators.errors import InputError
+from results_store.manifest import CodeRecord
 from results_store.storage import open_storage
 from results_store.version import VERSION, code_digest
+from workers.r.process import PACKAGE, RProcess, missing_package
 from workers.task import Context, check_storage
 
 
@@ -34,7 +37,19 @@ def versions_for(context: Context) -> dict[str, str]:
         found[name] = "missing"
         with suppress(PackageNotFoundError):
             found[name] = version(name)
-    return found
+    return found | (_versions_in_r(context.code) if context.code and context.code.r_module else {})
+
+
+def _versions_in_r(code: CodeRecord) -> dict[str, str]:
+    """Raises `InputError` if this machine lacks R, or a package that the study uses."""
+    packages = [name.removeprefix(PACKAGE) for name in code.libraries if name.startswith(PACKAGE)]
+    try:
+        found = RProcess(Path.cwd()).versions(packages)
+        for name in (name for name in packages if found[PACKAGE + name] is None):
+            raise InputError(missing_package(name))
+    except InputError as error:
+        raise InputError(f"On {platform.node()}: {error}") from None
+    return {name: each for name, each in found.items() if each and name in code.libraries}
 
 
 def current_versions() -> dict[str, str]:

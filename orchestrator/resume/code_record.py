@@ -58,6 +58,7 @@ def code_record(
         copies=copies,
         data=list(code.data),
         places=dict(code.places),
+        r_module=code.r_module,
         watched=files.digests,
         recomputed=recomputed,
         libraries=_with_libraries(kept.libraries if kept else {}, libraries_of(study.dependencies)),

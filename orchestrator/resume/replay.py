@@ -76,8 +76,15 @@ def replay_data(run: RunLike, cell: str, replicate: int) -> pl.DataFrame:
 
 
 def write_data(run: RunLike, cell: str, replicate: int, file: Path) -> None:
-    data = replay_data(run, cell, replicate)
+    inputs, beside = _open_replicate(run, cell, replicate), file.with_name(f"{file.name}.rds")
+    console_lines = inputs.kind.console_lines
     try:
+        if in_r := console_lines and console_lines(
+            inputs.cell, inputs.setting, inputs.block, beside
+        ):
+            write_whole(beside, in_r[0])
+            logging.getLogger("mcstudy").info(in_r[1])
+        data = replay_data(run, cell, replicate)
         write_whole(file, render(data, "csv").encode())
     except OSError as error:
         raise InputError(f"Cannot write {file}: {error.strerror}. Choose another --data.") from None

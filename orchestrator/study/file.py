@@ -57,6 +57,7 @@ class StudyKeys(Parameters):
     level: Annotated[float, Field(gt=0, lt=1)] = 0.95
     mcse: Literal["general", "normal"] = "general"
     module: str | None = None
+    r_module: str | None = None
     timeout: Positive | None = None
     stop: dict[str, Positive] = Field(default_factory=dict)
     read: ReadKeys = ReadKeys()
@@ -111,7 +112,14 @@ def check_keys(keys: Mapping[str, Any]) -> StudyKeys:
     for table in (plain.get("parameters"), *_listed(plain.get("grid"))):
         # These keys belong at the top of the study. With user code, `kind` is allowed as the name
         # of a parameter, since the study's own `kind` has already been found at the top.
-        for name in ("seed", "replicates", "methods", "module", *(() if own else ("kind",))):
+        for name in (
+            "seed",
+            "replicates",
+            "methods",
+            "module",
+            "r_module",
+            *(() if own else ("kind",)),
+        ):
             in_block = own and name == "methods" and table is not plain.get("parameters")
             if isinstance(table, dict) and name in table and not in_block:
                 raise InputError(

@@ -22,6 +22,7 @@ from orchestrator.study.fingerprints.dependencies import (
 )
 from orchestrator.study.fingerprints.modules import gather_module
 from orchestrator.study.fingerprints.passed_functions import Functions, gather_functions
+from orchestrator.study.fingerprints.r_modules import gather_r_module
 from orchestrator.study.grid import check_count, combinations
 from orchestrator.study.paths import is_file, names_beside, path_from
 from orchestrator.study.solve_keys import check_costs, check_solve
@@ -181,7 +182,9 @@ def _check_methods(keys: StudyKeys, kind: Kind) -> None:
 def _user_code(
     keys: StudyKeys, kind: Kind, folder: Path, functions: Functions | None
 ) -> Dependencies | None:
-    if keys.module is None and functions is None:
+    if kind.module_is_r and (keys.module is None or keys.r_module or functions is not None):
+        raise InputError(f'kind = "{keys.kind}" takes all its functions from module = "FILE.R".')
+    if keys.module is None and functions is None and (kind.runs_user_code or not keys.r_module):
         return None
     if not kind.runs_user_code:
         others = " or ".join(f'"{name}"' for name in KINDS if load_kind(name).runs_user_code)
@@ -190,8 +193,16 @@ def _user_code(
     if functions is not None:
         if keys.module is not None:
             raise InputError("module is given as well as functions. Keep one of the two.")
-        return gather_functions(functions, texts)
-    return gather_module(path_from(folder, keys.module or "").absolute(), texts)
+        found = gather_functions(functions, texts)
+    elif kind.module_is_r:
+        return gather_r_module(path_from(folder, keys.module or ""), texts, None)
+    elif Path(keys.module or "").suffix.lower() == ".r":
+        raise InputError(f'module = "{keys.module}" is R code. Write kind = "r", or use r_module.')
+    else:
+        found = gather_module(path_from(folder, keys.module or "").absolute(), texts)
+    return (
+        gather_r_module(path_from(folder, keys.r_module), texts, found) if keys.r_module else found
+    )
 
 
 def _texts_given(keys: StudyKeys) -> dict[str, set[str]]:

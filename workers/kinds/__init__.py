@@ -12,6 +12,7 @@ KINDS = (
     "regression",
     "density",
     "python",
+    "r",
 )
 
 

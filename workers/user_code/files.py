@@ -34,6 +34,8 @@ class UserCode:
     #: Differs for each reading of a study. A process then loads the code afresh for each run, and
     #: nothing that the code cached in an earlier run is used.
     token: str = ""
+    #: The data file that defines functions in R, if there is one. It may be `main` too.
+    r_module: str = ""
 
     @property
     def sources(self) -> dict[str, bytes]:
@@ -63,7 +65,7 @@ def read_code(storage: Storage, record: CodeRecord | None, token: str = "") -> U
         files.append((name, content))
     data = tuple(name for name in record.data if name not in written)
     places = tuple(sorted(record.places.items()))
-    return UserCode(record.main, tuple(files), record.folder, data, places, token)
+    return UserCode(record.main, tuple(files), record.folder, data, places, token, record.r_module)
 
 
 def file_digest(path: Path) -> str | None:

@@ -20,6 +20,7 @@ from typing import Any
 
 from estimators.errors import InputError
 from workers.global_state import Strictness, fixed_randomness
+from workers.r.module import RModule
 from workers.user_code.files import PICKLED, UserCode, file_digest
 from workers.user_code.observer import Observer
 from workers.user_code.ownership import at_users_line, is_users_module
@@ -66,6 +67,9 @@ class Loaded(SourceLoader):
         self.name = code.main if code.main != PICKLED else "the functions given"
         self.strictness = Strictness()
         _end_joblib_workers()
+        self.r: RModule | None = None
+        if code.r_module:
+            self.r = RModule(self._path_of(code.r_module), self._home, self.observer.paused)
         try:
             with self.active(), fixed_randomness(), self.strictness.learning():
                 self.namespace = self._execute(code.main)
@@ -76,6 +80,9 @@ class Loaded(SourceLoader):
     @property
     def modules(self) -> list[ModuleType]:
         return list(self._modules.values())
+
+    def defines(self, name: str) -> bool:
+        return name in self.namespace or (self.r is not None and name in self.r.functions)
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -193,6 +200,8 @@ class Loaded(SourceLoader):
         return spec
 
     def _execute(self, main: str) -> Mapping[str, Any]:
+        if self.r and main == self._code.r_module:
+            return self.r.functions
         if main == PICKLED:
             return pickle.loads(self._files[main])
         name = stem if (stem := main.removesuffix(".py")) in self._packages else _MAIN

@@ -88,7 +88,7 @@ class Observer:
                 return
             state = state_of(path)
             is_new = not seen and state is not None and self._began < state[0] <= time.time_ns()
-            with self._not_watching():
+            with self.paused():
                 digest = digest or file_digest(Path(path))
             if digest is None:
                 return
@@ -131,7 +131,7 @@ class Observer:
                 done.add(path)
                 self.read(path)
                 if path in self._opened and not self.files[path].is_new:
-                    with self._not_watching():
+                    with self.paused():
                         waiting |= _names_in_script(path, self.files[path].digest)
 
     def _is_our_thread(self, frame: FrameType | None) -> bool:
@@ -143,7 +143,7 @@ class Observer:
         return False
 
     @contextmanager
-    def _not_watching(self) -> Iterator[None]:
+    def paused(self) -> Iterator[None]:
         before, self._is_busy.value = getattr(self._is_busy, "value", False), True
         try:
             yield

@@ -47,7 +47,10 @@ def with_files(
     starts = {"": Path(code.folder)} | {
         name.rpartition("/")[0]: path.parent for name, path in sources.items() if "/" in name
     }
-    by_path = {each.path: each for each in (*opened, *named_files(texts, starts))}
+    by_path: dict[Path, NamedFile] = {}
+    for file in (*named_files(texts, starts), *opened):
+        known = by_path.get(file.path, file)
+        by_path[file.path] = replace(known, texts=known.texts | file.texts)
     files, places, prints = dict(code.files), dict(code.places), {}
     room, named = MOST_COPIED_BYTES, []
     for file in sorted(by_path.values(), key=lambda each: each.name):

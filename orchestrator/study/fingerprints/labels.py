@@ -7,6 +7,7 @@ import re
 
 FILE = "the file "
 MAIN = "the module"
+IN_R = "R"
 #: Its value is how often `--recompute` has named a method.
 RECOMPUTED = "recomputed"
 _LOOSE = "the code outside functions"
@@ -14,7 +15,7 @@ _PASSED = re.compile(r"the function (.*), or something that it uses,")
 
 
 def of_definition(name: str, file: str) -> str:
-    """`name` is "" for the statements that define no name. `file` is `MAIN` or a file's name."""
+    """`name` is "" for the statements that define no name. `file` is `MAIN`, `IN_R` or a name."""
     return f"{name or _LOOSE} in {file}"
 
 

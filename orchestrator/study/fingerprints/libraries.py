@@ -21,6 +21,8 @@ def libraries_of(found: Dependencies) -> dict[str, str]:
     for name in sorted({*found.imports, *load(found.code).libraries} - own):
         if name not in sys.stdlib_module_names and not name.startswith("_"):
             versions |= _versions_behind(name, is_searched=name in found.imports)
+    if r := load(found.code).r:
+        versions |= {name: each for name, each in r.versions.items() if each}
     return {k: v for k, v in versions.items() if k not in _RECORDED_ELSEWHERE}
 
 

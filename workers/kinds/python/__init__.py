@@ -7,6 +7,7 @@ from workers.kinds.python.cells import block_size, cells, depends_on
 from workers.kinds.python.compat import corrected
 from workers.kinds.python.data_table import simulated_data
 from workers.kinds.python.preparation import prepare
+from workers.kinds.python.r_console import console_lines
 from workers.kinds.python.simulation import Simulation
 from workers.user_code import load
 from workers.user_code.recording import recorded
@@ -36,5 +37,6 @@ KIND = Kind(
     prepare_by_user=prepare,
     truths=lambda cell, setting: Simulation(cell, setting).truths,
     corrected=corrected,
+    console_lines=console_lines,
     simulated_data=simulated_data,
 )

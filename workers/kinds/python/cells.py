@@ -63,7 +63,10 @@ def depends_on(
     code: UserCode, methods: Sequence[str], parameters: Collection[str]
 ) -> dict[str, list[str]]:
     loaded = load(code)
-    needs = {name: [name] * (name in loaded.namespace) for name in (DATA, TRUTH, *methods)}
+    needs = {
+        name: [name] * (name in methods or name in loaded.namespace)
+        for name in (DATA, TRUTH, *methods)
+    }
     for name in needing_prepared(loaded, needs, parameters):
         needs[name].append("prepare")
     if needs[TRUTH] and takes_data(function(loaded, TRUTH), parameters):
@@ -101,13 +104,18 @@ def _default_methods(code: Loaded, passed: bool) -> tuple[str, ...]:
         name
         for name, value in code.namespace.items()
         if name not in ("generate", "truth")
-        and (passed or (inspect.isfunction(value) and value.__globals__ is code.namespace))
+        and (passed or _is_own_function(code, value))
         and not name.startswith("_")
     )
     if passed and others:
         return others
     listed = ", ".join(f'"{name}"' for name in others or ("NAME",))
     raise InputError(f"methods is missing. Name the functions to compare: methods = [{listed}].")
+
+
+def _is_own_function(code: Loaded, value: object) -> bool:
+    is_in_r = code.r is not None and code.namespace is code.r.functions
+    return is_in_r or (inspect.isfunction(value) and value.__globals__ is code.namespace)
 
 
 def _check_level(code: Loaded, is_parameter: bool, methods: tuple[str, ...], level: float) -> None:

@@ -9,13 +9,20 @@ from estimators.arrays import Arrays
 from estimators.errors import InputError
 from workers.block import Block
 from workers.kind import Cell, Setting
+from workers.kinds.python.r_functions import as_columns
 from workers.kinds.python.simulation import Simulation
+from workers.r.serialisation import RObject
+from workers.user_code import load
 
 _NO_TABLE = "This replicate's data do not form a table. Leave out --data, and use a debugger."
 
 
 def simulated_data(cell: Cell, setting: Setting, block: Block) -> Arrays:
     data = Simulation(cell, setting).data(block)
+    if isinstance(data, RObject) and setting.code and (r := load(setting.code).r):
+        data = as_columns(r.ask("unpack", data).value)
+    if hasattr(data, "columns") and hasattr(data, "dtypes"):
+        data = {name: np.array(data[name].to_list()) for name in data.columns}
     if isinstance(data, tuple):
         data = {f"data_{number}": each for number, each in enumerate(data, start=1)}
     columns: dict[str, Any] = {}

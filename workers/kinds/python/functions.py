@@ -14,6 +14,7 @@ import numpy as np
 from estimators.errors import suggestion
 from results_store.parameter_columns import ARRAY
 from workers.kind import DataError
+from workers.kinds.python.r_functions import RFunction
 from workers.user_code import Loaded
 
 _NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
@@ -54,15 +55,24 @@ class Function:
 @lru_cache(maxsize=256)
 def function(code: Loaded, name: str, takes_data: bool = True) -> Function:
     call = code.namespace.get(name)
+    is_method = takes_data and name not in ("generate", "truth")
+    # Beside a Python module, an R module gives only methods.
+    in_r = code.r.functions if code.r and (is_method or code.namespace is code.r.functions) else {}
+    files = dict.fromkeys([code.name, *([code.r.file.name] if code.r and in_r else ())])
+    if name in in_r:
+        if call is not None and code.namespace is not in_r:
+            raise DataError(f"{name} is defined in both {' and '.join(files)}. Rename one of them.")
+        return _in_r(RFunction(code, name), name, is_method)
     if not callable(call):
         known = [key for key, value in code.namespace.items() if inspect.isfunction(value)]
-        raise DataError(f"There is no function {name!r} in {code.name}. {suggestion(name, known)}")
+        advice = suggestion(name, [*known, *in_r])
+        raise DataError(f"There is no function {name!r} in {' or '.join(files)}. {advice}")
     place = f"{_line_of(call, code.name)}: {name}"
     try:
         parameters = list(inspect.signature(call).parameters.values())
     except ValueError:  # A compiled function may have no signature. It gets only the data.
         return Function(call, place, (), (), takes_any=False)
-    if takes_data and name not in ("generate", "truth"):
+    if is_method:
         if not parameters or parameters[0].kind > inspect.Parameter.VAR_POSITIONAL:
             raise DataError(f"{place} must take the data as its first argument.")
         parameters = parameters[1:]
@@ -80,6 +90,21 @@ def function(code: Loaded, name: str, takes_data: bool = True) -> Function:
         _bound(call),
         _can_return(call),
     )
+
+
+def _in_r(call: RFunction, name: str, is_method: bool) -> Function:
+    if is_method and not call.arguments:
+        raise DataError(f"{call.place} must take the data as its first argument.")
+    arguments = dict(list(call.arguments.items())[is_method:])
+    required = tuple(k for k, has_default in arguments.items() if not has_default and k != "...")
+    if reserved := {"rng", "size"}.intersection(required):
+        raise DataError(
+            f"{call.place} asks for {reserved.pop()!r}. In R, a call handles one replicate and "
+            "draws from R's own generator. Remove or rename the argument."
+        )
+    # `rng` gives R its seed. A truth is not random.
+    names = [k for k in arguments if k not in ("...", "rng", "size")] + ["rng"] * (name != "truth")
+    return Function(call, call.place, tuple(names), required, "..." in call.arguments)
 
 
 def _can_return(call: Any) -> bool:

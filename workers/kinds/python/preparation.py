@@ -10,6 +10,7 @@ import cloudpickle
 import numpy as np
 
 from estimators.arrays import Arrays
+from results_store.manifest import TRUTH
 from workers.block import Block
 from workers.kind import Cell, DataError, Setting
 from workers.kinds.python.functions import function
@@ -20,7 +21,7 @@ from workers.user_code.recording import recorded
 
 def needing_prepared(code: Loaded, names: Iterable[str], parameters: Collection[str]) -> list[str]:
     """The functions among `names` that take the argument `prepared`."""
-    names = [name for name in names if name in code.namespace]
+    names = [n for n in names if (n in code.namespace if n == TRUTH else code.defines(n))]
     if "prepare" in names or "prepare" not in code.namespace or "prepared" in parameters:
         return []
     found = {name: function(code, name) for name in names}

@@ -40,6 +40,8 @@ def plain(value: Any, level: float, vectorised: bool) -> Any:
     shape = type(value)
     if (shape is dict and "estimate" in value) or shape in FLOATS or shape is np.ndarray:
         return value
+    if shape is Estimands:
+        return value
     if is_mapping(value):
         if not RESULTS.isdisjoint(value):
             return value
@@ -99,11 +101,17 @@ def _frame(frame: Any, vectorised: bool) -> Any:
     columns = {name: column.to_numpy() for name, column in columns.items()}
     if vectorised:
         return columns
-    names = names_of(frame.index) if hasattr(frame, "iloc") else None
+    return from_columns(columns, names_of(frame.index) if hasattr(frame, "iloc") else None)
+
+
+def from_columns(columns: dict[str, Any], names: tuple[str, ...] | None) -> Estimands:
+    """A table with a row for each estimand. `names` are the names of its rows, if it has any."""
     label = next((name for name in _LABELS if name in columns), None)
     if label is None and names is None:
         texts = (k for k, v in columns.items() if len(v) and isinstance(v[0], str))
-        label = next((name for name in texts if len({*columns[name]}) == len(frame) > 1), None)
+        label = next(
+            (name for name in texts if len({*columns[name]}) == len(columns[name]) > 1), None
+        )
     if label is not None:
         names = tuple(map(str, columns.pop(label)))
     return Estimands(names, columns)

@@ -22,6 +22,7 @@ from workers.kinds.python.float_buffer import FloatBuffer
 from workers.kinds.python.functions import Function, function
 from workers.kinds.python.own_generators import search
 from workers.kinds.python.preparation import restored
+from workers.kinds.python.r_functions import RFunction
 from workers.kinds.python.repetition import mentions_seeding, repeats_itself
 from workers.kinds.python.result_objects import FLOATS, Estimands, plain
 from workers.kinds.python.returns import ONLY_ESTIMAND, Reader, with_swapped_limits
@@ -72,7 +73,7 @@ class _Calls:
         except KeyboardInterrupt as interruption:
             raise Interrupted(position) from interruption
         except _ERRORS as error:
-            if block.replaying:
+            if block.replaying or isinstance(error, DataError):
                 raise
             name = method.name if method else None
             self.collector.add_error(self._covered(position), name, error)
@@ -169,6 +170,13 @@ class Simulation:
             for name, reader in zip(self._cell.methods, self._readers, strict=True)
             for note in reader.notes
         }
+        for name, each in zip(
+            (DATA, *self._cell.methods), (self._generate, *self._methods), strict=True
+        ):
+            if isinstance(each.call, RFunction):
+                notes |= dict.fromkeys(
+                    each.call.notes(self._level), function_of(name, self._variants)
+                )
         return replace(results, notes=notes)
 
     def data(self, block: Block) -> Any:

@@ -28,7 +28,9 @@ def travelled(file, tmp_path):
 
 
 @pytest.mark.parametrize("name", descriptions())
-def test_each_example_arrives_as_it_left(name, tmp_path):
+def test_each_example_arrives_as_it_left(name, tmp_path, request):
+    if name in ("clusters", "cox"):
+        request.getfixturevalue("rscript")
     before, after, _ = travelled(copy_example(name, tmp_path / "laptop")[0], tmp_path)
     assert (after.name, after.keys, after.cells) == (before.name, before.keys, before.cells)
     assert after.fingerprints == before.fingerprints

@@ -1,0 +1,60 @@
+# Turns what a user's function returns into vectors and lists that Python can read.
+
+# Only the attributes `names` and `dim` are kept. `kind` marks a table, a model or an unknown value.
+as_plain <- function(x) {
+  if (is.null(x)) return(NULL)
+  if (is.data.frame(x)) {
+    columns <- lapply(x, function(column) as_plain(unname(column)))
+    return(structure(columns, kind = "table", rows = if (.row_names_info(x) > 0) rownames(x)))
+  }
+  if (is.factor(x) || inherits(x, c("Date", "POSIXt"))) x <- setNames(as.character(x), names(x))
+  if (is.list(x) && !is.object(x)) return(lapply(x, as_plain))
+  if (!(is.numeric(x) || is.logical(x) || is.character(x))) return(unknown(x))
+  plain <- if (is.character(x)) enc2utf8(as.vector(x)) else as.vector(x)
+  if (length(dim(x)) > 1 && length(x) > 1) dim(plain) <- dim(x) else names(plain) <- names(x)
+  plain
+}
+
+unknown <- function(x) structure(list(), kind = "unknown", name = class(x)[1])
+
+as_result <- function(x) {
+  if (inherits(x, "htest")) return(from_test(x))
+  if (is.list(x) && !is.object(x)) return(lapply(x, as_result))
+  if (is.object(x) && !is.data.frame(x) && !is.atomic(x)) return(from_model(x))
+  as_plain(x)
+}
+
+from_test <- function(x) {
+  estimate <- x$estimate
+  # A test of two samples gives both means or proportions, and its interval is for their difference.
+  if (length(estimate) == 2 && length(x$conf.int)) estimate <- estimate[1] - estimate[2]
+  figures <- list(
+    estimate = if (length(estimate) == 1) estimate,
+    se = x[["stderr"]],
+    lower = x$conf.int[1],
+    upper = x$conf.int[2],
+    p_value = x$p.value
+  )
+  figures <- lapply(Filter(length, figures), as.numeric)
+  structure(figures, level = attr(x$conf.int, "conf.level"))
+}
+
+from_model <- function(x) {
+  # The `coef` of a mixed model has a row for each group.
+  effects <- if (inherits(x, c("merMod", "lme"))) nlme::fixef else coef
+  estimate <- tryCatch(effects(x), error = function(condition) NULL)
+  if (!is.numeric(estimate) || is.null(names(estimate))) return(unknown(x))
+  covariance <- as.matrix(vcov(x))
+  se <- sqrt(diag(covariance))
+  # Some models have more parameters than coefficients, such as a scale.
+  se <- if (is.null(rownames(covariance))) se[seq_along(estimate)] else se[names(estimate)]
+  figures <- list(estimate = estimate, se = se)
+  # As in `summary`: t if a linear model has estimated its variance, and otherwise normal.
+  is_known <- inherits(x, "glm") && grepl("^(binomial|poisson|Negative Binomial)", x$family$family)
+  dof <- if (inherits(x, c("lm", "nls")) && !is_known) df.residual(x)
+  if (isTRUE(dof >= 0)) figures$dof <- rep(dof, length(estimate))
+  if (class(x)[1] %in% c("lm", "glm", "nls", "negbin", "coxph", "survreg")) {
+    figures$p_value <- 2 * pt(-abs(estimate / se), if (is.null(figures$dof)) Inf else dof)
+  }
+  structure(lapply(figures, as.numeric), kind = "model", rows = enc2utf8(names(estimate)))
+}
