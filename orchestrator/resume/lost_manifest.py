@@ -13,7 +13,7 @@ from results_store.manifest import Manifest
 from results_store.observations import WRITTEN
 from results_store.parts.catalogue import Catalogue
 from results_store.storage import Storage
-from workers.user_code.files import file_digest
+from workers.user_code.files import ABSENT, file_digest
 
 
 def recovered(storage: Storage, study: Study, fresh: Manifest) -> Manifest | None:
@@ -31,7 +31,11 @@ def _has_same_files(storage: Storage, study: Study) -> bool:
     """Whether the files that the code reads are as the run observed them and copied them."""
     written = {each.path for each in study.observed if each.function == WRITTEN}
     for path, _, digest, _ in study.observed:
-        if study.code and path not in written and file_digest(study.code.place_of(path)) != digest:
+        if (
+            study.code
+            and path not in written
+            and (file_digest(study.code.place_of(path)) or ABSENT) != digest
+        ):
             return False
     contents = dict(study.code.files if study.code else ())
     later = [folder for folder in storage.list("inputs") if folder.startswith("code-")]

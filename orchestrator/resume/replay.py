@@ -26,7 +26,7 @@ from workers.rows import Rows, with_tuning
 from workers.task import block_at, cell_of
 from workers.threads import limited_threads
 from workers.user_code import UserCode, read_code
-from workers.user_code.files import file_digest
+from workers.user_code.files import ABSENT, file_digest
 
 RunLike = str | os.PathLike[str] | Run
 
@@ -121,7 +121,11 @@ def _with_observed(storage: Storage, code: UserCode, record: CodeRecord) -> User
     digests = {each.path: each.digest for each in observed} | record.watched
     files, data, places = dict(code.files), list(code.data), dict(code.places)
     for path, digest in digests.items():
-        if path in written or path in files or file_digest(code.place_of(path)) == digest:
+        if (
+            path in written
+            or path in files
+            or (file_digest(code.place_of(path)) or ABSENT) == digest
+        ):
             continue
         if (name := names.get(path)) and storage.exists(copy := observations.copy_of(digest)):
             files[name], places[name] = storage.read(copy), str(code.place_of(path))

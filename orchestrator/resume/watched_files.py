@@ -11,7 +11,7 @@ from orchestrator.study.fingerprints import labels
 from orchestrator.study.resolution import Study
 from results_store.manifest import DATA, TRUTH, CodeRecord
 from results_store.observations import WRITTEN, Observation
-from workers.user_code.files import file_digest
+from workers.user_code.files import ABSENT, file_digest
 from workers.user_code.observer import LOADING
 
 
@@ -24,6 +24,7 @@ class WatchedFiles:
         named = labels.files_in(study.fingerprints)
         written = {each.path for each in observed if each.function == WRITTEN}
         methods = study.reached.keys() - {DATA, TRUTH}
+        dropped = named_before.keys() - named
         first: dict[str, set[str]] = defaultdict(set)
         self._readers = defaultdict(set, {name: set(keys) for name, keys in study.readers.items()})
         #: The hash of each file's content now.
@@ -33,14 +34,16 @@ class WatchedFiles:
         for path, function, digest, _ in observed:
             is_data = function in (DATA, TRUTH, LOADING)
             # Only the parameters of cells that have been dropped named such a file.
-            is_dropped = is_data and path in named_before and path not in named
+            is_dropped = is_data and digest != ABSENT and path in dropped
             if path in written or is_dropped:
                 continue
             first[path].add(digest)
             if path not in self.digests:
-                # A file that has gone counts as unchanged, so that a run can be moved.
+                # A file that has gone counts as unchanged, so that a run can be moved. An optional
+                # file, which the code has also done without, is the exception.
                 last = earlier.watched.get(path, digest) if earlier else digest
-                self.digests[path] = file_digest(study.code.place_of(path)) or last
+                gone = ABSENT if digest == ABSENT else last
+                self.digests[path] = file_digest(study.code.place_of(path)) or gone
             if not study.readers.get(path):
                 # A method may get the content from a cache that another method has filled.
                 self._readers[path] |= {DATA} if is_data else methods

@@ -16,6 +16,8 @@ from results_store.storage import Storage
 PICKLED = "functions.pickle"
 #: Files are copied into a run until they come to this size. Others are watched where they lie.
 MOST_COPIED_BYTES = 256 << 20
+#: Stands in place of the hash of a file that does not exist.
+ABSENT = "absent"
 
 
 @dataclass(frozen=True)

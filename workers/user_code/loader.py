@@ -61,7 +61,9 @@ class Loaded(SourceLoader):
         # that the code imports by a name which it builds.
         self._path = [*sys.path, str(self._home)]
         named = [str(self._path_of(name)) for name in code.data]
-        self.observer = Observer(str(self._home), self._names.keys() - {*named}, named)
+        programs = (text for name, text in code.files if name == code.r_module or name not in data)
+        sources = self._names.keys() - {*named}
+        self.observer = Observer(str(self._home), sources, named, b"\n".join(programs))
         #: The top-level names of the libraries that were first imported by this code.
         self.libraries: set[str] = set()
         self.name = code.main if code.main != PICKLED else "the functions given"

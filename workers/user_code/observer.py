@@ -15,12 +15,13 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import source_from_cache
+from itertools import accumulate, pairwise
 from pathlib import Path
 from types import FrameType
 from typing import Any
 
 from results_store.manifest import DATA
-from workers.user_code.files import file_digest, state_of
+from workers.user_code.files import ABSENT, file_digest, state_of
 from workers.user_code.ownership import is_ours, is_users_data
 
 #: In place of a function, while the modules are first loaded.
@@ -33,6 +34,7 @@ _WRITING = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND
 _SOURCE_READERS = ("tokenize", "linecache", "zipimport")
 _WORD = re.compile(r"[^\s'\"(),;=<>|&]+")
 _QUOTED = re.compile(r"['\"]([^'\"\n]{1,250})['\"]")
+_IMPORT = re.compile(r"^\s*(?:from\s+\.*([\w.]*)\s+)?import\s+\(?([\w., ]+)", re.M)
 _LARGEST_SCRIPT = 1 << 18
 
 
@@ -49,7 +51,11 @@ class SeenFile:
 class Observer:
     """What one loaded copy of a user's code has read and written. All paths are full paths."""
 
-    def __init__(self, folder: str, sources: Iterable[str], named: Iterable[str]) -> None:
+    def __init__(
+        self, folder: str, sources: Iterable[str], named: Iterable[str], code: bytes = b""
+    ) -> None:
+        """`code` is the text of the user's code, in which the names of absent files are sought."""
+        self._code = code
         self._folder, self._sources = folder, set(sources)
         self._began, self._thread = time.time_ns(), 0
         self._is_busy = threading.local()
@@ -96,6 +102,14 @@ class Observer:
         self._opened.add(path)
         self.reads[path, self.function] = None
 
+    def opens(self, path: str) -> None:
+        """As `read`. An optional file that the code names is an input even while it is absent."""
+        if path not in self.files and not os.path.lexists(path):
+            is_named = os.fsencode(Path(path).name) in self._code
+            if is_named and is_users_data(path, self._folder) and Path(path).parent.is_dir():
+                self.files[path] = SeenFile(None, ABSENT)
+        self.read(path)
+
     def on_event(self, event: str, arguments: tuple[Any, ...], caller: FrameType) -> None:
         if getattr(self._is_busy, "value", False) or self._is_our_thread(caller):
             return
@@ -111,7 +125,7 @@ class Observer:
             elif caller.f_globals.get("__name__") not in _SOURCE_READERS:
                 # A module that is loaded by its path may be read from its cached bytecode alone.
                 is_bytecode = path.endswith(".pyc") and "__pycache__" in path
-                self.read(source_from_cache(path) if is_bytecode else path)
+                self.opens(source_from_cache(path) if is_bytecode else path)
 
     def _write(self, path: str) -> None:
         # Other files that the code writes are recognised by their date, if the code reads them.
@@ -124,6 +138,8 @@ class Observer:
         texts = [os.fsdecode(argument) for argument in arguments]
         waiting = {*texts, *(word for text in texts for word in _WORD.findall(text))}
         waiting |= {quoted for text in texts for quoted in _QUOTED.findall(text)}
+        words = [word for text in texts for word in _WORD.findall(text)]
+        waiting |= {f for flag, name in pairwise(words) if flag == "-m" for f in _files_of(name)}
         done: set[str] = set()
         while waiting:
             path = _full_path(Path(folder, waiting.pop()))
@@ -132,7 +148,8 @@ class Observer:
                 self.read(path)
                 if path in self._opened and not self.files[path].is_new:
                     with self.paused():
-                        waiting |= _names_in_script(path, self.files[path].digest)
+                        names = _names_in_script(path, self.files[path].digest)
+                    waiting |= {*names, *(str(Path(path).parent / name) for name in names)}
 
     def _is_our_thread(self, frame: FrameType | None) -> bool:
         """Whether the event comes from one of mcstudy's own background threads."""
@@ -173,10 +190,20 @@ def _full_path(path: Any) -> str:
 
 @cache
 def _names_in_script(path: str, digest: str | None) -> frozenset[str]:
-    """The quoted texts in a small text file that look like file names, as in `source("a.R")`."""
+    """The files that a small text file may name, as in `source("a.R")` or `import helper`."""
     with Path(path).open("rb") as file:
         content = file.read(_LARGEST_SCRIPT + 1)
     if len(content) > _LARGEST_SCRIPT or b"\0" in content:
         return frozenset()
-    quoted = _QUOTED.findall(content.decode(errors="replace"))
-    return frozenset(text for text in quoted if re.search(r"\w\.[A-Za-z]\w*$", text))
+    text = content.decode(errors="replace")
+    names = {each for each in _QUOTED.findall(text) if re.search(r"\w\.[A-Za-z]\w*$", each)}
+    for package, listed in _IMPORT.findall(text) if path.endswith(".py") else ():
+        for name in re.findall(r"[\w.]+", listed):
+            names.update(_files_of(f"{package}.{name}".strip(".")))
+    return frozenset(names)
+
+
+def _files_of(module: str) -> Iterator[str]:
+    """The files that Python may load for a dotted name."""
+    for stem in accumulate(module.split("."), "{}/{}".format):
+        yield from (f"{stem}.py", f"{stem}/__init__.py", f"{stem}/__main__.py")

@@ -12,7 +12,7 @@ from estimators.errors import InputError
 from results_store import observations
 from results_store.observations import WRITTEN, Observation
 from results_store.storage import open_storage
-from workers.user_code.files import MOST_COPIED_BYTES, file_digest, state_of
+from workers.user_code.files import ABSENT, MOST_COPIED_BYTES, file_digest, state_of
 from workers.user_code.loader import Loaded
 
 T = TypeVar("T")
@@ -93,11 +93,15 @@ class _Recorder:
         seen, key = code.observer.files[path], code.key_of(path)
         assert seen.digest is not None
         expected = self.run.digests.get(key)
-        if expected is None and (seen.is_new or state_of(path) is None):
+        if expected == ABSENT and seen.is_new:
+            code.observer.written.add(path)
+            return True
+        if expected is None and (seen.is_new or (seen.digest != ABSENT and not state_of(path))):
             # The code has made this file, unless another worker read it before it changed.
             return not observations.is_read(self._storage, key, function)
         if expected not in (None, seen.digest):
-            return False
+            # A file that has gone is for the code itself to miss.
+            return seen.digest == ABSENT
         name = code.copy_name_of(path)
         first = observations.add(self._storage, Observation(key, function, seen.digest, name))
         if name and path not in code.observer.named:

@@ -70,6 +70,7 @@ def project(tmp_path, rows_of, caplog):
 
 MINE = "def mine(data):\n    return data[0] + {}\n"
 SCRIPT = "subprocess.check_output([sys.executable, '-S', {}])"
+MODULE_FLAG = "'-B', '-m', 'fit'"
 #: The study's code, and the file to edit with its content. `{}` stands for the shift.
 LAYOUTS = {
     "on the path": (
@@ -135,6 +136,10 @@ OBSERVED = {
     "a script that a script runs": (
         "import subprocess, sys\n" + MINE.format(f"float({SCRIPT.format(repr('a.R'))})"),
         {"study/a.R": "exec(open('b.R').read())", "study/b.R": "print({})"},
+    ),
+    "a module that a command runs, and its neighbour": (
+        "import subprocess, sys\n" + MINE.format(f"float({SCRIPT.format(MODULE_FLAG)})"),
+        {"study/fit.py": "from helper import SHIFT\nprint(SHIFT)", "study/helper.py": "SHIFT = {}"},
     ),
     "a module that is loaded by its path": (
         "import runpy\n" + MINE.format("runpy.run_path('../li' + 'b/e.py')['SHIFT']"),
@@ -261,6 +266,21 @@ def test_a_file_that_is_edited_during_the_run_stops_it_before_rows_are_mixed(pro
     with pytest.raises(library.InputError, match="k5 has changed while the run was using it"):
         project.run()
     assert project.shift() == 2
+
+
+def test_an_optional_file_counts_when_it_comes_and_when_it_goes(project):
+    code = """
+        from configparser import ConfigParser
+        def mine(data):
+            (settings := ConfigParser()).read("local.ini")
+            return data[0] + settings.getfloat("a", "shift", fallback=1)
+    """
+    project.study(code)
+    assert project.shift() == project.shift() == 1
+    project.write({"study/local.ini": "[a]\nshift = 2"})
+    assert project.shift() == 2
+    (project.root / "study/local.ini").unlink()
+    assert project.shift() == 1
 
 
 def test_modules_without_source_are_watched(project, monkeypatch):

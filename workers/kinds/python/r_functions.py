@@ -70,7 +70,7 @@ class RFunction:
 
     def _report(self, reply: Reply) -> None:
         for path in reply.opened:
-            self._observer.read(path)
+            self._observer.opens(path)
         for kind, text in reply.conditions:
             warnings.warn(text, RWarning if kind == "warning" else RMessage, stacklevel=1)
         if reply.error:
