@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import orchestrator
+from results_store import open_run
 from tests.orchestrator.execution.ray.rig import SCRIPTS, HeldStudy, parts, wait_for
 
 pytestmark = pytest.mark.slow
@@ -123,25 +124,49 @@ def test_a_requeued_job_restarts_once_and_keeps_its_work(slurm, study, tmp_path)
     study.assert_same(out)
 
 
-def test_an_array_with_a_cancelled_shard_is_made_whole(slurm, study, tmp_path):
+def test_a_cancelled_job_leaves_no_failure(slurm, study, tmp_path):
+    study.hold()
+    job = slurm.submit("--nodes=2", DEPLOY / "slurm.sh", study.file, "--out", "run")
+    slurm.wait_for(lambda: len(set(study.busy().values())) == 2, job)
+    slurm("scancel", job)
+    wait_for(lambda: slurm.field(job, "JobState") == "CANCELLED")
+    study.release()
+    assert not open_run(tmp_path / "run").finished
+    orchestrator.run(study.file, tmp_path / "run", serial=True)
+    study.assert_same(tmp_path / "run")
+
+
+def test_a_job_that_reaches_its_time_limit_leaves_no_failure(slurm, study, tmp_path):
+    study.hold()
+    job = slurm.submit(DEPLOY / "slurm-array.sh", study.file, "--out", "run")
+    slurm.wait_for(lambda: study.busy() and parts(tmp_path / "run"), job)
+    slurm("scontrol", "update", f"JobId={job}", "EndTime=now+2")
+    wait_for(lambda: slurm.field(job, "JobState") == "TIMEOUT")
+    study.release()
+    assert not open_run(tmp_path / "run").finished
+    orchestrator.run(study.file, tmp_path / "run", serial=True)
+    study.assert_same(tmp_path / "run")
+
+
+def test_two_cancelled_shards_of_an_array_can_be_submitted_again(slurm, study, tmp_path):
     words = (DEPLOY / "slurm-array.sh", study.file, "--out", "run")
     study.hold()
-    array = slurm.submit("--array=0-5", *words)
-    last = slurm.submit(f"--dependency=afterany:{array}", *words)
+    array = slurm.submit("--array=0-5", "--mem=1", *words)
     slurm.wait_for(lambda: len(study.busy()) == 3, f"{array}_1")
-    assert {slurm.field(f"{array}_{n}", "NodeList") for n in range(3)} == {
-        "host1",
-        "host2",
-        "host3",
-    }
+    hosts = {slurm.field(f"{array}_{n}", "NodeList") for n in range(3)}
+    assert hosts == {"host1", "host2", "host3"}
 
-    slurm("scancel", f"{array}_1")
+    for index in (4, 1):
+        slurm("scancel", f"{array}_{index}")
     wait_for(lambda: slurm.field(f"{array}_1", "JobState") == "CANCELLED")
     study.release()
+    again = slurm.submit("--array=1,4", *words)
+    last = slurm.submit(f"--dependency=afterany:{array}:{again}", *words)
     slurm.completes(last)
-    for number in (0, 2, 3, 4, 5):
-        assert slurm.field(f"{array}_{number}", "JobState") == "COMPLETED"
-        assert f"Shard {number + 1}/6 has done its part" in slurm.log(f"{array}_{number}")
-    assert "6,000 replicates, of which 5," in slurm.log(last)
+    for index in range(6):
+        task = f"{again if index in (1, 4) else array}_{index}"
+        assert slurm.field(task, "JobState") == "COMPLETED"
+        assert f"Shard {index + 1}/6 has done its part" in slurm.log(task)
+    assert "Computed" not in slurm.log(last)
     assert (tmp_path / "run/tables/efficiency.parquet").exists()
     study.assert_same(tmp_path / "run")

@@ -165,6 +165,30 @@ def test_gpus_and_memory_are_asked_of_ray(machine, seeing, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_request_that_no_node_meets_ends_on_a_cluster_without_cores(machine, seeing):
+    seeing("[resources]\ncpus = 16")
+    script = """
+        import orchestrator
+        from orchestrator.execution.ray.local import loopback_only
+
+        with loopback_only() as folder:
+            import ray
+            from orchestrator.execution.ray import executor
+
+            ray.init("local", num_cpus=0, include_dashboard=False, _temp_dir=str(folder))
+            executor.FIT_PATIENCE_SECONDS = 1
+            try:
+                orchestrator.run("study.toml")
+            except orchestrator.InputError as error:
+                print(error)
+            finally:
+                ray.shutdown()
+    """
+    out, _ = machine.run(sys.executable, "-c", textwrap.dedent(script))
+    assert "no node has that. The most on any node: cores 0" in out
+
+
+@pytest.mark.slow
 def test_a_gpu_that_this_machine_lacks_is_refused(machine, seeing):
     process = machine.start(SCRIPTS / "mcstudy", "run", seeing("[resources]\ngpus = 1000"))
     assert "1000 GPUs for each task, and no node" in process.communicate(timeout=240)[1]

@@ -35,11 +35,11 @@ def careless(data):
         return float("nan")
     return data
 def fit(data, crashes):
-    if crashes and data < 0.02:
+    if crashes and data < 0.03:
         os._exit(1)
-    if data > 0.98:
+    if data > 0.93:
         sys.exit(1)
-    if data > 0.9:
+    if data > 0.8:
         raise ValueError("no convergence")
     if 0.4 < data < 0.5:
         subprocess.run(["sleep", "0.02"], check=True)
@@ -57,8 +57,8 @@ def studies(tmp_path_factory):
     (folder / "model.py").write_text(CODE)
     for name, more in (("plain", ""), ("crashes", "timeout = 600")):
         (folder / f"{name}.toml").write_text(
-            f'kind = "python"\nmodule = "model.py"\nmethods = ["careless", "fit"]\nseed = 3\n{more}\n'
-            f"replicates = {REPLICATES}\n[parameters]\ncrashes = {int(bool(more))}\n"
+            f'kind = "python"\nmodule = "model.py"\nmethods = ["careless", "fit"]\nseed = 3\n'
+            f"{more}\nreplicates = {REPLICATES}\n[parameters]\ncrashes = {int(bool(more))}\n"
         )
         run = orchestrator.run(folder / f"{name}.toml", folder / name, serial=True)
         assert {*run.table("failures")["error"]} >= {
