@@ -74,6 +74,11 @@ class Guard:
                 self._history.confirm(failure)
         return results
 
+    def start_child(self, block: Block) -> None:
+        """Start the child if there is none, so that its start is not timed as a replicate."""
+        if not _child.cache_info().currsize:
+            attempt(self._recipe, replace(block, last=block.first), self.limits)
+
     def in_child(self, block: Block) -> Results:
         """Compute in the child process, up to the first replicate that needs a fresh process.
 

@@ -422,6 +422,8 @@ class WorkerState:
         guard, simulate = self._simulators[key]
         patience, cutoff = task.patience.get(span, math.inf), task.deadline + GRACE_SECONDS
         guard.limits = replace(guard.limits, patience=patience, cutoff=cutoff)
+        if in_child:
+            guard.start_child(block_at(context.seed, record, span.start, span.stop))
         return simulate
 
     def read_reusable(self, record: CellRecord, source: ReusableRows) -> ReusedRows | None:

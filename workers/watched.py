@@ -164,6 +164,8 @@ def simulate_blocks(marker_file: str) -> None:
             if kind.compile:
                 kind.compile([cell])
             simulate = kind.simulator(cell, setting)
+        if block.first == block.last:
+            return Results({})
         if not cell.divisible:
             announce(-1, -1)
         return simulate(replace(block, announce=announce))

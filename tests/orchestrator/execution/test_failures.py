@@ -177,7 +177,7 @@ def test_slow_replicates_are_named_and_the_others_are_stored(machine, study_of, 
     assert len(slow) > 1
     (tmp_path / "slow").touch()
     # Each run gets further, however slow the machine is.
-    for limit in range(4, 24, 4):
+    for limit in (3, 8, 15, 30, 60):
         process = machine.start(COMMAND, "run", study, f"--time-limit={limit}", **ONE_CORE)
         errors = process.communicate(timeout=240)[1]
         assert process.returncode == 3, errors
