@@ -1,6 +1,7 @@
 """The test of a map at every scale. Several tables take their columns from its rows."""
 
 import math
+import sys
 from collections.abc import Iterator, Sequence
 
 import polars as pl
@@ -59,7 +60,8 @@ def _replicates(
     source: Source, cells: Sequence[SourceCell]
 ) -> Iterator[tuple[str, int, pl.DataFrame]]:
     """All the replicates of each cell and step, in order. Ranks cannot be found batch by batch."""
-    own = source.first({cell.id: cell.attempted for cell in cells})
+    # Only these cells' files are read. An unfinished cell may have gaps, so no count is set.
+    own = source.first({cell.id: sys.maxsize for cell in cells})
     counts = sum(2 * DISTANCES * cell.attempted * step_count(cell) for cell in cells)
     passes = min(math.ceil(counts / _MOST_COUNTS), max(map(step_count, cells), default=0))
     for turn in range(passes):

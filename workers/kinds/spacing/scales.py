@@ -142,6 +142,11 @@ def _check_bandwidth(length: float, ground: Outline, spacing: float) -> None:
             f"{spacing:.3g}. So fine a habitat cannot be estimated from the points. Give a length "
             f"of about {2 * spacing:.2g} or more, or a file of polygons."
         )
+    if length < spacing:
+        log.warning(
+            f"habitat = {length:g} is below the points' spacing of {spacing:.3g}, so a true model "
+            "is rejected somewhat too often. Give a greater length if the ground allows it."
+        )
     if length > sides.max():
         raise InputError(
             f"habitat = {length:g} is more than the map's longer side of {sides.max():.3g}. Give a "

@@ -1,6 +1,7 @@
 """Synthetic maps that are judged at every scale, from the study to the report."""
 
 import json
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from calibration.spacing_maps import in_degrees, packed, thomas, uniform
 from estimators.errors import InputError
 from orchestrator.report.contents import read_contents
 from results_store import open_run
+from results_store.tables.spacing import global_test
 
 SQUARE = shapely.box(0, 0, 100, 100)
 POISSON = {"model": "poisson"}
@@ -91,6 +93,18 @@ def test_loose_clumps_are_rejected_where_the_classes_miss_them(study, caplog):
     assert index["clark_evans_observed"] == pytest.approx(nearest(points).mean() * n**0.5 / 50)
     below = (run.replicates().collect()["clark_evans"] <= index["clark_evans_observed"]).sum()
     assert index["clark_evans_p_value"] == pytest.approx(2 * (below + 1) / 200)
+
+
+def test_steps_and_gaps_do_not_change_what_each_row_is_tested_against(study, rng, monkeypatch):
+    run = study(uniform(rng, SQUARE, 40), {"model": "adjustment", "steps": 2}, replicates=30)
+    rows = run.replicates().filter(pl.col("replicate") >= 10).collect()
+    whole = read_contents(run).evidence.source
+    source = whole.with_batches(lambda: iter([rows.lazy()]))
+    monkeypatch.setattr(global_test, "_MOST_COUNTS", 1)
+    tests = global_test.global_tests(replace(source, cells=[replace(*whole.cells, attempted=20)]))
+    assert sorted(tests["step", "replicates"].rows()) == [(0, 20), (1, 20), (2, 20)]
+    for step, means in tests["step", "mean"].rows():
+        assert means[:25] == pytest.approx(np.mean(rows.filter(step=step)["pairs"].to_list(), 0))
 
 
 def test_one_stray_point_hides_nothing(study):
