@@ -70,6 +70,7 @@ FITS = {
 
 
 @pytest.mark.parametrize("name", FITS)
+@pytest.mark.slow
 def test_a_fit_has_the_figures_and_names_of_its_summary(name):
     reading = read(result := FITS[name]())
     names, table = printed(result.summary(alpha=1 - LEVEL))
@@ -90,6 +91,7 @@ def test_a_multinomial_fit_names_its_outcomes():
     )
 
 
+@pytest.mark.slow
 def test_a_mixed_model_gives_variances_and_not_their_ratios():
     result = smf.mixedlm("y ~ x", D, groups="g", re_formula="~x").fit()
     reading, table = read(result), result.summary().tables[1]
