@@ -3,7 +3,7 @@
 import logging
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -11,9 +11,6 @@ from orchestrator.cli.options import (
     FormatOption,
     print_list,
 )
-
-if TYPE_CHECKING:
-    pass
 
 log = logging.getLogger("mcstudy")
 

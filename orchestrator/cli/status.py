@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -13,9 +13,6 @@ from orchestrator.cli.options import (
     RunArgument,
     print_table,
 )
-
-if TYPE_CHECKING:
-    pass
 
 _CLEAR_SCREEN = "\x1b[H\x1b[2J"
 

@@ -1,7 +1,8 @@
 """Which files behind a run have changed, and which functions depend on them.
 
-A file enters the version of a function only while the file differs from its first content. So
-finding a new dependency changes no version, and undoing an edit restores the earlier version.
+The run remembers the first fingerprint that it recorded for each file. A file's fingerprint is part
+of a function's version only while it differs from that first one. So finding a new dependency
+changes no version, and undoing an edit restores the earlier version.
 """
 
 from collections import defaultdict
@@ -33,7 +34,7 @@ class WatchedFiles:
             first[name].add(digest)
         for path, function, digest, _ in observed:
             is_data = function in (DATA, TRUTH, LOADING)
-            # Only the parameters of cells that have been dropped named such a file.
+            # Ignore a data file that only a dropped cell named. No wanted replicate has read it.
             is_dropped = is_data and digest != ABSENT and path in dropped
             if path in written or is_dropped:
                 continue
@@ -45,7 +46,8 @@ class WatchedFiles:
                 gone = ABSENT if digest == ABSENT else last
                 self.digests[path] = file_digest(study.code.place_of(path)) or gone
             if not study.readers.get(path):
-                # A method may get the content from a cache that another method has filled.
+                # No string shows who uses the file, so all methods depend on it. One method may
+                # have read it into a cache that the others use without opening the file.
                 self._readers[path] |= {DATA} if is_data else methods
             elif function != LOADING:
                 self._readers[path].add(DATA if is_data else function)

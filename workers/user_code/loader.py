@@ -29,7 +29,8 @@ from workers.user_code.ownership import at_users_line, is_users_module
 _MAIN = "mcstudy_module"
 #: The modules that start a process. They are never loaded a second time.
 _START_UP = ("__main__", "__mp_main__", "sitecustomize", "usercustomize")
-#: A compiled module cannot be loaded again, so its first content counts until the process ends.
+#: The hash of each compiled module when this process first loaded it. Python cannot load such a
+#: module twice, so a later build on disk is not the code that runs.
 _compiled_digests: dict[str, str | None] = {}
 
 
@@ -49,7 +50,8 @@ class Loaded(SourceLoader):
         self._home = Path(code.folder) if self._is_in_place else self._copy
         self._packages = {PurePosixPath(n).parts[0].removesuffix(".py") for n in self._sources}
         self._packages -= {code.main.removesuffix(".py")} & sys.stdlib_module_names
-        #: The packages that this process may have imported for itself, and must put aside.
+        #: The user's packages. If this process has imported one already, as a notebook may have,
+        #: `active` hides that copy while the user's code runs.
         self._hidden = self._packages | {
             name.partition(".")[0]
             for name, module in list(sys.modules.items())
@@ -57,8 +59,8 @@ class Loaded(SourceLoader):
         }
         self._modules: dict[str, ModuleType] = {}
         self._names = {str(self._path_of(name)): name for name in (*self._sources, *code.data)}
-        # The study's folder comes last. It is for processes that the code starts, and for modules
-        # that the code imports by a name which it builds.
+        # Add the study's folder to the end of the import path. Child processes then find the
+        # user's modules, and so does an import whose name is built at run time.
         self._path = [*sys.path, str(self._home)]
         named = [str(self._path_of(name)) for name in code.data]
         programs = (text for name, text in code.files if name == code.r_module or name not in data)
@@ -97,7 +99,7 @@ class Loaded(SourceLoader):
         sys.meta_path.insert(0, self)
         own_path, sys.path = sys.path, self._path
         try:
-            # Standard output is kept for tables.
+            # What the user prints goes to stderr, because stdout is reserved for result tables.
             with chdir(self._home), redirect_stdout(sys.stderr), self.observer.watching():
                 yield
         finally:
@@ -109,7 +111,7 @@ class Loaded(SourceLoader):
             sys.modules.update(displaced)
 
     def key_of(self, path: str) -> str:
-        """How the run names a file. The name stays the same if the whole project is moved."""
+        """The path that the run stores for a file. It is relative, so a project can be moved."""
         if path in self._names:
             return self._names[path]
         folder = self._home if Path(path).is_relative_to(self._home) else Path(self._code.folder)
@@ -144,7 +146,7 @@ class Loaded(SourceLoader):
                 return self._spec(name, str(self._path_of(file)))
         spec = self.find_elsewhere(name, path)
         if is_copied and any(file.startswith(f"{stem}/") for file in self._sources):
-            # A folder without `__init__.py`, which may have more modules in other places.
+            # A namespace package has no `__init__.py`, and may have modules in other folders too.
             others = spec.submodule_search_locations if spec and not spec.origin else None
             spec = ModuleSpec(name, None, is_package=True)
             spec.submodule_search_locations = [str(self._home / stem), *(others or ())]

@@ -128,7 +128,8 @@ class Observer:
                 self.opens(source_from_cache(path) if is_bytecode else path)
 
     def _write(self, path: str) -> None:
-        # Other files that the code writes are recognised by their date, if the code reads them.
+        # To save memory, remember only writes to files that are being watched. If the code later
+        # reads another file that it wrote, `SeenFile.is_new` shows that.
         if path in self.files or self.function == LOADING:
             self.written.add(path)
 
@@ -177,7 +178,7 @@ def _install_hook() -> None:
 
     def hook(event: str, arguments: tuple[Any, ...]) -> None:
         if event in _EVENTS and _watching:
-            # An odd argument is for the call itself to refuse.
+            # Ignore an invalid path here. The audited call raises its own error for it.
             with suppress(OSError, TypeError, ValueError):
                 _watching[-1].on_event(event, arguments, sys._getframe(1))
 

@@ -58,7 +58,8 @@ class _Recorder:
             if path not in observer.written and not self._store_read(code, path, function):
                 changed.add(path)
         if changed:
-            # A command or native code may have written the file. If so, it will write it again.
+            # Either the user has edited the file, or the code writes it in a way that Python cannot
+            # see. Compute the block again: only a file that the code writes will change again.
             before = {path: state_of(path) for path in changed}
             compute_again()
             observer.written |= {
@@ -97,10 +98,11 @@ class _Recorder:
             code.observer.written.add(path)
             return True
         if expected is None and (seen.is_new or (seen.digest != ABSENT and not state_of(path))):
-            # The code has made this file, unless another worker read it before it changed.
+            # A new or temporary file was made by the code, and is no input. But if another worker
+            # has already recorded it as an input, then the user has edited it during the run.
             return not observations.is_read(self._storage, key, function)
         if expected not in (None, seen.digest):
-            # A file that has gone is for the code itself to miss.
+            # A missing file is not an edit. The user's code raises its own error if it needs it.
             return seen.digest == ABSENT
         name = code.copy_name_of(path)
         first = observations.add(self._storage, Observation(key, function, seen.digest, name))

@@ -54,7 +54,8 @@ def end_processes(folder: Path) -> None:
 
     def is_rays(process: "psutil.Process") -> bool:
         with suppress(psutil.Error, OSError):
-            # Ray's workers and agents write their title over their environment.
+            # Ray's workers and agents set a process title, which overwrites their environment. So
+            # recognise them by their working folder and their open files.
             if "".join(process.cmdline()[:1]).startswith("ray::"):
                 files = [process.cwd(), *(file.path for file in process.open_files())]
                 return any(Path(file).is_relative_to(folder.resolve()) for file in files)

@@ -53,7 +53,7 @@ def differences(before: dict[str, str], after: dict[str, str]) -> list[str]:
     """
     if before.get(RECOMPUTED) != after.get(RECOMPUTED):
         return ["--recompute asks for it"]
-    # A file has a fingerprint here only while it differs from its first content.
+    # Only edited files are listed in these sets, so a file that only one lists has changed too.
     files = [k for k in before | after if k.startswith(FILE) and before.get(k) != after.get(k)]
     before, after = definitions_in(before), definitions_in(after)
     changed = [*files, *(k for k in after if before.get(k, after[k]) != after[k])]

@@ -65,7 +65,8 @@ def named_files(texts: Iterable[str], starts: Mapping[str, Path]) -> list[NamedF
     the code. The study's folder comes first, under the name "".
     """
     texts = sorted(text for text in texts if 0 < len(text) < _LONGEST_NAME and text.isprintable())
-    # Of two names for one file the first is kept, and only a relative name can travel.
+    # If two strings name one file, the first is kept. Put relative paths first, because only a file
+    # with a relative path is copied to the workers.
     texts.sort(key=os.path.isabs)
     found: dict[str, NamedFile] = {}
     for prefix, start in starts.items():

@@ -39,8 +39,8 @@ def _names(result: Any) -> tuple[str, ...]:
 def _mixed_model(result: Any, level: float) -> Reading | None:
     """`params` holds each variance divided by the residual variance, `scale`. Undo that.
 
-    A variance gets only an estimate. `summary` gives it no interval or p-value. It does print a
-    standard error, but one that grows only in proportion to the unit of y, not to its square.
+    For a variance, only the estimate is kept. statsmodels prints no interval or p-value for it. Its
+    standard error is unusable: multiplying y by c multiplies that error by c, and not by c².
     """
     if reading := fit(result, level):
         is_variance = np.arange(len(result.params)) >= result.k_fe
