@@ -149,6 +149,8 @@ class Guard:
             end = self._attempt(self._recipe, self._narrowed(block, failure.replicate), fresh=True)
         except (OSError, RuntimeError):
             return False  # This process has no resources left to start another.
+        if not failure.is_from_system:
+            dismiss()  # No further check is expected soon, so free the child's memory.
         again = end.failures if isinstance(end, Results) else ()
         return any((each.method, each.error) == (failure.method, failure.error) for each in again)
 

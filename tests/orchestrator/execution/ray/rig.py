@@ -36,7 +36,8 @@ SIGNALS = Path({signals!r})
 def generate(rng, n):
     if "serve_tasks" in " ".join(sys.orig_argv) or "RAY_JOB_ID" in os.environ:  # In a worker.
         if (SIGNALS / "hold").exists():
-            (SIGNALS / f"busy-{{os.getppid()}}-{{os.getpid()}}").touch()
+            if "simulate_blocks" not in " ".join(sys.orig_argv):  # Not in a worker's own child.
+                (SIGNALS / f"busy-{{os.getppid()}}-{{os.getpid()}}").touch()
             time.sleep(0.1)
             with contextlib.suppress(FileNotFoundError):
                 (SIGNALS / "die").unlink()  # Only one worker can.
