@@ -51,7 +51,8 @@ def evidence_of(run: Run, snapshot: Snapshot) -> Evidence:
 def findings_of(evidence: Evidence) -> Findings:
     is_search = "solve" in evidence.manifest.asked
     find = solution_findings if is_search else presentation_of(evidence.manifest.kind).findings
-    return find(evidence) if find else Findings()
+    findings = find(evidence) if find else Findings()
+    return with_joint(evidence, findings) if has_joint(evidence) else findings
 
 
 def _contents(run: Run, snapshot: Snapshot) -> Contents:
@@ -66,7 +67,7 @@ def _contents(run: Run, snapshot: Snapshot) -> Contents:
         has_rows = any(batch.head(1).collect().height for batch in snapshot.source.batches())
         findings = replace(findings, answer=[_ONLY_TABLES if has_rows else _NO_RESULT])
     if has_joint(evidence):
-        findings, tables["joint"] = with_joint(evidence, findings), evidence.table("joint")
+        tables["joint"] = evidence.table("joint")
     failures, pairs = _failures(snapshot.failures())
     warnings = _warnings(evidence.table("warnings")) if manifest.code else []
     return Contents(

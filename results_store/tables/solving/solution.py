@@ -42,6 +42,7 @@ _ADVICE = {
     "its ends. Widen `between`",
     "uneven": "found a curve that is not smooth or not monotone, so it has no single root. A "
     "`recommended` value was itself seen to meet the target",
+    "unfinished": "have not ended. Run the study again to go on",
     "undefined": "found no such measure at some values. See the table {table}, and narrow "
     "`between`, `method` or `{about}`",
 }

@@ -83,7 +83,9 @@ def test_solutions_match_exact_answers(mcstudy, write, more, keys, curves):
 
 
 @pytest.mark.slow
-def test_each_setting_has_its_cheapest_design_also_in_shards_and_in_the_report(write, tmp_path):
+def test_each_setting_has_its_cheapest_design_also_in_shards_and_in_the_report(
+    mcstudy, write, tmp_path
+):
     study = write('[[grid]]\nm = [1, 15, 200]\nalpha = ["u", "v"]', **COST)
     run = library.run(study, tmp_path / "whole", serial=True)
     table = run.table("solution")
@@ -98,6 +100,7 @@ def test_each_setting_has_its_cheapest_design_also_in_shards_and_in_the_report(w
     assert len(library.figures(run)["cost"].axes) == 2
     for shard in ("1/2", "2/2"):
         library.run(study, tmp_path / "shards", serial=True, shard=shard)
+    assert "Computed" not in mcstudy("run", study, "--serial", "--out", tmp_path / "shards").stderr
     assert_frame_equal(library.open_run(tmp_path / "shards").table("solution"), table)
 
 
