@@ -8,7 +8,6 @@ import math
 from collections.abc import Generator, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations, pairwise
-from statistics import NormalDist
 
 from estimators.solving.goal import EVIDENCE, Goal, Point
 from estimators.solving.local_fit import LocalFit, fit_locally
@@ -37,9 +36,6 @@ _SIDE_HEIGHT, _SLOPE_ERROR = 0.35, 0.07
 _HIGHEST_SIDE = {"rate": 0.5, "size": 0.35, "any": math.inf}
 #: A curve is uneven below the first p-value, and gets a closer look below the second.
 _UNEVEN, _SUSPECT = 2e-4, 0.02
-#: Each closer look is one more chance to assure a value that falls short. So it may take only this
-#: share of the risk that the level allows.
-_RISK_OF_A_LOOK = 0.1
 
 
 class Search:
@@ -208,7 +204,8 @@ class Search:
             return solved
         low, high = self._near
         near = [p for p in self._defined() if low <= p.value <= high or p.value == value]
-        z = -NormalDist().inv_cdf(_RISK_OF_A_LOOK * (1 - goal.level))
+        # Each look is one more chance to assure a value that falls short, so it asks for more.
+        z = max(EVIDENCE, goal.one_sided)
         return self._at_root(fit_locally(goal, near), "solved", z)
 
     def _sides(self, fit: LocalFit, old: list[float], narrowing: float) -> tuple[list[float], int]:
