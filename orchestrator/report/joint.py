@@ -9,10 +9,11 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from orchestrator.report import marks
+from orchestrator.report.efficiency.comparison import own_columns
 from orchestrator.report.evidence import Evidence, value_text
 from orchestrator.report.plot import MOST_PANELS, Findings, Key, Panel, Plot, evenly, shortfall
 from orchestrator.report.wording import figure, listing, quoted
-from results_store.tables.efficiency.families import ALL
+from results_store.tables.efficiency.families import ALL, families_of, members
 from results_store.tables.efficiency.joint import OF_TESTS
 
 #: The measures' names in a sentence.
@@ -29,13 +30,15 @@ WORDS = {
     "any_power": "power to find any effect",
     "all_power": "power to find every effect",
 }
-#: Of each of these, the report gives the first measure that the study has.
+#: Of each of these, the report gives the first measure that the study has. Beside a measure stand
+#: the columns of `efficiency` that an estimand must have to count in it.
 _REPORTED = (
-    ("joint_coverage", "mean_mse"),
-    ("familywise_error", "any_rejected"),
-    ("any_power",),
-    ("all_power",),
+    {"joint_coverage": ["coverage"], "mean_mse": ["mse"]},
+    {"familywise_error": ["rejection_rate", "truth"], "any_rejected": ["rejection_rate"]},
+    {"any_power": ["rejection_rate", "truth"]},
+    {"all_power": ["rejection_rate", "truth"]},
 )
+_NEEDS = {name: columns for each in _REPORTED for name, columns in each.items()}
 _MOST_SENTENCES, _MOST_CELLS = 6, 12
 _CAPTION = (
     "Each figure is worked out over all the estimands of one replicate. Bars reach two MCSE either "
@@ -62,7 +65,7 @@ def with_joint(evidence: Evidence, findings: Findings) -> Findings:
     topics = list(_topics(table))
     if not topics:
         return findings
-    sentences = [_sentence(*topic) for topic in topics[:MOST_PANELS]]
+    sentences = [_sentence(evidence, *topic) for topic in topics[:MOST_PANELS]]
     keys = marks.keys_of(table["method"])
     panels = [
         _panel(evidence, keys, sentence, *topic)
@@ -85,7 +88,10 @@ def _topics(table: pl.DataFrame) -> Iterator[tuple[str, pl.DataFrame]]:
     """Each measure that has something to say, with its rows for one family and one α."""
     for family in table.partition_by("family"):
         for names in _REPORTED:
-            name = next((name for name in names if family[name].count()), names[0])
+            name = next((name for name in names if family[name].count()), None)
+            # Estimands may have different units, so their errors are averaged only on request.
+            if name is None or (name == "mean_mse" and family["family"][0] == ALL):
+                continue
             # This leaves out an error rate that is 0 only because no null hypothesis is true.
             rows = family.filter(pl.col(f"{name}_mcse") > 0)
             for own in rows.partition_by("alpha")[: None if name in OF_TESTS else 1]:
@@ -99,7 +105,7 @@ def _subject(name: str, rows: pl.DataFrame) -> str:
     return f"{every if family == ALL else f'the family {quoted(family)}'}{alpha}"
 
 
-def _sentence(name: str, rows: pl.DataFrame) -> str:
+def _sentence(evidence: Evidence, name: str, rows: pl.DataFrame) -> str:
     parts = []
     for own in rows.partition_by("method"):
         low, high = (own.sort(name).row(at, named=True) for at in (0, -1))
@@ -109,7 +115,19 @@ def _sentence(name: str, rows: pl.DataFrame) -> str:
     if name == "familywise_error" and (liberal := _above_alpha(rows)):
         where = " in at least one cell" * (rows["cell"].n_unique() > 1)
         text += f" For {listing(liberal)} it is above α{where}, beyond Monte Carlo error."
-    return text
+    return text + " Estimands that lack what this needs are left out." * _has_gaps(
+        evidence, name, rows["family"][0]
+    )
+
+
+def _has_gaps(evidence: Evidence, name: str, family: str) -> bool:
+    cases = own_columns(evidence.table("efficiency")).filter(pl.col("replicates") > 0)
+    if family != ALL:
+        entries = families_of(evidence.manifest.asked)[family]
+        inside = members(entries, cases["estimand"].unique().to_list())
+        cases = cases.filter(pl.col("estimand").is_in(inside))
+    has = pl.all_horizontal(pl.col(_NEEDS[name]).is_not_null())
+    return cases.select((has.n_unique().over("cell", "method") > 1).any()).item()
 
 
 def _above_alpha(rows: pl.DataFrame) -> list[str]:

@@ -236,5 +236,6 @@ def test_the_report_gives_the_joint_answer(write, tmp_path):
     assert coverage.startswith(
         f"Over the family “nulls”, the joint coverage is from {lowest:.2f}"[:-1]
     )
+    assert "left out" not in coverage
     assert "For “z” it is above α in at least one cell" in error
     assert "joint" in contents.tables and len(library.figures(run)["joint"].axes) >= 6
