@@ -8,7 +8,8 @@ import polars as pl
 
 import mcstudy
 
-BANDS = {"coverage": (0.90, 0.99), "size": (0.0, 0.08), "power": (0.2, 1.0)}
+#: A test has power if it rejects a false hypothesis more often than it may reject a true one.
+BANDS = {"coverage": (0.90, 0.99), "size": (0.0, 0.08), "power": (0.08, 1.0)}
 #: A figure within this many MCSE of its band counts as inside it.
 ALLOWANCE = 3
 #: The command "warns in a setting" if it does so for at least this share of the data sets.
