@@ -76,7 +76,7 @@ def replay_data(run: RunLike, cell: str, replicate: int) -> pl.DataFrame:
 
 
 def write_data(run: RunLike, cell: str, replicate: int, file: Path) -> None:
-    inputs, beside = _open_replicate(run, cell, replicate), file.with_name(f"{file.name}.rds")
+    inputs, beside = _open_replicate(run, cell, replicate), file.with_suffix(".rds")
     console_lines = inputs.kind.console_lines
     try:
         if in_r := console_lines and console_lines(
@@ -84,6 +84,8 @@ def write_data(run: RunLike, cell: str, replicate: int, file: Path) -> None:
         ):
             write_whole(beside, in_r[0])
             logging.getLogger("mcstudy").info(in_r[1])
+            if beside == file:
+                return
         data = replay_data(run, cell, replicate)
         write_whole(file, render(data, "csv").encode())
     except OSError as error:

@@ -83,8 +83,11 @@ class RFunction:
             return None
         kind = value.attributes.get("kind", [None])[0]
         if kind == "unknown":
-            # The reader of results then refuses it by this name.
-            return type(f"R {value.attributes['name'][0]}", (), {})()
+            raise DataError(
+                f"{self.place} returned an R {value.attributes['name'][0]}, which mcstudy cannot "
+                "read. Return its figures by name, as in c(estimate = 1.2, se = 0.3) or "
+                "c(p_value = 0.04)."
+            )
         self._levels.update(map(float, value.attributes.get("level", ())))
         if "names" not in value.attributes:
             return _unnamed(value, self._read)
