@@ -3,13 +3,24 @@
 import polars as pl
 
 from results_store.tables.efficiency import efficiency, hypothesis_tests, joint, own_measures
+from results_store.tables.efficiency.critical import alphas_of, default_alpha
 from results_store.tables.efficiency.measures import WithError, share
 from results_store.tables.solving.question import Question
 from results_store.tables.source import Source
 
+
+def _tests(source: Source) -> pl.DataFrame:
+    """At the study's own level, the sums of `efficiency` are enough, which saves a pass."""
+    alpha = default_alpha(source.level)
+    if alphas_of(source.asked, source.level) != [alpha]:
+        return hypothesis_tests.build(source)
+    untested = pl.col("replicates") - pl.col("rejecting_of")
+    return efficiency.cases_of(source).with_columns(alpha=alpha, partial_replicates=untested)
+
+
 _BUILDS = {
     "efficiency": efficiency.build,
-    "tests": hypothesis_tests.build,
+    "tests": _tests,
     "joint": joint.with_counts,
     "measures": own_measures.build,
 }
