@@ -53,7 +53,7 @@ def test_status_counts_what_is_there(run, mcstudy):
 def test_table_lists_the_tables(run, mcstudy):
     assert re.findall(r"^\w+", mcstudy("table", run).stdout, re.M) == [
         *("efficiency", "tests", "comparisons", "robust", "measures", "sensitivity", "joint"),
-        *("overview", "factors", "rules", "timing"),
+        *("overview", "factors", "rules", "timing", "warnings"),
         "cells",
         "failures",
     ]
