@@ -71,6 +71,7 @@ def studies(tmp_path_factory):
 
 def drive(study, out, options):
     signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    os.environ["SLURM_CPUS_ON_NODE"] = "1"  # Ray then starts only where `workers` asks for it.
     try:
         orchestrator.run(study, out, progress=False, **options)
     except KeyboardInterrupt:
