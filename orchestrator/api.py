@@ -26,7 +26,7 @@ from orchestrator.resume.kept_rows import with_recompute
 from orchestrator.resume.replay import RunLike, replayed_rows
 from orchestrator.study.fingerprints.passed_functions import Functions
 from orchestrator.study.resolution import Study, StudySource, resolve
-from results_store.manifest import Manifest, read_manifest
+from results_store.manifest import Manifest
 from results_store.parameter_columns import describe
 from results_store.parts.part import DamagedPart
 from results_store.run import Run
@@ -142,7 +142,7 @@ def run(
                     return _carry_out(runner, storage, resolved, earlier, part)
                 except DamagedPart as damage:
                     runner.handle_damage(damage)
-                    earlier = read_manifest(storage)
+                    resolved, earlier = earlier_run(storage, resolved, restart=False)
 
 
 def replay(run: RunLike, cell: str, replicate: int) -> pl.DataFrame:

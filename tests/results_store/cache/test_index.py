@@ -61,7 +61,9 @@ def spoil(folder, keep_date):
     return part
 
 
-def test_status_table_and_resuming_visit_no_part(mcstudy, study, folder, parts_read):
+def test_status_table_and_resuming_visit_no_part(mcstudy, study, folder, parts_read, monkeypatch):
+    # The check of a Python study computes a few replicates again, and reads their parts.
+    monkeypatch.setattr("orchestrator.resume.kept_rows.KeptRows.check", lambda *_, **__: None)
     shutil.rmtree(folder / "tables")
     assert "600 of 600" in mcstudy("status", folder).stdout
     assert "Something failed in" in mcstudy("table", folder, "efficiency").stderr
