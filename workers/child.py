@@ -144,7 +144,10 @@ def serve(answer: Callable[[Any], object]) -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     _end_with(int(sys.argv[1]))
-    _answer_all(requests, replies, answer)
+    try:
+        _answer_all(requests, replies, answer)
+    except (BrokenPipeError, EOFError, pickle.UnpicklingError):
+        os._exit(1)  # The parent has died in the middle of an exchange.
 
 
 def _answer_all(request_pipe: int, reply_pipe: int, answer: Callable[[Any], object]) -> None:
