@@ -182,6 +182,7 @@ def test_no_line_or_band_crosses_cells_in_which_a_method_failed(findings):
 
 def model(label, rank, verdict, p_value=0.5, **more):
     unfitted = {"fitted": None, "best_value": None, "close_values": None, "on_edge": None}
+    unfitted |= {"accepted_values": None, "untried_between": None}
     figures = {"p_value": p_value, "p_value_mcse": 0.01}
     ranked = {"model": label, "label": label, "rank": rank, "verdict": verdict}
     return unfitted | figures | ranked | more
@@ -232,7 +233,7 @@ def test_the_answer_says_whether_nests_are_random_and_what_the_closest_model_mea
 
 
 def test_the_threshold_of_rejection_is_stated():
-    assert fit_basis(0.9).endswith("rejected where p is at most 0.1.")
+    assert "rejected where p is at most 0.1." in fit_basis([], 0.9)
 
 
 def sample(**columns):
