@@ -106,6 +106,8 @@ class Run:
         self._pool: Pool | None = None
         self._last: tuple[str, Snapshot] | None = None
         self._told = set(told)
+        #: By cache key. A cached table brings its notes with it, so no snapshot has them.
+        self._table_notes: dict[str, dict[str, None]] = {}
 
     def __repr__(self) -> str:
         return f"open_run({self.path!r})"
@@ -175,6 +177,7 @@ class Run:
                     snapshot.source.partial_sums.save(snapshot.attempted)
                     snapshot.catalogue.save(self._storage, snapshot.manifest.identity)
         self._tell(found[1])
+        self._table_notes.setdefault(key, {}).update(dict.fromkeys(found[1]))
         return found[0]
 
     def replicates(self) -> pl.LazyFrame:
@@ -380,6 +383,11 @@ class Run:
 
 def manifest_of(run: Run) -> Manifest:
     return read_manifest(run._storage)
+
+
+def notes_of_tables(run: Run) -> list[str]:
+    """The notes of the tables that `Run.table` has given since the run last changed."""
+    return list(run._table_notes.get(run._last[0], ())) if run._last else []
 
 
 def main_name(run: Run) -> str:

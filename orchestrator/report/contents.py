@@ -11,7 +11,7 @@ from orchestrator.report.joint import has_joint, with_joint
 from orchestrator.report.plot import Findings
 from orchestrator.report.solution import solution_findings
 from results_store.parts.warning_rows import pattern_of
-from results_store.run import Run, read_snapshot
+from results_store.run import Run, notes_of_tables, read_snapshot
 from results_store.snapshot import Snapshot
 from results_store.tables import main_of, table_names
 
@@ -75,7 +75,7 @@ def _contents(run: Run, snapshot: Snapshot) -> Contents:
         findings,
         finished,
         snapshot.attempted.total(),
-        snapshot.notes(),
+        list(dict.fromkeys([*snapshot.notes(), *notes_of_tables(run)])),
         tables,
         failures,
         pairs,

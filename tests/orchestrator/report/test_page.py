@@ -202,3 +202,12 @@ def test_a_folder_that_cannot_be_written_has_a_way_out(empty, mcstudy, monkeypat
     assert done.returncode == 2 and "elsewhere with --out FILE" in done.stderr
     assert mcstudy("report", empty, "--out", "here.html").returncode == 0
     assert "Choose another --out" in mcstudy("report", empty, "--out", "here.html/x").stderr
+
+
+def test_the_notes_of_a_cached_table_are_in_the_report(mcstudy, write_study, tmp_path):
+    code = "def generate(rng, alpha): return rng.random()\ndef test(p): return {'p_value': p}"
+    study = write_study(code, methods=["test"], grid="alpha = 0.01")
+    note = "The parameter alpha goes to your functions only."
+    assert note in mcstudy("run", study, "--serial").stderr
+    assert mcstudy("report", "runs/study").returncode == 0
+    assert note in (tmp_path / "runs/study/report.html").read_text("utf-8")

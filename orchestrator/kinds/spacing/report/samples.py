@@ -52,8 +52,6 @@ def samples_of(evidence: Evidence) -> list[Ranking]:
     compared = {cell: own for cell, own in evidence.parameters.items() if "observed" in own}
     data = {cell: _without(own, _OF_MODEL) for cell, own in compared.items()}
     labels = model_labels(evidence)
-    # Building the table leaves its cautions among the report's notes. A stored table does not.
-    evidence.source.table("best_fit")
     cells: dict[str, dict[str, str]] = {}
     for cell in compared:
         cells.setdefault(repr(data[cell]), {})[cell] = labels[cell]
