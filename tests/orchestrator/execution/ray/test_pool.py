@@ -71,7 +71,7 @@ class TestInAnOpenSession:
     def test_a_worker_with_other_formulas_is_not_used(self, write_study, monkeypatch, caplog):
         folder = (study := write_study()).with_name("run")
         want = orchestrator.run(study, folder, serial=True).table("robust")
-        monkeypatch.setattr(version, "code_digest", lambda: b"other")
+        monkeypatch.setattr(version, "_DIGEST", b"other")
         assert_frame_equal(orchestrator.run(study, folder).table("robust"), want)
         assert "differs from this one" in caplog.text
 
