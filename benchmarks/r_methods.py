@@ -1,5 +1,6 @@
 """Functions in R. A call has 200 numbers as its data. In the study, a replicate fits a linear model
-to 1,000 rows. Its time is that of 3,000 more replicates, so that starting up is left out.
+to 1,000 rows. Its time is that of 3,000 more replicates, so that starting up is left out. Where
+Python and R have a core each, a call can take 200 µs longer, while an idle core wakes up.
 """
 
 import shutil
@@ -12,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import mcstudy
+from benchmarks.headline import one_core
 from benchmarks.measuring import Figure, against, alternate, cost_ratio, median_figure, timer
 from workers.kinds.python.functions import function
 from workers.user_code import UserCode, load
@@ -31,12 +33,12 @@ def in_r(folder: Path, work: str, units: int) -> float:
     return float(subprocess.check_output(["Rscript", "-e", script], cwd=folder)) / units
 
 
-def study_seconds(folder: Path, **options: object) -> float:
+def study_seconds(folder: Path) -> float:
     def seconds(replicates: int) -> float:
         study = {"kind": "r", "module": str(folder / "s.R"), "methods": ["slope"], "seed": 1}
         with tempfile.TemporaryDirectory() as out:
             began = time.perf_counter()
-            mcstudy.run(study, out, replicates=replicates, progress=False, **options)
+            mcstudy.run(study, out, replicates=replicates, progress=False, serial=True)
             return time.perf_counter() - began
 
     return (seconds(REPLICATES + 100) - seconds(100)) / REPLICATES
@@ -48,28 +50,31 @@ def measure() -> Iterator[Figure]:
         return
     with tempfile.TemporaryDirectory() as name:
         (folder := Path(name)).joinpath("s.R").write_text(MODULE)
-        code = UserCode("s.R", (("s.R", MODULE.encode()),), name, ("s.R",), r_module="s.R")
-        call, rng = function(load(code), "average").call, np.random.default_rng(1)
-        data = rng.normal(size=200)
-        ours, bare = alternate(
-            timer(lambda: [call(data, rng=rng) for _ in range(2000)], 2000),
-            lambda: in_r(folder, "for (i in 1:20000) average(x)", 20000),
+        with one_core():
+            yield cost_of_a_call(folder)
+            study_seconds(folder)
+            ours, loop = alternate(
+                lambda: study_seconds(folder),
+                lambda: in_r(folder, f"lapply(1:{REPLICATES}, {ONE})", REPLICATES),
+                rounds=3,
+            )
+        yield cost_ratio("A study in R, on one core", ours, loop, "times a bare loop", at_most=1.2)
+        forks = f"parallel::mclapply(1:200, {ONE}, mc.preschedule = FALSE, mc.cores = 2)"
+        ours, forked = alternate(
+            lambda: study_seconds(folder), lambda: in_r(folder, forks, 200), rounds=3
         )
-        extra = [1e6 * (a - b) for a, b in zip(ours, bare, strict=True)]
-        yield median_figure(
-            "A call from Python", extra, "µs more", against(ours, bare), at_most=200
-        )
-        study_seconds(folder, serial=True)
-        ours, loop, forked = alternate(
-            lambda: study_seconds(folder, serial=True),
-            lambda: in_r(folder, f"lapply(1:{REPLICATES}, {ONE})", REPLICATES),
-            lambda: in_r(
-                folder,
-                f"parallel::mclapply(1:200, {ONE}, mc.preschedule = FALSE, mc.cores = 2)",
-                200,
-            ),
-            rounds=3,
-        )
-    yield cost_ratio("A study in R, on one core", ours, loop, "times a bare loop", at_most=1.2)
-    unit = "times `mclapply` on two, with a task for each replicate"
-    yield cost_ratio("A study in R, on one core", ours, forked, unit, at_most=1)
+        unit = "times `mclapply` with a task for each replicate"
+        yield cost_ratio("A serial study in R, on two cores", ours, forked, unit, at_most=1)
+
+
+def cost_of_a_call(folder: Path) -> Figure:
+    code = UserCode("s.R", (("s.R", MODULE.encode()),), str(folder), ("s.R",), r_module="s.R")
+    call, rng = function(load(code), "average").call, np.random.default_rng(1)
+    data = rng.normal(size=200)
+    ours, bare = alternate(
+        timer(lambda: [call(data, rng=rng) for _ in range(2000)], 2000),
+        lambda: in_r(folder, "for (i in 1:20000) average(x)", 20000),
+    )
+    extra = [1e6 * (a - b) for a, b in zip(ours, bare, strict=True)]
+    work = "A call from Python, on one core"
+    return median_figure(work, extra, "µs more", against(ours, bare), at_most=200)

@@ -25,10 +25,12 @@ from orchestrator.resume.kept_rows import check_what_is_kept, code_digest
 from orchestrator.resume.new_manifest import build_manifest
 from orchestrator.resume.storing import store_study
 from orchestrator.study.resolution import Study
+from results_store import heartbeat
 from results_store.cache.partial_sums import PartialSums
 from results_store.cache.table_cache import drop_outdated_tables
 from results_store.manifest import Manifest
 from results_store.parts.catalogue import Catalogue, Check
+from results_store.parts.compaction import drop_failures_without_parts
 from results_store.parts.part import DamagedPart
 from results_store.run import INCONSISTENT_READS, Run, on_pool
 from results_store.storage import Storage
@@ -150,6 +152,8 @@ class Runner:
                 raise Incomplete(f"Parts keep going missing from {self._storage.location}.")
             self._compute(driver, driver.study.name)
         drop_outdated_tables(self._storage)
+        if not driver.has_work and len(heartbeat.living(self._storage)) <= 1:
+            drop_failures_without_parts(self._storage)
         return results
 
     def handle_damage(self, damage: DamagedPart) -> None:

@@ -15,11 +15,12 @@ import pyarrow as pa
 from results_store.manifest import Manifest
 from results_store.parameter_columns import scalar_types, tuning_columns
 from results_store.parts.catalogue import Catalogue, Selection, common_schema
-from results_store.parts.listing import REPLICATES, SPARE
+from results_store.parts.listing import REPLICATES, SPARE, list_files, list_parts
 from results_store.parts.method_versions import MethodVersions
 from results_store.parts.part import (
     DoneSpan,
     Part,
+    failures_of,
     parameter_schema,
     read_failures,
     read_rows,
@@ -40,6 +41,16 @@ def move_damaged_parts(storage: Storage, catalogue: Catalogue) -> None:
     for name in catalogue.reports:
         storage.delete(name)
     catalogue.damaged, catalogue.reports = {}, []
+
+
+def drop_failures_without_parts(storage: Storage) -> None:
+    """A killed worker may have written a part's failures and not the part itself.
+
+    Other tools would count those failures twice. Call this only while no worker is running.
+    """
+    files = list_files(storage, "failures")
+    for name in files.keys() - set(map(failures_of, list_parts(storage))):
+        storage.delete(name)
 
 
 def compact(storage: Storage, manifest: Manifest, catalogue: Catalogue) -> None:

@@ -93,8 +93,11 @@ local(envir = new.env(parent = asNamespace("stats")), {
   )
 
   repeat {
-    # The pipe closes when mcstudy has ended.
-    if (!length(readBin(requests, "raw", 1L))) quit("no")
+    if (!length(readBin(requests, "raw", 1L))) {
+      # mcstudy has ended. R's clean-up prints an error if its folder has been deleted meanwhile.
+      setwd("/")
+      quit("no")
+    }
     request <- unserialize(requests)
     value <- error <- NULL
     conditions <- list()

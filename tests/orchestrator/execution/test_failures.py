@@ -309,3 +309,13 @@ from orchestrator.cli.entry import main; main()
 """
     process = machine.start(sys.executable, "-c", script, "run", study_of(), "--serial")
     assert (process.communicate(timeout=240)[1], process.returncode) == ("", 130)
+
+
+def test_failures_whose_part_was_never_written_do_not_stay_on_disk(write_study, tmp_path):
+    code = write_study.normal + "def fragile(data):\n    return 1 / int(data[0] > 0)"
+    study, out = write_study(code, methods=["fragile"], replicates=10), tmp_path / "run"
+    orchestrator.run(study, out, serial=True)
+    files = sorted((out / "failures").iterdir())
+    files[0].with_stem(files[0].stem[:-8] + "0" * 8).write_bytes(files[0].read_bytes())
+    orchestrator.run(study, out, serial=True)
+    assert sorted((out / "failures").iterdir()) == files
