@@ -1,4 +1,4 @@
-"""`python -m benchmarks [NAME...]`: measure, print, and write the tables in docs/."""
+"""`python -m benchmarks [NAME...]`: measure, print, and write the tables in docs/evidence/."""
 
 import inspect
 import os
@@ -44,7 +44,7 @@ NAMES = (
 )
 #: Too long for every `make bench`.
 BY_NAME = ("large_tables",)
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = Path(__file__).parents[1] / "docs/evidence"
 
 
 def rounded(value: float) -> str:

@@ -1,4 +1,4 @@
 """Measures whether the intervals and tests that mcstudy prints hold their level.
 
-`docs/calibration.md` has the results, and says how to add a study.
+`docs/evidence/calibration.md` has the results, and says how to add a study.
 """

@@ -14,7 +14,7 @@ FOLDER = Path(__file__).parent
 def main(
     arguments: list[str] | None = None,
     folder: Path = FOLDER,
-    document: Path = FOLDER.parent / "docs/calibration.md",
+    document: Path = FOLDER.parent / "docs/evidence/calibration.md",
 ) -> int:
     studies = {file.stem: file for file in sorted(folder.glob("*.toml"))}
     parser = argparse.ArgumentParser("python -m calibration", description=__doc__)

@@ -7,7 +7,7 @@ picked at random. `other coefficients` is one of the covariates' coefficients, p
 its coverage is their average. The covariates change smoothly over the grid, which is the hard case.
 
 The columns `percentile_*` and `basic_*` are kept for comparison. They are not limits to quote, and
-are not judged here; see [Regression](regression.md#confidence-limits).
+are not judged here; see [Regression](../studies/regression.md#confidence-limits).
 """
 
 from functools import cache

@@ -1,4 +1,4 @@
-"""`python docs/make_api.py` writes docs/api.md from the docstrings of the public names."""
+"""`python docs/make_api.py` writes the API page from the docstrings of the public names."""
 
 import inspect
 import re
@@ -11,7 +11,7 @@ import estimators
 import mcstudy
 from estimators.sampling import dispersion, identities
 
-PAGE = Path(__file__).with_name("api.md")
+PAGE = Path(__file__).parent / "reference/api.md"
 #: Modules of short formulas. Each has one example, and a table of its functions.
 FORMULAS = (dispersion, identities)
 _FIRST = ("run", "open_run", "Run", "report", "figures", "replay")

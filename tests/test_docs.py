@@ -1,7 +1,7 @@
 """Runs the commands in the README and the docs, compares what they give, and follows the links.
 
-docs/contributing.md has the rules for writing a page. With MCSTUDY_UPDATE_DOCS=1, the real output
-and plots are written into the docs in place of being compared.
+docs/contributing/contributing.md has the rules for writing a page. With MCSTUDY_UPDATE_DOCS=1, the
+real output and plots are written into the docs in place of being compared.
 """
 
 import doctest
@@ -21,7 +21,7 @@ from xml.etree import ElementTree
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+)")?\n((?:.*\n)*?)```$', re.M)
 IMAGE = re.compile(r"!\[[^]]*\]\(([^)]*)\)")
 UPDATE = os.environ.get("MCSTUDY_UPDATE_DOCS") == "1"
@@ -138,12 +138,12 @@ def test_pages_that_are_not_run_show_no_plot():
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [p for p in PAGES[1:] if f"({p.relative_to(ROOT).as_posix()})" not in readme] == []
 
 
 def test_the_readme_quotes_the_speeds_that_were_last_measured():
     quoted = re.findall(r"^\|.* times as .*", PAGES[0].read_text("utf-8"), re.M)
-    measured = (ROOT / "docs/performance.md").read_text("utf-8")
+    measured = (ROOT / "docs/evidence/performance.md").read_text("utf-8")
     assert quoted and [row for row in quoted if row not in measured] == []
 
 
@@ -198,7 +198,9 @@ def test_the_example_in_a_docstring_gives_what_it_shows(name, tmp_path, monkeypa
 def test_the_kind_in_the_architecture_page_runs_and_reports(tmp_path):
     for package in ("mcstudy", "orchestrator", "workers", "results_store", "estimators"):
         shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("*.nb?"))
-    for _, title, text in BLOCK.findall((ROOT / "docs/architecture.md").read_text("utf-8")):
+    for _, title, text in BLOCK.findall(
+        (ROOT / "docs/contributing/architecture.md").read_text("utf-8")
+    ):
         if title:
             (tmp_path / title).parent.mkdir()
             (tmp_path / title).write_text(text, "utf-8")

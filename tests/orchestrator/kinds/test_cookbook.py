@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-PAGE = Path(__file__).parents[3] / "docs/cookbook.md"
+PAGE = Path(__file__).parents[3] / "docs/guides/cookbook.md"
 RECIPES = {text.split("\n")[0]: text for text in PAGE.read_text("utf-8").split("\n## ")[1:]}
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+)")?\n((?:.*\n)*?)```$', re.M)
 

@@ -1,4 +1,4 @@
-"""Warnings for the settings in which limits cover too seldom; see docs/calibration.md."""
+"""Warnings for the settings in which limits cover too seldom; see docs/evidence/calibration.md."""
 
 import logging
 import shlex
