@@ -3,13 +3,14 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 PYTEST := $(BIN)/python -m pytest -q --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
-.PHONY: help demo test test-all lint calibrate bench bytecode
+.PHONY: help demo test test-all lint docs calibrate bench bytecode
 
 help:
 	@echo "make demo       run the gull study and print which model fits"
 	@echo "make test       run the quick tests"
 	@echo "make test-all   run those and the slow ones, which include clusters and a browser"
 	@echo "make lint       run ruff, mypy and import-linter"
+	@echo "make docs       build the manual as a site, in site/"
 	@echo "make calibrate  measure the level of every interval and test (ONLY=name picks one)"
 	@echo "make bench      measure speed and memory beside peers (ONLY=name picks one)"
 
@@ -27,6 +28,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed-dev
+	$(BIN)/python -m zensical build --clean --strict
 
 calibrate: bytecode
 	$(BIN)/python -m calibration $(ONLY)

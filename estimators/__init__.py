@@ -15,7 +15,18 @@ True
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from estimators.patterns.adjustment import adjusted_points
+    from estimators.patterns.mixed_packing import mixed_packed_points
+    from estimators.patterns.neighbours import nearest_distances
+    from estimators.patterns.packing import packed_points
+    from estimators.patterns.poisson import poisson_points
+    from estimators.patterns.saturation import saturated_points, territory_points
+    from estimators.patterns.voronoi import voronoi_cells, voronoi_centroids
+    from estimators.patterns.window import Window
+    from estimators.spacing.indices import clark_evans_index, eberhardt_index
 
 _HOMES = {
     "Window": "patterns.window",
@@ -31,7 +42,20 @@ _HOMES = {
     "voronoi_cells": "patterns.voronoi",
     "voronoi_centroids": "patterns.voronoi",
 }
-__all__ = list(_HOMES)
+__all__ = [
+    "Window",
+    "adjusted_points",
+    "clark_evans_index",
+    "eberhardt_index",
+    "mixed_packed_points",
+    "nearest_distances",
+    "packed_points",
+    "poisson_points",
+    "saturated_points",
+    "territory_points",
+    "voronoi_cells",
+    "voronoi_centroids",
+]
 
 
 def __getattr__(name: str) -> Any:

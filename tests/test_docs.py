@@ -7,12 +7,13 @@ real output and plots are written into the docs in place of being compared.
 import doctest
 import inspect
 import os
+import pkgutil
 import re
-import runpy
 import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 from importlib import import_module
 from pathlib import Path
 from unittest import mock
@@ -30,8 +31,12 @@ SET_UP = ("make", "git", "cd", "pip", "python3", "source")
 # The deploy and cluster tests run the commands of the first, and test_cookbook.py the second's.
 TESTED_ELSEWHERE = ("cluster.md", "cookbook.md")
 RUNNABLE = [p for p in PAGES if p.name not in TESTED_ELSEWHERE and "```sh" in p.read_text("utf-8")]
-API = runpy.run_path(str(ROOT / "docs/make_api.py"))
-PUBLIC = dict(API["public_names"]())
+API = re.findall(r"^::: (.*)", (ROOT / "docs/reference/api.md").read_text("utf-8"), re.M)
+PUBLIC = {name: pkgutil.resolve_name(name) for name in API}
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def commands(block):
@@ -103,7 +108,7 @@ def followed(page, mcstudy, folder):
     return BLOCK.sub(follow, page.read_text("utf-8"))
 
 
-@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", RUNNABLE, ids=name_of)
 @pytest.mark.slow
 def test_the_commands_give_the_output_and_plots_that_are_shown(page, mcstudy, tmp_path, request):
     if page.name == "r.md":
@@ -136,9 +141,13 @@ def test_pages_that_are_not_run_show_no_plot():
     assert [p for p in PAGES if p not in RUNNABLE and IMAGE.search(p.read_text("utf-8"))] == []
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text("utf-8")
-    assert [p for p in PAGES[1:] if f"({p.relative_to(ROOT).as_posix()})" not in readme] == []
+def test_the_index_and_the_navigation_list_every_page():
+    index = ROOT / "docs/index.md"
+    listed = index.read_text("utf-8")
+    navigation = str(tomllib.loads((ROOT / "zensical.toml").read_text("utf-8"))["project"]["nav"])
+    names = [name_of(page).removeprefix("docs/") for page in PAGES[1:] if page != index]
+    assert [name for name in names if f"({name})" not in listed] == []
+    assert [name for name in names if f"'{name}'" not in navigation] == []
 
 
 def test_the_readme_quotes_the_speeds_that_were_last_measured():
@@ -147,7 +156,7 @@ def test_the_readme_quotes_the_speeds_that_were_last_measured():
     assert quoted and [row for row in quoted if row not in measured] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", page.read_text("utf-8")))
     for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
@@ -167,8 +176,15 @@ def test_every_public_name_exists_and_is_in_the_docs(package):
         assert re.search(rf"`({package}\.)?{name}\b", manual), name
 
 
-def test_the_api_page_is_current():
-    assert API["PAGE"].read_text("utf-8") == API["page"](), "Run: python docs/make_api.py"
+def test_the_api_page_has_every_public_name():
+    wanted = {
+        f"{package}.{name}"
+        for package in ("mcstudy", "estimators")
+        for name in import_module(package).__all__
+    }
+    methods = inspect.getmembers(PUBLIC["mcstudy.Run"], inspect.isfunction)
+    wanted |= {f"mcstudy.Run.{name}" for name, _ in methods if not name.startswith("_")}
+    assert wanted <= set(PUBLIC)
 
 
 @pytest.mark.parametrize("name", PUBLIC)
