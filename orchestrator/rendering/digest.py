@@ -208,13 +208,13 @@ class _Writer:
         if self.brief:
             text += " The table overview names the worst cells."
         else:
-            columns["all of them have"] = [_region(row) for row in rows]
+            columns["off only where"] = [_region(row) for row in rows]
             columns["worst cell"] = [row["worst_cell"] for row in rows]
             text += (
                 " The worst of many cells looks worse than it is, and the limits allow for that. "
                 "The worst bias is an absolute value."
             )
-        shown = _columns(columns, ("measure", "method", "all of them have", "worst cell"))
+        shown = _columns(columns, ("measure", "method", "off only where", "worst cell"))
         conclusions = [_missed(table.filter(measure=m)) for m in measures if m in _MISSES]
         return Section("Where each method breaks down", text + cut, shown, " ".join(conclusions))
 
@@ -327,7 +327,7 @@ def _missed(rows: pl.DataFrame) -> str:
 
 
 def _region(row: Row) -> str | None:
-    return "nothing in common" if row["off_where"] == EVERYWHERE else row["off_where"]
+    return "(no common condition)" if row["off_where"] == EVERYWHERE else row["off_where"]
 
 
 def _off(row: Row) -> str | None:

@@ -57,6 +57,7 @@ class Arrangement:
     panels: list[Factor]
     #: Whether the plot is a mean over some parameters.
     is_averaged: bool
+    #: If the plot is such a mean, the first note names those parameters.
     notes: list[str]
 
 

@@ -120,8 +120,10 @@ def whole_figure(plot: Plot, rename: Callable[[str], str] = str) -> Figure:
     widest = max((min(len(label), 40) for label in labels), default=0)
     abreast = max(int(14 * width * columns) // (widest + 8), 1)
     legend_height = 0.2 * (-(-len(labels) // abreast) + "".join(labels).count("\n"))
+    full_width = width * max(columns, 1 + plot.panels[0].wide)
+    footnote = wrapped(rename(plot.footnote), int(14 * full_width))
     with _styled():
-        size = width * max(columns, 1 + plot.panels[0].wide), sum(heights) + legend_height
+        size = full_width, sum(heights) + legend_height + 0.2 * len(footnote.splitlines())
         figure = PaperFigure(figsize=size, layout="constrained")
         grid = figure.add_gridspec(len(rows), columns, height_ratios=heights)
         for at, panel in enumerate(plot.panels):
@@ -137,6 +139,8 @@ def whole_figure(plot: Plot, rename: Callable[[str], str] = str) -> Figure:
         if labels:
             handles = [_handle(key) for key in plot.legend]
             figure.legend(handles, labels, loc="outside upper center", ncols=abreast)
+        if footnote:
+            figure.supxlabel(footnote, fontsize="medium")
         texts = figure.findobj(Text)
         fonts, _ = fonts_for(_letters(figure))
         for text in texts:

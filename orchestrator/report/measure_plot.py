@@ -185,7 +185,8 @@ def measure_plot(
     left_out += ["Infinite values are not shown."] * infinite
     panels = [_panel(facet, style) for facet in facets]
     abreast = abreast or abreast_for(len(panels))
-    return Plot(column, measure.label, caption, panels, legend, left_out, minor, abreast)
+    footnote = found.notes[0] if found.is_averaged else ""
+    return Plot(column, measure.label, caption, panels, legend, left_out, minor, abreast, footnote)
 
 
 def _groups(found: Arrangement, roles: Roles) -> tuple[list[Indices], int | None]:

@@ -55,6 +55,8 @@ class Plot:
     minor: bool = False
     #: For panels with like axes: how many stand side by side in a figure, which labels them once.
     abreast: int | None = None
+    #: A sentence under the panels of a figure, for what a reader must know without the caption.
+    footnote: str = ""
 
     @property
     def columns(self) -> int:

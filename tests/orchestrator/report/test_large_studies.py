@@ -15,6 +15,7 @@ from estimators.uniform_band import uniform_band
 from orchestrator.rendering.digest import is_large
 from orchestrator.rendering.headline import headline
 from orchestrator.report.contents import read_contents
+from orchestrator.report.drawing import whole_figure
 from orchestrator.report.efficiency.p_values import ALPHAS
 from orchestrator.report.methods_text import methods_text
 from orchestrator.report.page import page
@@ -76,6 +77,7 @@ def test_the_report_says_when_and_where_and_plots_what_matters(contents):
     rmse = next(plot for plot in findings.plots if plot.name == "rmse")
     assert rmse.panels[0].alternative.startswith("RMSE by effect.")
     assert rmse.left_out[0].startswith("Each point is a mean over ")
+    assert whole_figure(rmse).get_supxlabel().replace("\n", " ") == rmse.left_out[0]
     text = page(replace(contents, findings=replace(findings, plots=[])))
     assert "<td>effect = 3</td>" in text and "<b>" not in text and "\x1b" not in text
 
