@@ -27,7 +27,7 @@ BLOCK = re.compile(r'^```(\w+)(?: title="(.+)")?\n((?:.*\n)*?)```$', re.M)
 IMAGE = re.compile(r"!\[[^]]*\]\(([^)]*)\)")
 UPDATE = os.environ.get("MCSTUDY_UPDATE_DOCS") == "1"
 # These need the checkout.
-SET_UP = ("make", "git", "cd", "pip", "python3", "source")
+SET_UP = ("make", "git", "cd", "pip", "pipx", "python3", "source")
 # The deploy and cluster tests run the commands of the first, and test_cookbook.py the second's.
 TESTED_ELSEWHERE = ("cluster.md", "cookbook.md")
 RUNNABLE = [p for p in PAGES if p.name not in TESTED_ELSEWHERE and "```sh" in p.read_text("utf-8")]
@@ -91,6 +91,7 @@ def followed(page, mcstudy, folder):
         if title and (folder / title).exists() and title not in written:
             assert text in (folder / title).read_text("utf-8"), f"not in the example's {title}"
         elif title:
+            (folder / title).parent.mkdir(exist_ok=True)
             (folder / title).write_text(text, "utf-8")
             written.add(title)
         elif language == "python" and text.startswith(("import ", "from ")):
@@ -111,7 +112,7 @@ def followed(page, mcstudy, folder):
 @pytest.mark.parametrize("page", RUNNABLE, ids=name_of)
 @pytest.mark.slow
 def test_the_commands_give_the_output_and_plots_that_are_shown(page, mcstudy, tmp_path, request):
-    if page.name == "r.md":
+    if page.name in ("r.md", "README.md"):
         request.getfixturevalue("rscript")
     real = followed(page, mcstudy, tmp_path)
     if UPDATE:
