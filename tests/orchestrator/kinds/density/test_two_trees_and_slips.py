@@ -35,7 +35,7 @@ def test_the_two_tree_estimator_finds_the_mean_density_of_patches():
     distances = np.sqrt(rng.exponential(2 / (np.pi * local), (2000, 200, 2)))
     found = estimate_density(distances, 1, ["morisita_2"])["morisita_2"]
     assert abs(found.density.mean() - 1) < 4 * found.density.std() / 2000**0.5
-    # The figure that docs/studies/density.md gives.
+    # The figure that docs/evidence/density-methods.md gives.
     assert np.mean((found.lower < 1) & (found.upper > 1)) == pytest.approx(0.87, abs=0.03)
 
 
