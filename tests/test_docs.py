@@ -174,7 +174,7 @@ def test_every_public_name_exists_and_is_in_the_docs(package):
     manual = "".join(page.read_text("utf-8") for page in PAGES)
     for name in module.__all__:
         assert callable(getattr(module, name))
-        assert re.search(rf"`({package}\.)?{name}\b", manual), name
+        assert f"{package}.{name}" in PUBLIC or re.search(rf"`{package}\.{name}`", manual), name
 
 
 def test_the_api_page_has_every_public_name():
