@@ -51,7 +51,7 @@ def cut_centroid_offsets(
                 sides[count, 3], sides[count, 4] = x0, y0
                 sides[count, 5], sides[count, 6], sides[count, 7] = whole
                 count += 1
-            whole = _add_triangle(whole, x0, y0, x1, y1)
+            whole = add_triangle(whole, x0, y0, x1, y1)
             x0, y0 = x1, y1
         if not whole[0] > 1e-300:
             continue
@@ -60,19 +60,19 @@ def cut_centroid_offsets(
         if squares_under(raster.crossed_sums, raster.side, box[0], box[1], box[2], box[3]):
             sums = _along_outline(tree, sides, count, x, y, box)
             times = math.floor(1 + 1e-10 - sums[0] / whole[0])
-            sums = _add(sums, times, whole[0], whole[1], whole[2])
+            sums = add(sums, times, whole[0], whole[1], whole[2])
         offsets[i, 0], offsets[i, 1] = sums[1] / (3 * sums[0]), sums[2] / (3 * sums[0])
     return offsets
 
 
 @inlined
-def _add(sums: _Sums, times: float, area: float, moment_x: float, moment_y: float) -> _Sums:
+def add(sums: _Sums, times: float, area: float, moment_x: float, moment_y: float) -> _Sums:
     return sums[0] + times * area, sums[1] + times * moment_x, sums[2] + times * moment_y
 
 
 @inlined
-def _add_triangle(sums: _Sums, x0: float, y0: float, x1: float, y1: float) -> _Sums:
-    return _add(sums, x0 * y1 - x1 * y0, 1.0, x0 + x1, y0 + y1)
+def add_triangle(sums: _Sums, x0: float, y0: float, x1: float, y1: float) -> _Sums:
+    return add(sums, x0 * y1 - x1 * y0, 1.0, x0 + x1, y0 + y1)
 
 
 @kernel
@@ -105,9 +105,9 @@ def _along_outline(
             if furthest < -margin:
                 area = nodes[node, 8]
                 moment_x, moment_y = nodes[node, 9] + 3 * area * dx, nodes[node, 10] + 3 * area * dy
-                sums = _add(sums, 1.0, area, moment_x, moment_y)
+                sums = add(sums, 1.0, area, moment_x, moment_y)
                 x0, y0 = nodes[node, 4] - x, nodes[node, 5] - y
-                sums = _add_triangle(sums, x0, y0, nodes[node, 6] - x, nodes[node, 7] - y)
+                sums = add_triangle(sums, x0, y0, nodes[node, 6] - x, nodes[node, 7] - y)
             elif nearest <= margin:
                 if node < leaves:
                     node *= 2
@@ -144,12 +144,12 @@ def _add_step(
     dx, dy = x1 - x0, y1 - y0
     x0, y0, x1, y1 = x0 + enters * dx, y0 + enters * dy, x0 + leaves * dx, y0 + leaves * dy
     if way_in >= 0:
-        sums = _add(sums, 1.0, sides[way_in, 5], sides[way_in, 6], sides[way_in, 7])
-        sums = _add_triangle(sums, sides[way_in, 3], sides[way_in, 4], x0, y0)
+        sums = add(sums, 1.0, sides[way_in, 5], sides[way_in, 6], sides[way_in, 7])
+        sums = add_triangle(sums, sides[way_in, 3], sides[way_in, 4], x0, y0)
     if way_out >= 0:
-        sums = _add(sums, -1.0, sides[way_out, 5], sides[way_out, 6], sides[way_out, 7])
-        sums = _add_triangle(sums, x1, y1, sides[way_out, 3], sides[way_out, 4])
-    return _add_triangle(sums, x0, y0, x1, y1)
+        sums = add(sums, -1.0, sides[way_out, 5], sides[way_out, 6], sides[way_out, 7])
+        sums = add_triangle(sums, x1, y1, sides[way_out, 3], sides[way_out, 4])
+    return add_triangle(sums, x0, y0, x1, y1)
 
 
 @kernel

@@ -3,8 +3,8 @@
 Points move little in a step of adjustment, so last step's triangulation is nearly right, and
 flipping a few edges mends it (Lawson 1977). The result is checked, not assumed: if every triangle
 is anticlockwise and the two angles opposite each edge sum to at most π, it is the Delaunay
-triangulation. Where that cannot be had safely, as with hard edges, coincident points or a triangle
-that has turned over, the functions here say so and the caller clips the cells afresh.
+triangulation. Where that cannot be had safely, as with coincident points or a triangle that has
+turned over, the functions here say so and the caller clips the cells afresh.
 
 Layout. A torus with n points has 3n edges. Edge e consists of the half-edges 2e and 2e + 1, which
 run in opposite directions, so `h ^ 1` is the twin of h. Each has a triangle on its left. Points are
@@ -23,7 +23,7 @@ from estimators.patterns.clipping import Cells
 from estimators.patterns.window import Window
 
 # A thinner triangle would cost the centroids more than five of their sixteen digits.
-_LARGEST_COTANGENT = 1e5
+LARGEST_COTANGENT = 1e5
 # Four points on a circle may keep either diagonal, and rounding must not flip it back and forth.
 _FLIP_BELOW = -1e-13
 
@@ -43,14 +43,17 @@ class Triangulation(NamedTuple):
     cotangent: FloatArray
 
 
+def empty_triangulation(points: int) -> Triangulation:
+    origin, following = np.empty((2, 6 * points), np.uint32)
+    shift, vector = np.empty((2, 6 * points, 2))
+    return Triangulation(origin, following, shift, vector, np.empty(6 * points))
+
+
 def triangulate(cells: Cells, window: Window) -> Triangulation | None:
     """The dual of periodic Voronoi cells, or None unless exactly three meet at every vertex."""
-    halves = 6 * len(cells.first)
-    if not window.periodic or cells.sides.sum() != halves:
+    if not window.periodic or cells.sides.sum() != 6 * len(cells.first):
         return None
-    origin, following = np.empty((2, halves), np.uint32)
-    shift, vector = np.empty((2, halves, 2))
-    mesh = Triangulation(origin, following, shift, vector, np.empty(halves))
+    mesh = empty_triangulation(len(cells.first))
     return mesh if _link(cells, window.width, window.height, mesh) else None
 
 
@@ -111,7 +114,7 @@ def follow(
     """
     sums, crosses = np.empty((len(points), 4)), np.empty(len(mesh.origin))
     for step in range(steps):
-        if not (_measure(mesh, points, crosses) and _flip_until_delaunay(mesh)):
+        if not (measure(mesh, points, crosses) and flip_until_delaunay(mesh, len(points))):
             return step
         _survey(mesh, sums)
         for i in range(len(points)):
@@ -125,7 +128,7 @@ def follow(
 
 
 @kernel
-def _measure(mesh: Triangulation, points: FloatArray, crosses: FloatArray) -> bool:
+def measure(mesh: Triangulation, points: FloatArray, crosses: FloatArray) -> bool:
     """Fill in the vectors and cotangents, and say whether every triangle is sound."""
     origin, shift, vector = mesh.origin, mesh.shift, mesh.vector
     for edge in range(len(origin) // 2):
@@ -137,18 +140,18 @@ def _measure(mesh: Triangulation, points: FloatArray, crosses: FloatArray) -> bo
         vector[half + 1, 0], vector[half + 1, 1] = -dx, -dy
     following, cotangent = mesh.following, mesh.cotangent
     for half in range(len(origin)):
-        cotangent[half], crosses[half] = _products(following, vector, half)
+        cotangent[half], crosses[half] = products(following, vector, half)
     # Apart from the scattered reads above, so that the processor divides several at once.
     unsound = 0
     for half in range(len(origin)):
         dot, cross = cotangent[half], crosses[half]
         cotangent[half] = -dot / cross
-        unsound += not abs(dot) < _LARGEST_COTANGENT * cross
+        unsound += not abs(dot) < LARGEST_COTANGENT * cross
     return unsound == 0
 
 
 @inlined
-def _products(following: NDArray[np.uint32], vector: FloatArray, half: int) -> tuple[float, float]:
+def products(following: NDArray[np.uint32], vector: FloatArray, half: int) -> tuple[float, float]:
     """The dot and cross products of the two sides that meet opposite `half`."""
     into = following[half]
     out = following[into]
@@ -157,54 +160,88 @@ def _products(following: NDArray[np.uint32], vector: FloatArray, half: int) -> t
 
 
 @inlined
-def _measure_angle(
-    following: NDArray[np.uint32], vector: FloatArray, cotangent: FloatArray, half: int
+def measure_triangle(
+    following: NDArray[np.uint32],
+    vector: FloatArray,
+    cotangent: FloatArray,
+    half: int,
+    largest: float,
 ) -> bool:
-    dot, cross = _products(following, vector, half)
-    cotangent[half] = -dot / cross
-    return abs(dot) < _LARGEST_COTANGENT * cross
+    """Fill in the cotangents of the triangle that `half` belongs to.
+
+    Says whether the triangle is anticlockwise, with every cotangent between ±`largest`.
+    """
+    sound, side = True, half
+    for _ in range(3):
+        dot, cross = products(following, vector, side)
+        cotangent[side] = -dot / cross
+        sound &= abs(dot) < largest * cross
+        side = following[side]
+    return sound
 
 
 @kernel
-def _flip_until_delaunay(mesh: Triangulation) -> bool:
+def flip_until_delaunay(mesh: Triangulation, most_flips: int) -> bool:
     """Flip each edge whose opposite angles sum to more than π, and say whether that succeeded."""
-    origin, following, shift, vector, cotangent = mesh
-    edges = len(origin) // 2
-    suspects = np.empty(2 * edges, np.uint32)
+    cotangent, edges = mesh.cotangent, len(mesh.origin) // 2
+    suspects = np.empty(edges + 3 * most_flips, np.uint32)
     waiting = 0
     for edge in range(edges):
         suspects[waiting] = edge
         waiting += cotangent[2 * edge] + cotangent[2 * edge + 1] < _FLIP_BELOW
-    flips = 0
-    while waiting:
+    return flip_suspects(mesh, suspects, waiting, most_flips, LARGEST_COTANGENT)
+
+
+@inlined
+def flip_suspects(
+    mesh: Triangulation, suspects: NDArray[np.uint32], waiting: int, most_flips: int, largest: float
+) -> bool:
+    """Flip those of the edges `suspects[:waiting]` that need it, and then their neighbours.
+
+    `suspects` must have room for three more edges for each flip. Gives False after `most_flips`,
+    or if a flip makes a cotangent beyond ±`largest`.
+    """
+    origin, following, shift, vector, cotangent = mesh
+    flips, sound = 0, True
+    # Rounding could in principle make flips go round in a circle, so they are counted.
+    while waiting and sound:
         waiting -= 1
         half = 2 * suspects[waiting]
         twin = half + 1
         if cotangent[half] + cotangent[twin] >= _FLIP_BELOW:
             continue
         flips += 1
-        # Rounding could in principle make flips go round in a circle, or overrun `suspects`.
-        if 3 * flips > edges:
-            return False
-        # The triangles (half, a, b) and (twin, c, d) become (half, b, c) and (twin, d, a).
-        a, c = following[half], following[twin]
-        b, d = following[a], following[c]
-        following[half], following[b], following[c] = b, c, half
-        following[twin], following[d], following[a] = d, a, twin
-        origin[half], origin[twin] = origin[d], origin[b]
-        for axis in range(2):
-            shift[half, axis] = shift[d, axis] + shift[a, axis]
-            vector[half, axis] = vector[d, axis] + vector[a, axis]
-            shift[twin, axis], vector[twin, axis] = -shift[half, axis], -vector[half, axis]
-        for side in (half, twin):
-            for _ in range(3):
-                if not _measure_angle(following, vector, cotangent, side):
-                    return False
-                side = following[side]
-        for side in (a, b, c, d):
-            suspects[waiting] = side // 2
-            waiting += 1
-    return True
+        sound = flips <= most_flips
+        if sound:
+            for side in flip(origin, following, shift, vector, half):
+                suspects[waiting] = side // 2
+                waiting += 1
+            sound &= measure_triangle(following, vector, cotangent, half, largest)
+            sound &= measure_triangle(following, vector, cotangent, twin, largest)
+    return sound
+
+
+@inlined
+def flip(
+    origin: NDArray[np.uint32],
+    following: NDArray[np.uint32],
+    shift: FloatArray,
+    vector: FloatArray,
+    half: int,
+) -> tuple[int, int, int, int]:
+    """Make an edge the other diagonal of its two triangles. Gives the half-edges around them."""
+    # The triangles (half, a, b) and (twin, c, d) become (half, b, c) and (twin, d, a).
+    twin = half ^ 1
+    a, c = following[half], following[twin]
+    b, d = following[a], following[c]
+    following[half], following[b], following[c] = b, c, half
+    following[twin], following[d], following[a] = d, a, twin
+    origin[half], origin[twin] = origin[d], origin[b]
+    for axis in range(2):
+        shift[half, axis] = shift[d, axis] + shift[a, axis]
+        vector[half, axis] = vector[d, axis] + vector[a, axis]
+        shift[twin, axis], vector[twin, axis] = -shift[half, axis], -vector[half, axis]
+    return a, b, c, d
 
 
 @kernel

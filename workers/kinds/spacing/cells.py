@@ -134,6 +134,8 @@ def _parameters(given: SpacingParameters, points: int) -> dict[str, Any]:
         "crs": given.crs,
         "rounding": None,
         "open_class": None,
+        # This tells the cell from those of earlier releases, whose last digits differ.
+        "triangulated": True if given.steps and (given.window or given.outline) else None,
     }
 
 

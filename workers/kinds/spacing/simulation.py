@@ -17,6 +17,7 @@ from estimators.spacing.histogram import Histogram
 from estimators.spacing.indices import clark_evans_index, eberhardt_index
 from workers.block import Block, Failure, Results
 from workers.kind import Cell, Setting, Simulator
+from workers.kinds.spacing.compat import clipped_trajectory, is_clipped
 from workers.kinds.spacing.windows import Stage, cell_stage
 
 #: The work for one point and step, as a multiple of that in a sparse packing.
@@ -43,7 +44,7 @@ def simulator(cell: Cell, setting: Setting) -> Simulator:
 
 def compile_kernels(cells: Sequence[Cell]) -> None:
     def needs(cell: Cell) -> tuple[object, ...]:
-        return cell.parameters["model"], cell.parameters.get("open_class"), *cell.data
+        return *map(cell.parameters.get, ("model", "open_class", "triangulated")), *cell.data
 
     for cell in {needs(cell): cell for cell in cells}.values():
         tiny = {**cell.parameters, "points": 20, "steps": min(_step_count(cell.parameters) - 1, 1)}
@@ -95,12 +96,11 @@ def pattern_columns(own: Mapping[str, Any], stage: Stage, block: Block) -> Array
 
 def _trajectory(own: Mapping[str, Any], window: Window, points: FloatArray) -> FloatArray:
     """Patterns (..., points, 2) at every step, as (..., steps + 1, points, 2)."""
-    from estimators.patterns.adjustment import adjusted_points
+    from estimators.patterns.adjustment import adjustment_patterns
 
-    patterns = [points]
-    for _ in range(own["steps"]):
-        patterns.append(adjusted_points(patterns[-1], window, 1, own["smoothing"]))
-    return np.stack(patterns, axis=-3)
+    if is_clipped(own, window):
+        return clipped_trajectory(own, window, points, sorts_once=False)
+    return adjustment_patterns(points, window, own["steps"], own["smoothing"])
 
 
 def _draw(
@@ -167,6 +167,8 @@ def _measure(cell: Cell, stage: Stage, patterns: FloatArray) -> Arrays:
     moves = own["model"] == "adjustment"
     if moves and (stage.grid is not None or own.get("reach")):
         patterns, moves = _trajectory(own, window, patterns).reshape(-1, nests, 2), False
+    elif moves and is_clipped(own, window):
+        patterns, moves = clipped_trajectory(own, window, patterns, sorts_once=True), False
     if stage.grid is not None:
         from estimators.patterns.neighbours import nearest_distances
 

@@ -27,7 +27,8 @@ def last_steps(evidence: Evidence) -> list[Row]:
 
 def row_name(evidence: Evidence, row: Row) -> str:
     own = evidence.parameters[row["cell"]]
-    keys = [key for key in evidence.varying if key not in ("model", "density", "steps")]
+    left_out = ("model", "density", "steps", "triangulated")
+    keys = [key for key in evidence.varying if key not in left_out]
     more = described(own, ["density", "steps", *keys])
     return own["model"] + (f", {more}" if more else "")
 

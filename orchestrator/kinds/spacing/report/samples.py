@@ -18,7 +18,7 @@ from orchestrator.report.wording import name
 #: Cells that differ in one of these are rival models.
 _VARIANTS = ("smoothing", "radii", "weights", "cluster_size")
 #: Cells that differ in nothing else are compared with the same data in the same way.
-_OF_MODEL = ("model", "density", "steps", "cluster_spread", *_VARIANTS)
+_OF_MODEL = ("model", "density", "steps", "triangulated", "cluster_spread", *_VARIANTS)
 
 
 @dataclass(frozen=True)

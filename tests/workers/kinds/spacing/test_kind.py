@@ -143,7 +143,7 @@ def test_a_saturated_window_holds_about_the_points_asked_for(window):
 @pytest.mark.parametrize("window", [None, [0, 3, 5, 6]])
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model["model"])
 def test_a_replicates_points_give_its_results(model, window):
-    cell = Cell({**model, "points": 60, "window": window})
+    cell = Cell({**model, "points": 60, "window": window, "triangulated": True})
     columns = KIND.simulator(cell, SETTING)(block()).columns
     data = pl.DataFrame(KIND.simulated_data(cell, SETTING, block(first=2)))
     area = cell_window(cell.parameters)
@@ -158,6 +158,26 @@ def test_a_replicates_points_give_its_results(model, window):
         )
         assert row["eberhardt"] == pytest.approx(1 + distances.var() / distances.mean() ** 2)
     assert ("radius" in data) == (model["model"] not in ("poisson", "adjustment"))
+
+
+def test_only_adjustment_within_hard_edges_is_marked_as_triangulated(run):
+    models = [{"model": "poisson"}, {"model": "adjustment", "steps": 1}]
+    grid = models + [each | {"window": [[0, 3, 0, 1]]} for each in models]
+    table = run(2, grid, points=20).table("indices").filter(step=0)
+    (marked,) = table.filter("triangulated").rows(named=True)
+    assert marked["model"] == "adjustment" and marked["window"] is not None
+
+
+def test_an_earlier_releases_adjustment_within_hard_edges_builds_its_cells_afresh(monkeypatch):
+    def replicates(**more):
+        cell = Cell({**MODELS[2], "steps": 5, "points": 60, "window": [0, 3, 0, 1], **more})
+        indices = KIND.simulator(cell, SETTING)(block()).columns["eberhardt"]
+        return np.concatenate([KIND.simulated_data(cell, SETTING, block())["x"], indices])
+
+    today = replicates(triangulated=True)
+    monkeypatch.delattr("estimators.patterns.adjustment.follow_within")
+    np.testing.assert_allclose(replicates(), today, rtol=1e-11)
+    assert today[-1] == pytest.approx(1.049123734941, rel=1e-11)
 
 
 def test_seeded_replicates_keep_their_values():

@@ -16,6 +16,7 @@ from scipy.spatial.distance import pdist
 import orchestrator
 from calibration.spacing_maps import in_degrees, packed, thomas, uniform
 from estimators.errors import InputError
+from orchestrator.kinds.spacing.report.samples import samples_of
 from orchestrator.report.contents import read_contents
 from results_store import open_run
 from results_store.tables.spacing import global_test
@@ -105,6 +106,13 @@ def test_steps_and_gaps_do_not_change_what_each_row_is_tested_against(study, rng
     assert sorted(tests["step", "replicates"].rows()) == [(0, 20), (1, 20), (2, 20)]
     for step, means in tests["step", "mean"].rows():
         assert means[:25] == pytest.approx(np.mean(rows.filter(step=step)["pairs"].to_list(), 0))
+
+
+def test_the_report_ranks_adjustment_with_the_other_models_of_its_map(study, rng):
+    adjustment = {"model": "adjustment", "steps": 2}
+    run = study(uniform(rng, SQUARE, 40), POISSON, adjustment, replicates=30)
+    (sample,) = samples_of(read_contents(run).evidence)
+    assert {row["label"] for row in sample.models} == {"poisson", "adjustment"}
 
 
 def test_one_stray_point_hides_nothing(study):
