@@ -58,7 +58,9 @@ class Collector:
     ) -> None:
         lacking = []
         for estimand, row in estimates.items():
-            if math.isfinite(row.get("estimate", math.nan)) or gave_result(row):
+            # The first two tests settle the usual cases much faster than `gave_result` does.
+            estimate, p_value = row.get("estimate", math.nan), row.get("p_value", math.nan)
+            if math.isfinite(estimate) or 0 <= p_value <= 1 or gave_result(row):
                 row["replicate"], row["warnings"] = position, warnings
                 if "truth" not in row:
                     row["truth"] = truth.of(estimand)

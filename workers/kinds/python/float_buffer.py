@@ -5,7 +5,6 @@ estimate. Once a value does not fit, it and all later values in the block go thr
 `Reader`, which is slower and handles every case.
 """
 
-from collections.abc import Iterable
 from math import isfinite
 from typing import Any
 
@@ -31,19 +30,21 @@ class FloatBuffer:
         """Store the value if it fits the buffer. Returns whether it was stored."""
         if position != self._next:
             return False
-        numbers: Iterable[float]
         if type(value) is dict:
-            keys, numbers = tuple(value), value.values()
-            if not _FLOAT_TYPES.issuperset(map(type, numbers)):
+            keys, numbers = (*value,), value.values()
+            for each in numbers:
+                if type(each) not in _FLOAT_TYPES:
+                    return False
+            if not (keys == self._keys or self._begin(keys)) or not isfinite(value["estimate"]):
                 return False
-            value = value.get("estimate")
+            self._numbers += numbers
         elif type(value) in _FLOAT_TYPES:
-            keys, numbers = _ESTIMATE_ALONE, (value,)
+            fits = self._keys == _ESTIMATE_ALONE or self._begin(_ESTIMATE_ALONE)
+            if not (fits and isfinite(value)):
+                return False
+            self._numbers.append(value)
         else:
             return False
-        if not (keys == self._keys or self._begin(keys)) or not isfinite(value):
-            return False
-        self._numbers += numbers
         self._next += 1
         return True
 

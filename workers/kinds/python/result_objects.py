@@ -50,9 +50,9 @@ def plain(value: Any, level: float, vectorised: bool) -> Any:
         return value if vectorised else _series(value)
     if hasattr(value, "columns") and hasattr(value, "dtypes"):
         return _frame(value, vectorised)
-    fields = _fields(value)
     if reading := read_listed(value, level):
         return reading
+    fields = _fields(value)
     if "estimate" not in fields and (reading := read_unlisted(value, level)):
         return reading
     if list(fields) == ["low", "high"]:

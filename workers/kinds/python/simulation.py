@@ -250,24 +250,28 @@ class Simulation:
             fixed["size"] = block.size
         vectorised = not self._cell.divisible
         stream = Stream(block, name, vectorised) if "rng" in each.names else None
-        observer = self._code.observer
+        observer, running, target = self._code.observer, name or DATA, each.call
+        seeds_globals, is_truth = self._seeds_globals or self._seeds_numba, name == "truth"
 
         def call(position: int, data: Any) -> Any:
-            observer.function = name or DATA
+            observer.function = running
             if stream:
                 fixed["rng"] = stream.at(0 if vectorised else position)
             if changeable:
                 fixed.update(copy.deepcopy(changeable))
             if prepared:
                 fixed.update(copied(prepared))
-            if self._seeds_globals or self._seeds_numba:
+            if seeds_globals:
                 seed_globals(block, position, name or "generate", self._seeds_numba)
             if data is None:
-                return each.call(**fixed)
-            if name == "truth":
-                return each.call(data=copied(data), **fixed)
-            value = each.call(copied(data), **fixed)
-            return value if type(value) in FLOATS else plain(value, self._level, vectorised)
+                return target(**fixed)
+            if is_truth:
+                return target(data=copied(data), **fixed)
+            # Python makes a call without `**` much faster.
+            value = target(copied(data), **fixed) if fixed else target(copied(data))
+            if (type(value) is dict and "estimate" in value) or type(value) in FLOATS:
+                return value
+            return plain(value, self._level, vectorised)
 
         return call, stream
 
