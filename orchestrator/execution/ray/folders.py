@@ -14,6 +14,8 @@ from pathlib import Path
 
 from orchestrator.execution.ray.cluster import ray_settings
 
+#: The environment variable from which Python takes the meaning of `~`.
+HOME = "USERPROFILE" if sys.platform == "win32" else "HOME"
 _PREFIX = "mcstudy-"
 _HELD = "held-by-driver"
 
@@ -59,7 +61,7 @@ def end_processes(folder: Path) -> None:
             if "".join(process.cmdline()[:1]).startswith("ray::"):
                 files = [process.cwd(), *(file.path for file in process.open_files())]
                 return any(Path(file).is_relative_to(folder.resolve()) for file in files)
-            return process.environ().get("HOME") == str(folder)
+            return process.environ().get(HOME) == str(folder)
         return False
 
     found = [each for each in psutil.process_iter() if each.pid != os.getpid() and is_rays(each)]

@@ -9,17 +9,19 @@ import logging
 import os
 import secrets
 import site
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, chdir, contextmanager, suppress
 from pathlib import Path
 
 from orchestrator.execution.machine import available_cores, available_memory
 from orchestrator.execution.ray.cluster import shut_down
-from orchestrator.execution.ray.folders import end_processes, ray_folder
+from orchestrator.execution.ray.folders import HOME, end_processes, ray_folder
 from orchestrator.execution.ray.private_names import (
     node_options,
     reread_environment,
     without_api_server,
+    without_console_events,
 )
 from workers.interruption import uninterrupted
 from workers.threads import ONE_THREAD, environment
@@ -49,7 +51,7 @@ def loopback_variables(home: Path) -> dict[str, str | None]:
     # Ray asks the metadata addresses only where this file is missing.
     (home / "ray_bootstrap_config.yaml").write_text("{}")
     return {
-        "HOME": str(home),
+        HOME: str(home),
         REAL_HOME: os.environ.get(REAL_HOME) or str(Path.home()),
         "PYTHONUSERBASE": site.getuserbase(),
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # Keeps to loopback, on Linux too.
@@ -92,7 +94,7 @@ def local_ray(cores: int | None, show_output: bool, with_gpus: bool = False) -> 
         except Exception as error:
             reason = str(error).strip().split("\n")[0].split(". ")[0].rstrip(".")
             raise RayDidNotStart(reason or type(error).__name__) from error
-        stack.enter_context(environment({"HOME": os.environ[REAL_HOME]}))
+        stack.enter_context(environment({HOME: os.environ[REAL_HOME]}))
         yield
 
 
@@ -123,10 +125,11 @@ def _start(folder: Path, cores: int, show_output: bool, with_gpus: bool) -> None
 def _stop(folder: Path) -> None:
     import ray
 
-    with uninterrupted():
-        has_started = ray.is_initialized()
-        # `ray.shutdown` does not end the processes of a start that failed.
-        if not shut_down(wait_for_processes=True) or not has_started:
+    with uninterrupted(), without_console_events():
+        # `ray.shutdown` does not end the processes of a start that failed. On Windows it kills
+        # the node at once, so that the node cannot end its workers.
+        leaves_processes = not ray.is_initialized() or sys.platform == "win32"
+        if not shut_down(wait_for_processes=True) or leaves_processes:
             end_processes(folder)
 
 

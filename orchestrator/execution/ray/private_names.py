@@ -5,6 +5,7 @@ Ray is imported inside the functions, since its settings must be in the environm
 
 import json
 import socket
+import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -51,6 +52,23 @@ def without_api_server() -> Iterator[None]:
         yield
     finally:
         node.Node.start_api_server = original
+
+
+@contextmanager
+def without_console_events() -> Iterator[None]:
+    """A Ray that is stopped inside ends its processes directly.
+
+    On Windows, Ray would send them Ctrl-Break. That fails if this process has no console, as in a
+    scheduled task.
+    """
+    from ray._private.services import ConsolePopen
+
+    original = ConsolePopen.terminate
+    ConsolePopen.terminate = subprocess.Popen.terminate
+    try:
+        yield
+    finally:
+        ConsolePopen.terminate = original
 
 
 def node_options(folder: Path, memory: int | None) -> dict[str, Any]:

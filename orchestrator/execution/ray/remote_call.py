@@ -68,7 +68,7 @@ def _entry(
         import sys
 
         if real_home in os.environ:
-            os.environ["HOME"] = os.environ[real_home]
+            os.environ["USERPROFILE" if sys.platform == "win32" else "HOME"] = os.environ[real_home]
         node = f"The node {socket.gethostname()}"
         # Put our packages first on the path. In a user's own Ray session, the current folder may
         # hold a file such as workers.py.

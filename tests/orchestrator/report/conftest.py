@@ -1,4 +1,3 @@
-import fcntl
 import json
 import os
 import select
@@ -74,6 +73,7 @@ class Browser:
 
 @contextmanager
 def started(program, profile):
+    fcntl = pytest.importorskip("fcntl", reason="Chromium is driven over POSIX pipes")
     flags = [*QUIET, "--remote-debugging-pipe", f"--user-data-dir={profile}"]
     if os.geteuid() == 0:
         flags.append("--no-sandbox")
