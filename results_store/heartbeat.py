@@ -40,15 +40,19 @@ def living(storage: Storage) -> list[Heartbeat]:
     """The heartbeats of the drivers that are still running."""
     found = []
     for name in storage.list("drivers"):
-        with suppress(FileNotFoundError, ProcessLookupError, ValueError, TypeError, KeyError):
+        with suppress(FileNotFoundError, ValueError, TypeError, KeyError):
             sign = json.loads(storage.read(f"drivers/{name}"))
-            if sign["host"] == socket.gethostname() and os.name == "posix":
-                # Signal 0 only asks whether the process is there.
-                with suppress(PermissionError):
-                    os.kill(max(sign["process"], 1), 0)
+            if sign["host"] == socket.gethostname() and not _exists(max(sign["process"], 1)):
+                continue
             if time.time() - sign["time"] < _STALE_SECONDS:
                 found.append(Heartbeat(**sign["progress"]))
     return found
+
+
+def _exists(process: int) -> bool:
+    import psutil
+
+    return psutil.pid_exists(process)
 
 
 def together(drivers: list[Heartbeat]) -> Heartbeat | None:

@@ -1,6 +1,7 @@
 """A child process that answers requests one at a time, and ends when its parent does."""
 
 import ctypes
+import io
 import os
 import pickle
 import signal
@@ -31,6 +32,9 @@ CAN_FORK = sys.platform == "linux"
 #: How long a child has after SIGTERM to store its finished replicates.
 _CLOSING_SECONDS = 2.0
 _EXHAUSTED = 199
+#: Windows has no signals for crashes. It gives the process an exit code from this one upwards.
+_WINDOWS_ERROR = 0xC0000000
+_WINDOWS_CRASHES = {0xC0000005: "Access violation", 0xC00000FD: "Stack overflow"}
 
 
 class ChildDied(Exception):
@@ -63,7 +67,9 @@ class Child:
 
     def close(self) -> None:
         self._talker.shutdown(wait=False, cancel_futures=True)
-        if sys.platform != "win32":
+        if sys.platform == "win32":
+            _kill_descendants(self._process.pid)
+        else:
             self._process.terminate()
             with suppress(subprocess.TimeoutExpired):
                 self._process.wait(_CLOSING_SECONDS)
@@ -81,6 +87,18 @@ class Child:
             raise _died(self._process.wait()) from None
 
 
+def _kill_descendants(process: int) -> None:
+    """Windows cannot kill a process group. In a virtual environment, Python is itself a child."""
+    import psutil
+
+    with suppress(psutil.Error):
+        descendants = psutil.Process(process).children(recursive=True)
+        for each in descendants:
+            with suppress(psutil.Error):
+                each.kill()
+        psutil.wait_procs(descendants, _CLOSING_SECONDS)
+
+
 def exit_exhausted() -> NoReturn:
     """End this process at once, in a way that tells its parent that it lacked a resource."""
     os._exit(_EXHAUSTED)
@@ -89,6 +107,8 @@ def exit_exhausted() -> NoReturn:
 def _died(code: int) -> ChildDied:
     if code == _EXHAUSTED:
         return ChildDied("out of memory or another resource")
+    if code >= _WINDOWS_ERROR:
+        return ChildDied(_WINDOWS_CRASHES.get(code, f"Windows error 0x{code:X}"))
     return ChildDied(signal.strsignal(-code) if code < 0 else f"exit code {code}")
 
 
@@ -138,11 +158,23 @@ class Fork:
         return os.waitstatus_to_exitcode(os.waitpid(self._id, 0)[1])
 
 
+def log_in_utf8() -> None:
+    """Write standard error in UTF-8. For a file or a pipe, Windows would use a narrow code page."""
+    if sys.platform == "win32" and isinstance(sys.stderr, io.TextIOWrapper):
+        sys.stderr.reconfigure(encoding="utf-8", errors="backslashreplace")
+
+
 def serve(answer: Callable[[Any], object]) -> None:
     """The child's side: answer each request that arrives."""
     requests, replies = os.dup(0), os.dup(1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
+    if sys.platform == "win32":
+        import msvcrt
+
+        # Otherwise a crash may open a dialogue box, and the process would wait for a click.
+        msvcrt.SetErrorMode(msvcrt.SEM_FAILCRITICALERRORS | msvcrt.SEM_NOGPFAULTERRORBOX)
+    log_in_utf8()
     _end_with(int(sys.argv[1]))
     try:
         _answer_all(requests, replies, answer)

@@ -22,6 +22,7 @@ from orchestrator.execution.incomplete import Incomplete
 from orchestrator.kinds import presentation_of
 from results_store.storage import StorageError
 from results_store.version import VERSION
+from workers.child import log_in_utf8
 from workers.kinds import KINDS
 
 app = typer.Typer(
@@ -92,6 +93,7 @@ def main(arguments: list[str] | None = None) -> None:
                     sys.stdout.errors,
                     line_buffering=True,
                 )
+        log_in_utf8()
         # If the user's code crashes under --serial or replay, this shows the line.
         with suppress(OSError, RuntimeError):
             faulthandler.enable()

@@ -1,12 +1,12 @@
 """The command `example`."""
 
 import logging
-import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from estimators.errors import shell_word
 from orchestrator.cli.options import (
     FormatOption,
     print_list,
@@ -28,4 +28,4 @@ def example(
     else:
         copies = copy_example(name, to)
         log.info(f"Wrote {', '.join(map(str, copies))}")
-        log.info(f"Next: mcstudy run {shlex.quote(str(copies[0]))}")
+        log.info(f"Next: mcstudy run {shell_word(str(copies[0]))}")

@@ -1,11 +1,11 @@
 """The commands for Ray Jobs: submit, logs and cancel."""
 
 import logging
-import shlex
 from typing import Annotated
 
 import typer
 
+from estimators.errors import shell_word
 from orchestrator.cli.run import (
     ReplicatesOption,
     RestartOption,
@@ -45,11 +45,11 @@ def submit(
         restart=restart,
     )
     print(job, flush=True)
-    there = f"{job} --address {shlex.quote(address)}"
+    there = f"{job} --address {shell_word(address)}"
     log.info(
         f"  mcstudy logs {there} --follow\n"
         f"  mcstudy cancel {there}\n"
-        f"  mcstudy status {shlex.quote(out)}"
+        f"  mcstudy status {shell_word(out)}"
     )
 
 

@@ -1,12 +1,12 @@
 """The commands `plan` and `run`."""
 
 import logging
-import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from estimators.errors import shell_word
 from orchestrator.cli.options import (
     ColumnsOption,
     FormatOption,
@@ -130,7 +130,7 @@ def run(
     name = print_main_table(results, format, columns, wide, where, rename, over)
     path = Path(results.path)
     near = path.is_relative_to(here)
-    place = shlex.quote(str(path.relative_to(here)) if near else results.path)
+    place = shell_word(str(path.relative_to(here)) if near else results.path)
     log.info(
         f"\nThe results are in {place}\n"
         f"  mcstudy table {place} {name}   prints every row and column\n"

@@ -1,13 +1,13 @@
 """The check for a column that the analysis does not use, but that splits the rows into groups."""
 
 import re
-import shlex
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from estimators.arrays import IntArray
+from estimators.errors import shell_word
 from workers.maps.systems import X_NAMES, Y_NAMES
 from workers.sheet import Grouping, Sheet
 
@@ -57,7 +57,7 @@ def groupings(sheet: Sheet, used: Collection[str]) -> Iterator[Grouping]:
 
 def by_option(columns: Sequence[str]) -> str:
     """The option --by with these columns, as it is typed."""
-    return f"--by {shlex.quote(','.join(columns))}"
+    return f"--by {shell_word(','.join(columns))}"
 
 
 def _is_place(column: str) -> bool:

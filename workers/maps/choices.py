@@ -3,10 +3,9 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from shlex import quote
 from typing import Any, Literal
 
-from estimators.errors import InputError
+from estimators.errors import InputError, shell_word
 from workers.kind import Request
 from workers.sheet import Sheet
 
@@ -57,7 +56,9 @@ class MapChoices:
         if not self.has_samples:
             return "To use one of the groups, choose its rows with [read] keep."
         names = ",".join(columns)
-        option = f'columns = {{sample = "{names}"}}' if self.in_study else f"--by {quote(names)}"
+        option = (
+            f'columns = {{sample = "{names}"}}' if self.in_study else f"--by {shell_word(names)}"
+        )
         return f"To keep the groups apart, give {option}."
 
     def spell(self, option: str, value: str | float) -> str:

@@ -241,13 +241,25 @@ class Loaded(SourceLoader):
             for entry in original.glob("*"):
                 if entry.name != "__pycache__":
                     with suppress(OSError):
-                        (copy / entry.name).symlink_to(entry)
+                        _link(copy / entry.name, entry)
         return folder
 
 
 @lru_cache(maxsize=2)
 def load(code: UserCode) -> Loaded:
     return Loaded(code)
+
+
+def _link(link: Path, target: Path) -> None:
+    if sys.platform != "win32":
+        link.symlink_to(target)
+    # Windows allows symbolic links only to administrators, but these two kinds to everyone.
+    elif target.is_dir():
+        import _winapi
+
+        _winapi.CreateJunction(str(target), str(link))
+    else:
+        link.hardlink_to(target)
 
 
 def _file_of(module: object) -> str | None:

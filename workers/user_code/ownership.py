@@ -14,13 +14,27 @@ _OUR_PACKAGES = ("estimators", "mcstudy", "orchestrator", "results_store", "work
 _OURS = tuple(f"{_ROOT / package}{os.sep}" for package in _OUR_PACKAGES)
 #: The bundled examples are users' code, although they lie in one of our packages.
 _EXAMPLES = f"{_ROOT / 'orchestrator' / 'examples'}{os.sep}"
-_PYTHON = ("<frozen", f"{sysconfig.get_path('stdlib')}{os.sep}")
+#: Windows keeps the compiled modules of the standard library apart, in `DLLs`.
+_PYTHON = (
+    "<frozen",
+    f"{sysconfig.get_path('stdlib')}{os.sep}",
+    f"{Path(sys.base_exec_prefix, 'DLLs')}{os.sep}",
+)
 #: Files in these places describe the machine or the installation, and differ between nodes.
 _SYSTEM = (
     *(f"/{name}/" for name in ("proc", "sys", "dev", "etc", "bin", "sbin", "lib", "lib64")),
     *(f"/usr/{name}/" for name in ("bin", "lib", "lib64", "share", "local/bin", "local/lib")),
     *(f"{Path(sys.prefix, name)}{os.sep}" for name in ("bin", "etc", "lib", "share", "Scripts")),
     os.path.expanduser(f"~{os.sep}."),  # noqa: PTH111
+)
+#: The same on Windows, where the case of a path does not matter. `Library` is conda's.
+_WINDOWS_SYSTEM = tuple(
+    os.path.normcase(f"{Path(folder)}{os.sep}")
+    for folder in (
+        *map(os.environ.get, ("SYSTEMROOT", "PROGRAMFILES", "PROGRAMFILES(X86)", "APPDATA")),
+        Path(sys.base_prefix, "Library"),
+    )
+    if folder and sys.platform == "win32"
 )
 #: Folders in which tools keep their own records, also inside a user's project.
 _BOOKKEEPING = re.compile(r"(__pycache__|\.egg-info|\.dist-info|\.git)[/\\]")
@@ -51,7 +65,8 @@ def is_users_data(path: str, folder: str) -> bool:
     """Whether a file that the code has opened can be an input of the study in `folder`."""
     if _BOOKKEEPING.search(path) or not is_users_file(path):
         return False
-    return path.startswith(f"{folder}{os.sep}") or not path.startswith(_SYSTEM)
+    is_in_system = path.startswith(_SYSTEM) or os.path.normcase(path).startswith(_WINDOWS_SYSTEM)
+    return path.startswith(f"{folder}{os.sep}") or not is_in_system
 
 
 def user_frames(error: BaseException) -> list[traceback.FrameSummary]:

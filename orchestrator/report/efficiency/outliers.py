@@ -1,10 +1,9 @@
 """The replicates whose estimates lie farthest from the rest, for a closer look with `replay`."""
 
-import shlex
-
 import numpy as np
 import polars as pl
 
+from estimators.errors import shell_word
 from orchestrator.report.evidence import Evidence
 from orchestrator.report.wording import quoted
 from results_store.tables.efficiency.efficiency import cases_of
@@ -39,6 +38,6 @@ def outlying_replicates(evidence: Evidence) -> list[tuple[str, str]]:
             f"{quoted(row['method'])} gave {row['estimate']:.4g}{of}{at}, which is "
             f"{row['distance']:.1f} standard deviations from its mean."
         )
-        cell = shlex.quote(row["cell"])
+        cell = shell_word(row["cell"])
         listed.append((text, f"mcstudy replay RUN --cell {cell} --replicate {row['replicate']}"))
     return listed

@@ -1,12 +1,12 @@
 """Warnings for the settings in which limits cover too seldom; see docs/evidence/calibration.md."""
 
 import logging
-import shlex
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from estimators.arrays import BoolArray, FloatArray
+from estimators.errors import shell_word
 from estimators.regression.bootstrap import Bootstrap, Scheme
 from estimators.regression.cholesky import Factor, Precision
 from estimators.regression.design import Design
@@ -60,7 +60,7 @@ def _warn_of_codes(design: Design, fit: Fit, factor: Factor) -> None:
         name = term.covariate
         _log.warning(
             f"{name} has only {len(values)} different values, and is used as a quantity: "
-            f"{problem}. If the values are codes for classes, give --factors {shlex.quote(name)} "
+            f"{problem}. If the values are codes for classes, give --factors {shell_word(name)} "
             f'(factors = ["{name}"] in a study).'
         )
 
