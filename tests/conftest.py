@@ -75,11 +75,12 @@ def write_study(tmp_path):
     """Writes a study of the kind `python` with its module, and gives the study file's path."""
 
     def write(code=NORMAL, keys="", *, methods=("mean",), replicates=100, grid="n = [5, 10]"):
-        (tmp_path / "model.py").write_text(textwrap.dedent(code))
+        (tmp_path / "model.py").write_text(textwrap.dedent(code), "utf-8")
         path = tmp_path / "study.toml"
         path.write_text(
             f'kind = "python"\nmodule = "model.py"\nmethods = {list(methods)}\nseed = 7\n'
-            f"replicates = {replicates}\n{keys}\n[[grid]]\n{grid}\n"
+            f"replicates = {replicates}\n{keys}\n[[grid]]\n{grid}\n",
+            "utf-8",
         )
         return path
 

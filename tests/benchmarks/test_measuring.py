@@ -31,9 +31,13 @@ def test_a_ratio_is_the_median_of_its_rounds_with_their_range():
 
 def test_a_section_is_written_on_the_page_that_has_its_markers(tmp_path, monkeypatch):
     monkeypatch.setattr(page, "DOCS", tmp_path)
-    (tmp_path / "performance.md").write_text("Speed\n")
-    (tmp_path / "scale.md").write_text("Above\n<!-- a -->\nold\n<!-- /a -->\nBelow\n")
+    (tmp_path / "performance.md").write_text("Speed\n", "utf-8")
+    (tmp_path / "scale.md").write_text("Above\n<!-- a -->\nold\n<!-- /a -->\nBelow\n", "utf-8")
     page.write_section("a", "new")
     page.write_section("b", "first")
-    assert (tmp_path / "scale.md").read_text() == "Above\n<!-- a -->\nnew\n<!-- /a -->\nBelow\n"
-    assert (tmp_path / "performance.md").read_text() == "Speed\n\n<!-- b -->\nfirst\n<!-- /b -->\n"
+    assert (tmp_path / "scale.md").read_text(
+        "utf-8"
+    ) == "Above\n<!-- a -->\nnew\n<!-- /a -->\nBelow\n"
+    assert (tmp_path / "performance.md").read_text(
+        "utf-8"
+    ) == "Speed\n\n<!-- b -->\nfirst\n<!-- /b -->\n"

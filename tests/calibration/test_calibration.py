@@ -53,9 +53,9 @@ def calibrate(folder, methods, replicates):
         f"replicates = {replicates}\n"
         '[[grid]]\nsetting = "many"\nn = 50\n[[grid]]\nsetting = "two"\nn = 2\n'
     )
-    (folder / "page.md").write_text(f"Introduction\n{page.MARK}\nOld results")
+    (folder / "page.md").write_text(f"Introduction\n{page.MARK}\nOld results", "utf-8")
     code = main(["--serial"], folder, folder / "page.md")
-    return code, page.recorded(folder / "means.toml"), (folder / "page.md").read_text()
+    return code, page.recorded(folder / "means.toml"), (folder / "page.md").read_text("utf-8")
 
 
 def test_a_silent_miss_fails_and_is_measured_as_students_t_says(tmp_path):

@@ -22,7 +22,7 @@ rep,method,est,se
 @pytest.fixture
 def run(mcstudy):
     def call(text, *options):
-        Path("fits.csv").write_text(text)
+        Path("fits.csv").write_text(text, "utf-8")
         return mcstudy("summarise", "fits.csv", "--format", "json", *options)
 
     return call

@@ -40,7 +40,7 @@ def half(data):
 
 
 def run_of(folder, code, methods, grid, replicates=200, **keys):
-    (folder / "model.py").write_text(code)
+    (folder / "model.py").write_text(code, "utf-8")
     study = {"kind": "python", "module": str(folder / "model.py"), "methods": methods, "seed": 1}
     study |= {"replicates": replicates, "grid": [grid], **keys}
     return orchestrator.run(study, folder / "run", serial=True)

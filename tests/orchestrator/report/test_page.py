@@ -41,11 +41,12 @@ def 平均(data):
 @pytest.fixture(scope="module")
 def hostile(tmp_path_factory):
     folder = tmp_path_factory.mktemp("hostile")
-    (folder / "model.py").write_text(HOSTILE)
+    (folder / "model.py").write_text(HOSTILE, "utf-8")
     study = folder / "<i>study.toml"
     study.write_text(
         'kind = "python"\nmodule = "model.py"\nmethods = ["fragile", "平均"]\nseed = 1\n'
-        f"replicates = 60\n[parameters]\nsizes = [1.5, 2]\n[[grid]]\nlabel = {json.dumps(TEXTS)}"
+        f"replicates = 60\n[parameters]\nsizes = [1.5, 2]\n[[grid]]\nlabel = {json.dumps(TEXTS)}",
+        "utf-8",
     )
     run = orchestrator.run(study, out=folder / "run", serial=True)
     report(run)
@@ -53,7 +54,7 @@ def hostile(tmp_path_factory):
 
 
 def text_of(run):
-    page = re.sub("<style>.*</style>", "", (run / "report.html").read_text(), flags=re.S)
+    page = re.sub("<style>.*</style>", "", (run / "report.html").read_text("utf-8"), flags=re.S)
     return " ".join(html.unescape(re.sub("<[^>]*>", "", page)).split())
 
 
@@ -78,7 +79,9 @@ def test_a_browser_finds_no_error_request_or_injected_markup(browser, hostile, w
 
 @pytest.mark.slow
 def test_the_browser_would_notice(browser, tmp_path):
-    (tmp_path / "page.html").write_text(f"<p title={MARKUP[0]}{MARKUP}<img src=absent.png>")
+    (tmp_path / "page.html").write_text(
+        f"<p title={MARKUP[0]}{MARKUP}<img src=absent.png>", "utf-8"
+    )
     browser.open(tmp_path / "page.html", 360)
     assert browser.evaluate("document.querySelectorAll('script, b').length") == 2
     assert len(problems(browser)) == 2
@@ -95,7 +98,7 @@ def requests(browser):
 
 
 def test_labels_in_plots_stay_text(hostile):
-    first = re.search('base64,([^"]*)', (hostile / "report.html").read_text())[1]
+    first = re.search('base64,([^"]*)', (hostile / "report.html").read_text("utf-8"))[1]
     labels = "".join(lettering(base64.b64decode(first))).replace(" ", "")
     for text in (MARKUP, TEXTS[1], "_^x$\\x07"):
         assert text.replace(" ", "") in labels
@@ -120,7 +123,9 @@ def test_failures_are_counted_and_can_be_replayed(hostile, mcstudy):
 
 
 def test_the_study_shown_repeats_the_run(hostile, tmp_path, rows_of):
-    shown = re.search('<pre id="study">(.*?)</pre>', (hostile / "report.html").read_text(), re.S)
+    shown = re.search(
+        '<pre id="study">(.*?)</pre>', (hostile / "report.html").read_text("utf-8"), re.S
+    )
     (tmp_path / "again.toml").write_text(html.unescape(shown[1]))
     shutil.copy(hostile / "inputs/code/model.py", tmp_path)
     again = orchestrator.run(tmp_path / "again.toml", out=tmp_path / "run", serial=True)
@@ -173,7 +178,9 @@ def test_the_command_needs_only_the_folder_and_runs_no_users_code(hostile, mcstu
     shutil.rmtree(tmp_path / "copy/inputs")
     done = mcstudy("report", "copy", "--out", "sent/mine.html", "--figures", "plots")
     assert (done.returncode, done.stdout) == (0, f"{tmp_path / 'sent/mine.html'}\n")
-    assert (tmp_path / "sent/mine.html").read_text() == (hostile / "report.html").read_text()
+    assert (tmp_path / "sent/mine.html").read_text("utf-8") == (hostile / "report.html").read_text(
+        "utf-8"
+    )
     assert "平均" in lettering((tmp_path / "plots/empirical_se.svg").read_bytes())
     assert mcstudy("report", "copy", "--figure-format", "pdf").returncode == 2
     assert "is not a run" in mcstudy("report", "plots").stderr

@@ -47,7 +47,7 @@ def ids(study):
     ids=lambda value: value[0] if isinstance(value, list) else "",
 )
 def test_a_bad_study_is_refused_by_name_and_nothing_is_written(mcstudy, tmp_path, text, words):
-    (tmp_path / "s.toml").write_text(text)
+    (tmp_path / "s.toml").write_text(text, "utf-8")
     done = mcstudy("run", "s.toml", "--serial")
     assert done.returncode == 2
     assert all(word in done.stderr for word in ["s.toml: ", *words]), done.stderr
@@ -71,9 +71,9 @@ def test_a_bad_study_is_refused_by_name_and_nothing_is_written(mcstudy, tmp_path
 def test_a_study_file_reads_the_same_however_it_was_saved(tmp_path, encode):
     folder = tmp_path / "étude [1] 調査"
     (folder / "field").mkdir(parents=True)
-    (folder / "field/new.csv").write_text("distance\n" + "\n".join(map(str, range(1, 60))))
+    (folder / "field/new.csv").write_text("distance\n" + "\n".join(map(str, range(1, 60))), "utf-8")
     text = "# Itô\n" + HEAD.replace("10", "1000000") + POISSON + 'observed = "field/new.csv"\n'
-    (folder / "clean.toml").write_text(text)
+    (folder / "clean.toml").write_text(text, "utf-8")
     (folder / "other.toml").write_bytes(encode(text))
     assert ids(folder / "other.toml") == ids(folder / "clean.toml")
     assert resolve(folder / "other.toml").keys.replicates == 10**6

@@ -12,7 +12,7 @@ WIDE = "150,120,230,190\n330,70,250,200\n330,230,230,240\n"
 @pytest.fixture
 def estimate(mcstudy, tmp_path):
     def call(kind, text, *options, refused=False):
-        (tmp_path / "sheet.csv").write_text(text)
+        (tmp_path / "sheet.csv").write_text(text, "utf-8")
         done = mcstudy("estimate", kind, "sheet.csv", *options, "--format", "json")
         assert done.returncode == (2 if refused else 0), done.stderr
         return done.stderr if refused else json.loads(done.stdout)

@@ -52,7 +52,7 @@ def write_layer(path, shapes, table=None):
         {"type": "Feature", "properties": row, "geometry": shape and json.loads(shape)}
         for row, shape in zip(rows, shapely.to_geojson(shapes), strict=True)
     ]
-    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}), "utf-8")
     return path
 
 

@@ -10,7 +10,7 @@ def estimate(mcstudy):
 
     def call(table, *options):
         if isinstance(table, str):
-            Path("field.csv").write_text(table)
+            Path("field.csv").write_text(table, "utf-8")
             table = "field.csv"
         done = mcstudy("estimate", "dispersion", table, "--format", "json", *options)
         done.rows = json.loads(done.stdout) if done.returncode == 0 else None

@@ -135,7 +135,7 @@ def test_iwaos_errors_are_as_large_as_the_true_spread(estimate, case):
     assert row["beta_lower"] < 2 < row["beta_upper"] and row["alpha_lower"] < 0 < row["alpha_upper"]
     assert done.stderr == ""
 
-    header, *lines = case("iwao").read_text().splitlines()
+    header, *lines = case("iwao").read_text("utf-8").splitlines()
     options = "--by", "date", "--iwao"
     assert estimate("\n".join([header, *reversed(lines)]), *options).rows == [row]
     (half,) = estimate(case("iwao"), *options, "--level", "0.5").rows

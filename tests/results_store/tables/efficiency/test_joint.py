@@ -37,9 +37,9 @@ GRID = "[[grid]]\nrho = [0, 0.5]\nshift = 0\n[[grid]]\nrho = 0\nshift = 2.5\n"
 @pytest.fixture
 def write(tmp_path):
     def write(more="", replicates=2000):
-        (tmp_path / "model.py").write_text(MODULE)
+        (tmp_path / "model.py").write_text(MODULE, "utf-8")
         top = f'kind = "python"\nmodule = "model.py"\nmethods = ["z"]\nreplicates = {replicates}'
-        (tmp_path / "study.toml").write_text(f"{top}\nseed = 1\n{more}\n{GRID}")
+        (tmp_path / "study.toml").write_text(f"{top}\nseed = 1\n{more}\n{GRID}", "utf-8")
         return tmp_path / "study.toml"
 
     return write

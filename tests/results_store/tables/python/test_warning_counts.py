@@ -88,7 +88,7 @@ def test_a_released_run_has_the_counts_without_the_text(run, monkeypatch):
 
 def test_the_report_shows_them_as_text(run, tmp_path):
     mcstudy.report(run(["value", "fit"]), tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text("utf-8")
     assert "Hessian is singular at step 0" in page
     assert "&lt;b&gt;tiny" in page and "<b>tiny" not in page
 
