@@ -2,13 +2,15 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 PYTEST := $(BIN)/python -m pytest -q --numprocesses 3 --dist loadfile --no-loadscope-reorder
+WINDOWS := tests/windows/tools/test-windows
 
-.PHONY: help demo test test-all lint docs calibrate bench bytecode
+.PHONY: help demo test test-all test-windows lint docs calibrate bench bytecode
 
 help:
 	@echo "make demo       run the gull study and print which model fits"
 	@echo "make test       run the quick tests"
 	@echo "make test-all   run those and the slow ones, which include clusters and a browser"
+	@echo "make test-windows  run the quick tests in the Windows build of Python, under Wine"
 	@echo "make lint       run ruff, mypy and import-linter"
 	@echo "make docs       build the manual as a site, in site/"
 	@echo "make calibrate  measure the level of every interval and test (ONLY=name picks one)"
@@ -22,6 +24,11 @@ test: bytecode
 
 test-all: test
 	$(PYTEST) -m slow
+
+test-windows:
+	@if $(WINDOWS) available; then \
+		$(WINDOWS) install dev && $(WINDOWS) python -m pytest -q --numprocesses 2 --dist loadfile -m "not slow"; \
+	else echo "The tests on Windows are skipped."; fi
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

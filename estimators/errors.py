@@ -34,4 +34,4 @@ def shell_word(word: str) -> str:
     if sys.platform != "win32":
         return shlex.quote(word)
     # Double quotes are the only ones that both cmd and PowerShell understand.
-    return word if re.fullmatch(r"[\w+=:./\\-]+", word, re.ASCII) else f'"{word}"'
+    return word if re.fullmatch(r"[\w+=:,./\\-]+", word, re.ASCII) else f'"{word}"'
