@@ -14,6 +14,14 @@ from pathlib import Path
 
 import psutil
 
+
+def is_ours(process):
+    """The system starts some processes of its own, such as a console or Wine's desktop."""
+    with suppress(psutil.Error):
+        return not Path(process.exe()).is_relative_to(os.environ["SYSTEMROOT"])
+    return False
+
+
 command = subprocess.Popen([Path(sysconfig.get_path("scripts"), "mcstudy"), *sys.argv[1:]])
 started, give_up = set(), time.monotonic() + 900
 while command.poll() is None:
@@ -27,7 +35,7 @@ while command.poll() is None:
     if time.monotonic() > give_up:
         command.kill()
     time.sleep(0.3)
-_, left = psutil.wait_procs(started, 60)
+_, left = psutil.wait_procs(filter(is_ours, started), 120)
 for process in left:
     with suppress(psutil.Error):
         print("Left running:", process.cmdline(), file=sys.stderr)
