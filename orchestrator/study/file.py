@@ -2,6 +2,7 @@
 
 import codecs
 import datetime
+import errno
 import math
 import os
 import re
@@ -75,12 +76,16 @@ def parse_file(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             content = file.read(limits.BYTES + 1)
-    except IsADirectoryError:
-        raise InputError(f"{path} is a folder. Name a study file, such as gulls.toml.") from None
     except OSError as error:
+        # Windows reports a folder as "Permission denied", and a name with * as "Invalid argument".
+        if os.path.isdir(path):  # noqa: PTH112
+            raise InputError(
+                f"{path} is a folder. Name a study file, such as gulls.toml."
+            ) from None
+        reason = os.strerror(errno.ENOENT) if error.errno == errno.EINVAL else error.strerror
         others = names_beside(path, ".toml")
         advice = suggestion(path.name, others) or "`mcstudy example` lists studies to start from."
-        raise InputError(f"{path}: {error.strerror}. {advice}") from None
+        raise InputError(f"{path}: {reason}. {advice}") from None
     if len(content) > limits.BYTES:
         raise InputError(f"{path} is over 16 MB, too large for a study file. Is it the data?")
     text = _decoded(content, path).replace("\r\n", "\n").replace("\r", "\n")

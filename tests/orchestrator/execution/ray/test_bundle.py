@@ -49,7 +49,8 @@ def test_each_example_arrives_as_it_left(name, tmp_path, request):
 )
 def test_data_outside_the_studys_folder_travel(text, is_kept, tmp_path, monkeypatch):
     laptop = tmp_path / "laptop"
-    monkeypatch.setenv("HOME", str(laptop))
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(laptop))
     file = copy_example("gulls", laptop / "a/b")[0]
     (laptop / "data").mkdir()
     (laptop / "a/b/gulls.csv").rename(laptop / "data/gulls.csv")
