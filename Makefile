@@ -17,7 +17,7 @@ help:
 	@echo "make bench      measure speed and memory beside peers (ONLY=name picks one)"
 
 demo: .venv/installed
-	@$(BIN)/mcstudy run orchestrator/examples/gulls/gulls.toml --out runs/gulls
+	@$(BIN)/mcstudy run orchestrator/examples/gulls/gulls.toml --out runs/gulls --workers 2
 
 test: bytecode
 	$(PYTEST) -m "not slow"

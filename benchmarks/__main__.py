@@ -13,37 +13,43 @@ from orchestrator.execution.ray.local import available_cores
 from workers.node_check import current_versions
 from workers.threads import ONE_THREAD
 
+#: `make bench` runs these, in under half an hour.
 NAMES = (
     "headline",
-    "patterns",
+    "against_joblib",
+    "busy_machine",
+    "many_slots",
+    "virtual_cluster",
     "outlines",
     "map_test",
+    "regression_maps",
+    "observing",
+    "r_methods",
+    "across_cells",
+    "joint",
+)
+#: These run only when they are named.
+BY_NAME = (
+    "patterns",
     "sampling",
     "regression",
-    "regression_maps",
     "density",
     "own_studies",
     "changing",
-    "observing",
-    "r_methods",
     "efficiency",
     "paper_tables",
-    "across_cells",
-    "joint",
     "engine",
     "growth",
     "sizes",
     "scale",
     "tables",
+    "large_tables",
     "s3",
     "start_up",
-    "busy_machine",
     "long_run",
     "reading",
     "report",
 )
-#: Too long for every `make bench`.
-BY_NAME = ("large_tables",)
 DOCS = Path(__file__).parents[1] / "docs/evidence"
 
 

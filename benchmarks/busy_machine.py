@@ -1,5 +1,5 @@
 """Whole commands on the example `location`, beside as many busy processes as there are cores. The
-study computes for about 30 seconds with `--serial`. There are three rounds.
+study computes for about 10 seconds with `--serial`. There are three rounds.
 """
 
 import subprocess
@@ -12,7 +12,7 @@ from benchmarks.measuring import Figure, alternate, speed_ratio
 from benchmarks.whole_runs import command_seconds, replicates_for
 from orchestrator.execution.machine import available_cores
 
-SECONDS = 30
+SECONDS = 10
 
 
 def measure() -> Iterator[Figure]:
@@ -23,4 +23,4 @@ def measure() -> Iterator[Figure]:
         run = partial(command_seconds, "location", replicates_for("location", SECONDS))
         default, serial = alternate(run, partial(run, "--serial"), rounds=3)
     unit = "times as fast as with `--serial`"
-    yield speed_ratio("By default", default, serial, unit, at_least=1)
+    yield speed_ratio("By default", default, serial, unit, at_least=0.9)

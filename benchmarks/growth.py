@@ -14,12 +14,11 @@ import pyarrow.parquet as pq
 import orchestrator
 from benchmarks.measuring import Figure, alternate, cost_ratio, timer
 from benchmarks.whole_runs import COMMAND, driver_megabytes, megabytes, packing, timed
-from orchestrator.execution.driver import Driver
+from orchestrator.execution.driver import context_of
 from orchestrator.execution.progress import Progress
 from orchestrator.resume.new_manifest import build_manifest
-from orchestrator.resume.storing import store_study
+from orchestrator.resume.storing import store_inputs, store_manifest
 from orchestrator.study.resolution import resolve
-from results_store.parts.catalogue import Catalogue
 from results_store.parts.ranges import Span
 from results_store.storage import open_storage
 from workers.task import Task, run_task
@@ -54,8 +53,9 @@ def many_parts() -> Iterator[Figure]:
         study, storage = resolve(keys), open_storage(folder)
         manifest = build_manifest(study, None)
         with Progress().beating(storage, "0" * 16):
-            store_study(storage, study, manifest, None)
-            context = Driver("0" * 16, storage, study, manifest, Catalogue()).context
+            store_inputs(storage, study, manifest, None)
+            store_manifest(storage, study, manifest, None)
+            context = context_of("0" * 16, storage, study, manifest)
             for start in range(0, 10 * PARTS, 10):
                 cell = study.cells[0]
                 run_task(

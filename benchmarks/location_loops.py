@@ -1,14 +1,8 @@
-"""A user's study with one call for each replicate, and the loops that they might write instead.
-
-`python location_loops.py REPLICATES CHUNK` runs the joblib loop as a whole program.
-"""
-
-import sys
+"""A user's study with one call for each replicate, and the loop that they might write instead."""
 
 import numpy as np
 
 N = 200
-CORES = 2
 
 
 def generate(rng, n):
@@ -33,14 +27,3 @@ def bare_loop(replicates, seed=1):
         data = generate(rng, N)
         kept.append((mean(data, N), median(data)))
     return kept
-
-
-def joblib_loop(replicates, chunk):
-    from joblib import Parallel, delayed
-
-    seeds = np.random.SeedSequence(1).spawn(replicates // chunk)
-    return Parallel(CORES)(delayed(bare_loop)(chunk, seed) for seed in seeds)
-
-
-if __name__ == "__main__":
-    joblib_loop(int(sys.argv[1]), int(sys.argv[2]))

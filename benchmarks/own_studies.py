@@ -1,18 +1,9 @@
-"""The study is that of the headline figure: the mean and the median of 200 values from a t
-distribution. Every side has two cores, and there are five rounds.
-
-The first two rows time whole programs, start-up included, on 250,000 replicates with one call for
-each. One joblib loop makes a task of each replicate, and the other is split by hand into chunks of
-5,000. The joblib loops keep their results in memory, and write no rows and no table.
-
-In the last row the functions are vectorised. The study is timed from reading it to its last table,
-on a Ray that has already started. The peer is a bare loop in each of two running processes.
+"""The study is that of the headline figure, with vectorised functions. It is timed from reading it
+to its last table, on a Ray with two cores that has already started. The peer is a bare loop in each
+of two running processes. There are five rounds.
 """
 
 import shutil
-import subprocess
-import sys
-import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -24,12 +15,10 @@ import numpy as np
 
 from benchmarks import location_loops
 from benchmarks.measuring import Figure, alternate, cost_ratio
-from benchmarks.whole_runs import command_seconds, started_ray, study_file, timed
+from benchmarks.whole_runs import started_ray, study_file, timed
 
 N = location_loops.N
 BLOCK = 1000
-REPLICATES = 250_000
-CHUNK = 5000
 VECTORISED_SECONDS = 10
 
 
@@ -68,27 +57,7 @@ def location_study(folder: Path) -> Path:
 
 
 def measure() -> Iterator[Figure]:
-    yield from against_joblib()
     yield vectorised()
-
-
-def joblib_seconds(chunk: int) -> float:
-    command = [sys.executable, location_loops.__file__, str(REPLICATES), str(chunk)]
-    began = time.perf_counter()
-    subprocess.run(command, check=True)
-    return time.perf_counter() - began
-
-
-def against_joblib() -> Iterator[Figure]:
-    with tempfile.TemporaryDirectory() as folder:
-        single, ours, chunked = alternate(
-            partial(joblib_seconds, 1),
-            partial(command_seconds, location_study(Path(folder)), REPLICATES),
-            partial(joblib_seconds, CHUNK),
-        )
-    work, unit = "One call for each replicate", "times as long as joblib"
-    yield cost_ratio(work, ours, single, f"{unit} with a task for each replicate")
-    yield cost_ratio(work, ours, chunked, f"{unit} with chunks")
 
 
 def bare_seconds(blocks: int) -> float:

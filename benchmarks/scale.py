@@ -11,6 +11,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ import polars as pl
 import pyarrow as pa
 
 import orchestrator
-from benchmarks.measuring import Figure, Side, alternate, cost_ratio, timer
+from benchmarks.measuring import Figure, Side, alternate, cost_ratio, median_figure, timer
 from orchestrator.examples import copy_example
 from orchestrator.execution.driver import Driver
 from orchestrator.execution.ray.local import local_ray
@@ -42,6 +43,7 @@ def measure() -> Iterator[Figure]:
         runs = [open_storage(Path(folder, f"run-{number}")) for number in range(3)]
         unused = iter(runs)
         with local_ray(WORKERS, show_output=False):
+            yield _waiting()
             yield _beside(
                 "driver, for each task",
                 lambda: _our_task(study, next(unused)),
@@ -51,6 +53,19 @@ def measure() -> Iterator[Figure]:
             )
         yield from _parts(runs[0], Path(folder))
         yield from _rows(Path(folder))
+
+
+def _waiting() -> Figure:
+    import ray
+
+    # No node has this resource, so the tasks wait until they are cancelled.
+    never = ray.remote(resources={"absent": 1})(lambda: None)
+    flying = [never.remote() for _ in range(5000)]
+    seconds = timer(lambda: ray.wait(ray.wait(flying, timeout=0)[1], timeout=0), len(flying))
+    each = [1e6 * seconds() for _ in range(5)]
+    for reference in flying:
+        ray.cancel(reference)
+    return median_figure("driver's wait, for each task under way", each, "µs", "5,000 tasks")
 
 
 def _bare_task() -> float:
@@ -102,6 +117,12 @@ def _parts(storage: Storage, folder: Path) -> Iterator[Figure]:
     listing = timer(lambda: [file.stat() for file in names.iterdir()], len(parts))
     work = "a table from the index and the sums, for each part"
     yield _beside(work, timer(from_sums, len(parts)), listing, "listing it")
+
+    catalogue, no_cells = Catalogue().refresh(storage, identity), replace(manifest, cells=[])
+    passing = timer(lambda: Snapshot(storage, no_cells, catalogue), len(parts))
+    yield _beside(
+        "checking other cells for `[stop]`, for each part", passing, listing, "listing it"
+    )
 
     rows = pa.concat_tables(read_rows(storage, part) for part in parts[:334])[:1000]
     rows, scratch, numbers = rows.combine_chunks(), open_storage(folder / "scratch"), count()

@@ -38,15 +38,19 @@ def beat(storage: Storage, driver: str, heartbeat: Heartbeat) -> None:
 
 def living(storage: Storage) -> list[Heartbeat]:
     """The heartbeats of the drivers that are still running."""
-    found = []
-    for name in storage.list("drivers"):
-        with suppress(FileNotFoundError, ValueError, TypeError, KeyError):
-            sign = json.loads(storage.read(f"drivers/{name}"))
-            if sign["host"] == socket.gethostname() and not _exists(max(sign["process"], 1)):
-                continue
-            if time.time() - sign["time"] < _STALE_SECONDS:
-                found.append(Heartbeat(**sign["progress"]))
-    return found
+    names = (name.removesuffix(".json") for name in storage.list("drivers"))
+    return [found for name in names if (found := of_driver(storage, name))]
+
+
+def of_driver(storage: Storage, driver: str) -> Heartbeat | None:
+    """The heartbeat of one driver, or None if that driver is not running."""
+    with suppress(FileNotFoundError, ValueError, TypeError, KeyError):
+        sign = json.loads(storage.read(file_of(driver)))
+        if sign["host"] == socket.gethostname() and not _exists(max(sign["process"], 1)):
+            return None
+        if time.time() - sign["time"] < _STALE_SECONDS:
+            return Heartbeat(**sign["progress"])
+    return None
 
 
 def _exists(process: int) -> bool:

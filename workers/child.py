@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -44,13 +44,19 @@ class ChildDied(Exception):
 class Child:
     """A new Python process that runs `main(argument)`. That function must call `serve`."""
 
-    def __init__(self, main: Callable[[str], None], argument: str = "") -> None:
+    def __init__(
+        self,
+        main: Callable[[str], None],
+        argument: str = "",
+        variables: Mapping[str, str] | None = None,
+    ) -> None:
         start = _START.format(module=main.__module__, function=main.__name__)
         path = [str(Path(__file__).parents[1]), *map(str, sys.path)]
         self._process = subprocess.Popen(
             [sys.executable, "-c", start, str(os.getpid()), argument, *path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
+            env={**os.environ, **(variables or {})},
             # The child gets its own process group. Ctrl-C then reaches only the parent, and killing
             # the group also ends any processes that the user's code has started.
             process_group=None if sys.platform == "win32" else 0,

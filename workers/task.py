@@ -1,8 +1,6 @@
 """Runs one task: computes its replicates, and writes them as one part."""
 
 import math
-import os
-import pickle
 import socket
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -33,15 +31,12 @@ from results_store.parts.ranges import Span
 from results_store.parts.schemas import STANDARD
 from results_store.postponed import Postponed, record_postponed
 from results_store.storage import open_storage
-from results_store.storage.protocol import PATIENCE_SECONDS, NoAnswer
-from workers.blame import Unhealthy, has_memory_limit
+from workers.blame import has_memory_limit
 from workers.block import Block
-from workers.child import exit_exhausted, serve
 from workers.guard import Guard, History
 from workers.interruption import (
     Interrupted,
     check_interruption,
-    interruptible,
     uninterrupted,
     was_interrupted,
 )
@@ -58,9 +53,9 @@ if TYPE_CHECKING:
 
 #: A task stops early if its rows take more memory than this.
 MOST_BYTES = 64 << 20
-#: A worker sums its own rows only if it has this many. The driver sums small parts faster, because
-#: it reads several together.
-_SUMMED_ROWS = 20_000
+#: Summing costs 40 ms even for one row. So a worker sums its own rows only if it has this many, or
+#: if its task took this long. Smaller parts are summed later, many at once.
+_SUMMED_ROWS, _SUMMED_SECONDS = 20_000, 5.0
 #: With many estimands and few replicates in a span, the sums would be as large as the rows.
 _BULKY_ROWS, _FEW_REPLICATES = 20_000, 50
 #: Replicates that can be computed singly are taken in batches that last about this long.
@@ -116,10 +111,11 @@ class Task:
     #: can be copied instead of computed.
     versions: Mapping[str, Versions] = field(default_factory=dict)
     reusable: Mapping[Span, Sequence[ReusableRows]] = field(default_factory=dict)
-    #: Whether to sum even a few rows, because the driver would be slow to read them back.
-    sums_all: bool = False
     #: For some spans: a call that takes more seconds than this is stopped and postponed.
     patience: Mapping[Span, float] = field(default_factory=dict)
+
+    def run(self, is_worker: bool) -> "TaskResult":
+        return run_task(self, is_worker)
 
 
 @dataclass(frozen=True)
@@ -128,9 +124,10 @@ class TaskResult:
     part: Part | None = None
     failures: int = 0
     partial_sum: "PartialSum | None" = None
-    #: The seconds that it took to write and sum the rows.
-    overhead: float = 0.0
     postponed: Postponed | None = None
+    #: The cells in which the task made only a process's first call. That call also pays for imports
+    #: and caches, so its time says little about the other replicates.
+    first_calls: frozenset[str] = frozenset()
 
     @property
     def spans(self) -> tuple[DoneSpan, ...]:
@@ -138,26 +135,13 @@ class TaskResult:
         return self.part.spans if self.part else ()
 
 
-def run_in_worker(task: Task) -> TaskResult:
-    """Run a task in a process of its own, which exits if it is signalled or becomes unhealthy.
-
-    The driver then sees a lost task, and runs the rest of it in another process.
-    """
-    try:
-        with interruptible():
-            return run_task(task, is_worker=True)
-    except KeyboardInterrupt:
-        os._exit(130)
-    except (Unhealthy, MemoryError):
-        exit_exhausted()
-
-
 def run_task(task: Task, is_worker: bool = False) -> TaskResult:
     """Compute the task's replicates and store them. After a signal, store the finished ones."""
-    worker, rows = _worker_state(task.context), Rows()
+    worker, rows = worker_state(task.context), Rows()
     if is_worker and time.time() > task.deadline + GRACE_SECONDS:
         return TaskResult()
     done: list[DoneSpan] = []
+    first_calls = set()
     with limited_threads(task.context.threads):
         end = None
         for span in task.spans:
@@ -169,7 +153,17 @@ def run_task(task: Task, is_worker: bool = False) -> TaskResult:
             else:
                 simulate = simulator_of(cell)
                 end = end or min(time.time() + task.seconds, task.deadline)
-                done.append(compute(cell, span, simulate, task.context.seed, rows, end))
+                run = partial(compute, cell, simulate=simulate, seed=task.context.seed, rows=rows)
+                if worker.is_first_call(cell):
+                    done.append(first := run(span, end=0))
+                    # The first call does not use up the task's time.
+                    end = min(end + first.seconds, task.deadline)
+                    if first.stop == span.stop or rows.postponed or _is_full(rows, end):
+                        first_calls.add(cell.id)
+                    else:
+                        done[-1] = _joined(first, run(span._replace(start=first.stop), end=end))
+                else:
+                    done.append(run(span, end=end))
             if done[-1].stop < span.stop or _is_full(rows, end):
                 break
     done = [span for span in done if span.start < span.stop]
@@ -180,12 +174,22 @@ def run_task(task: Task, is_worker: bool = False) -> TaskResult:
             worker.check_storage()
             record_postponed(worker.storage, rows.postponed)
     check_interruption()
-    return replace(result, postponed=rows.postponed)
+    return replace(result, postponed=rows.postponed, first_calls=frozenset(first_calls))
+
+
+def _joined(first: DoneSpan, rest: DoneSpan) -> DoneSpan:
+    """Join a process's first call to the replicates after it, and time all by those later ones."""
+    if rest.stop == rest.start:
+        return first
+    by_rest = rest.seconds * (rest.stop - first.start) / (rest.stop - rest.start)
+    seconds = min(by_rest, first.seconds + rest.seconds)
+    success = rest.first_success if first.first_success is None else first.first_success
+    return DoneSpan(first.cell, first.start, rest.stop, seconds, success)
 
 
 def _store(task: Task, worker: "WorkerState", rows: Rows, done: list[DoneSpan]) -> TaskResult:
     context = task.context
-    began, cells = time.perf_counter(), {id: cell.parameters for id, cell in task.cells.items()}
+    cells = {id: cell.parameters for id, cell in task.cells.items()}
     results = with_tuning(rows.table(), context.variants)
     table = with_parameters(results, cells, context.parameter_types)
     failures = rows.failures()
@@ -209,47 +213,19 @@ def _store(task: Task, worker: "WorkerState", rows: Rows, done: list[DoneSpan]) 
         origins=origins,
         warnings=rows.warnings(),
     )
-    overhead = time.perf_counter() - began
-    is_worth_it = task.sums_all or results.num_rows >= _SUMMED_ROWS
+    seconds = sum(span.seconds for span in done)
+    is_worth_it = results.num_rows >= _SUMMED_ROWS or seconds >= _SUMMED_SECONDS
     replicates = sum(span.stop - span.start for span in done) / len(done)
     if results.num_rows > _BULKY_ROWS and replicates < _FEW_REPLICATES:
         is_worth_it = False
     if context.sums is None or not is_worth_it or was_interrupted():
-        return TaskResult(part, failures.num_rows, None, overhead)
+        return TaskResult(part, failures.num_rows)
     # Imported late, so that the first replicates do not wait for polars.
     load_polars(context.threads)
     from results_store.cache.task_sums import partial_sum_of
 
-    began = time.perf_counter()
     partial_sum = partial_sum_of(part, results, task.cells, context.sums)
-    return TaskResult(part, failures.num_rows, partial_sum, overhead + time.perf_counter() - began)
-
-
-def run_job(pickled: bytes) -> Any:
-    """Run a pickled `Job`, which builds a piece of a table, on one core."""
-    load_polars(1)
-    with limited_threads(1):
-        return pickle.loads(pickled)()
-
-
-def serve_tasks(_: str) -> None:
-    """The main function of a `Child` that runs tasks.
-
-    The request None gets the answer None, which tells the parent that the child has started.
-    """
-
-    def answer(task: Task | None) -> TaskResult | None:
-        give_up = time.monotonic() + PATIENCE_SECONDS
-        while task:
-            try:
-                return run_in_worker(task)
-            except NoAnswer:
-                # The driver has reached the store with the same settings, so this is an outage.
-                if time.monotonic() > give_up:
-                    raise
-        return None
-
-    serve(answer)
+    return TaskResult(part, failures.num_rows, partial_sum)
 
 
 def block_at(seed: int, cell: CellRecord, start: int, stop: int) -> Block:
@@ -264,8 +240,16 @@ def cell_of(record: CellRecord, data: Arrays) -> Cell:
     return Cell(record.parameters, data, tuple(record.methods), record.divisible)
 
 
+def prepare_cell(name: str, seed: int, record: CellRecord, cell: Cell, setting: Setting) -> Arrays:
+    """What the kind `name` computes once for a cell, if anything."""
+    kind = load_kind(name)
+    if record.prepared and kind.prepare_by_user:
+        return kind.prepare_by_user(cell, setting, block_at(seed, record, 0, 1))
+    return kind.prepare(cell) if kind.prepare else {}
+
+
 def check_storage(context: Context) -> None:
-    _worker_state(context).check_storage()
+    worker_state(context).check_storage()
 
 
 def compute(
@@ -382,10 +366,11 @@ class WorkerState:
         _keep_freed_memory()
         self.storage = open_storage(context.location)
         self.check_storage()
-        self._code = read_code(self.storage, context.code, context.code_token)
+        self.code = read_code(self.storage, context.code, context.code_token)
         self._arrays = lru_cache(maxsize=2)(partial(read_arrays, self.storage))
         self._simulators: dict[object, tuple[Guard, Simulator]] = {}
         self._history = History()
+        self._called: set[str] = set()
         self._reader = RowReader(self.storage)
 
     def check_storage(self) -> None:
@@ -401,6 +386,12 @@ class WorkerState:
                 "use --out s3://BUCKET/PREFIX. The same happens if the run is moved while it runs."
             )
 
+    def is_first_call(self, cell: CellRecord) -> bool:
+        """Whether the cell has a function that this process has not been asked for before."""
+        count = len(self._called)
+        self._called.update([DATA, *cell.methods])
+        return len(self._called) > count
+
     def simulator(self, task: Task, span: Span, is_worker: bool, record: CellRecord) -> Simulator:
         """The cell's simulator. It computes in a child process if a call may have to be ended."""
         context = self._context
@@ -412,7 +403,7 @@ class WorkerState:
         if key not in self._simulators:
             if len(self._simulators) >= 2:
                 del self._simulators[next(iter(self._simulators))]
-            cell, setting = self._inputs(record)
+            cell, setting = self.inputs(record)
             guard = Guard((context.kind, cell, setting), context.timeout, self._history)
             simulate: Simulator = guard.in_child
             if not in_child:
@@ -436,7 +427,7 @@ class WorkerState:
         tuned = tuning_columns(self._context.variants)
         try:
             return self._reader.read_reusable(
-                source, cache(lambda: truths(*self._inputs(record))), tuned
+                source, cache(lambda: truths(*self.inputs(record))), tuned
             )
         except FileNotFoundError:
             return None
@@ -444,10 +435,11 @@ class WorkerState:
             report_damage(self.storage, damage.name)
             return None
 
-    def _inputs(self, record: CellRecord) -> tuple[Cell, Setting]:
-        context, prepared = self._context, read_arrays(self.storage, record.prepared)
+    def inputs(self, record: CellRecord, prepared: Arrays | None = None) -> tuple[Cell, Setting]:
+        context = self._context
+        prepared = read_arrays(self.storage, record.prepared) if prepared is None else prepared
         files = RunFiles(context.location, context.code.watched) if context.code else None
-        setting = Setting(prepared, context.level, self._code, context.variants, files)
+        setting = Setting(prepared, context.level, self.code, context.variants, files)
         return cell_of(record, self._arrays(record.data)), setting
 
 
@@ -461,5 +453,5 @@ def _keep_freed_memory() -> None:
 
 
 @lru_cache(maxsize=1)
-def _worker_state(context: Context) -> WorkerState:
+def worker_state(context: Context) -> WorkerState:
     return WorkerState(context)

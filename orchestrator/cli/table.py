@@ -39,7 +39,7 @@ def on_workers(results: "Run", workers: int | None, address: str | None) -> Iter
     if workers is None and address is None:
         yield
         return
-    from orchestrator.execution.connection import PoolOnDemand, Where
+    from orchestrator.execution.connection import Where, Workers
     from orchestrator.study.resources import ResourceKeys
     from results_store.run import manifest_of, on_pool
     from workers.interruption import interruptible
@@ -49,7 +49,7 @@ def on_workers(results: "Run", workers: int | None, address: str | None) -> Iter
     (where := Where(workers, address)).check(ResourceKeys())
     with (
         interruptible(),
-        PoolOnDemand(where, manifest_of(results).kind) as pool,
+        Workers(where, manifest_of(results).kind) as pool,
         on_pool(results, pool),
     ):
         yield

@@ -3,20 +3,21 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 
 from orchestrator.compat.outdated_replicates import may_be_outdated
-from orchestrator.execution.executor import Executor, Lost
+from orchestrator.execution.executor import Lost
 from orchestrator.execution.in_flight import InFlight
 from orchestrator.execution.incomplete import Incomplete
-from orchestrator.execution.precision_check import PrecisionCheck
+from orchestrator.execution.precision_check import Judgement, PrecisionCheck
 from orchestrator.execution.progress import Progress
 from orchestrator.planning import stop_rules
 from orchestrator.planning.scheduler import CellState, Scheduler, task_seconds
 from orchestrator.planning.shards import ShardShare
+from orchestrator.planning.work_ahead import LIKELY, POSSIBLE, WorkAhead
 from orchestrator.resume.storing import stored_manifest, update_manifest
 from orchestrator.study.resolution import Study
 from results_store.cache.cached_source import Pool
@@ -50,6 +51,26 @@ _LOSSES_TO_SUSPECT_ALL = 2
 _KEEPING_SECONDS = 10.0
 
 
+def context_of(driver: str, storage: Storage, study: Study, manifest: Manifest) -> Context:
+    asked = {"tests": manifest.asked.get("tests", {})}
+    sums = {"level": manifest.level, "reference": manifest.reference, "asked": asked}
+    return Context(
+        driver,
+        storage.location,
+        manifest.identity,
+        manifest.kind,
+        manifest.seed,
+        manifest.level,
+        manifest.timeout,
+        scalar_types(manifest.cells),
+        manifest.code,
+        study.keys.resources.cpus,
+        variants=manifest.variants,
+        sums=sums if SUMMING.name in manifest.tables else None,
+        code_token=study.code.token if study.code else "",
+    )
+
+
 class Driver:
     """Runs one study.
 
@@ -59,7 +80,7 @@ class Driver:
 
     def __init__(
         self,
-        name: str,
+        context: Context,
         storage: Storage,
         study: Study,
         manifest: Manifest,
@@ -68,26 +89,9 @@ class Driver:
         partial_sums: PartialSums | None = None,
         pool: Pool | None = None,
     ) -> None:
-        self._storage, self.study, self._manifest = storage, study, manifest
+        self.context, self._storage, self.study, self._manifest = context, storage, study, manifest
         self._share, self._partial_sums = share, partial_sums or PartialSums(storage)
         self._pool = pool
-        asked = {"tests": manifest.asked.get("tests", {})}
-        sums = {"level": manifest.level, "reference": manifest.reference, "asked": asked}
-        self.context = Context(
-            name,
-            storage.location,
-            manifest.identity,
-            manifest.kind,
-            manifest.seed,
-            manifest.level,
-            manifest.timeout,
-            scalar_types(manifest.cells),
-            manifest.code,
-            study.keys.resources.cpus,
-            variants=manifest.variants,
-            sums=sums if SUMMING.name in manifest.tables else None,
-            code_token=study.code.token if study.code else "",
-        )
         self._versions = MethodVersions(manifest)
         self.catalogue = catalogue
         #: The cells that were in a task whose worker died, and the cells that wait for `[stop]` to
@@ -95,6 +99,7 @@ class Driver:
         self._suspects: set[str] = set()
         self._to_check: dict[str, CellState] = {}
         self._precision_check: PrecisionCheck | None = None
+        self._checks_aside = False
         self._losses = self._all_losses = self._spare = 0
         self._next_check = self._next_save = 0.0
         self._read_progress([cell for cell in manifest.cells if share is None or cell.id in share])
@@ -107,36 +112,43 @@ class Driver:
     def has_work(self) -> bool:
         return self.scheduler.done < self.scheduler.wanted
 
-    def drive(self, executor: Executor, progress: Progress, deadline: float = math.inf) -> None:
-        """Return when nothing is missing, or soon after the time of day `deadline`."""
-        began, in_flight = time.time(), InFlight(self.scheduler, executor)
+    def drive(
+        self,
+        in_flight: InFlight,
+        progress: Progress,
+        deadline: float = math.inf,
+        should_pause: Callable[[Scheduler], bool] | None = None,
+    ) -> None:
+        """Return when nothing is missing, or soon after the time of day `deadline`.
+
+        Tasks that work ahead may still be under way then. Once `should_pause` has returned true,
+        no more tasks start, and this method returns when the others have ended.
+        """
+        began, executor, is_pausing = time.time(), in_flight.executor, False
+        in_flight.follow(self.scheduler)
         # Even with a very short limit, start some tasks, so that repeated runs make progress.
-        deadline = max(deadline, began + 0.1)
-        self._pool, next_keeping = executor.pool, began + _KEEPING_SECONDS
+        deadline, next_keeping = max(deadline, began + 0.1), began + _KEEPING_SECONDS
         try:
             while self.has_work or self._to_check:
                 check_interruption()
-                slots = executor.slots()
+                slots, self._checks_aside = executor.slots(), executor.is_parallel
                 if count := in_flight.release_overdue(slots):
                     tasks = "1 task is" if count == 1 else f"{count:,} tasks are"
                     log.info(f"{tasks} long overdue, so that work is handed out again.")
-                if time.time() < deadline:
+                is_pausing = is_pausing or bool(should_pause and should_pause(self.scheduler))
+                if not is_pausing and time.time() < deadline:
                     executor.expect(min(self.scheduler.seconds_left, deadline - time.time()))
-                while executor.has_room() and (now := time.time()) < deadline:
-                    seconds = min(task_seconds(now - began, slots), deadline - now)
-                    if not self._to_check:
-                        self.scheduler.resume_postponed()
-                    if not (spans := self.scheduler.take(seconds, slots)):
-                        break
-                    in_flight.send(self._task(spans, 2 * seconds, deadline))
+                    self._hand_out(in_flight, slots, began, deadline)
                 if time.time() > deadline + (_GRACE_SECONDS if in_flight else 0):
+                    in_flight.cancel()
                     break
-                patience = 0.02 if self._precision_check else 0.25
-                for task, outcome in executor.wait(patience) if in_flight else ():
+                if is_pausing and not in_flight:
+                    break
+                for task, outcome in in_flight.wait(0.02 if self._precision_check else 0.25):
                     self._receive(task, outcome, progress, slots)
-                    in_flight.finish(task)
+                    self._ended.update(task.cells)
                 is_idle = not in_flight or (
-                    self._pool is not None and not self.scheduler.has_untaken
+                    self._checks_aside and not self.scheduler.has_likely_untaken
                 )
                 if is_idle or self._precision_check or time.time() > self._next_check:
                     self._check_precision(0 if in_flight or self.has_work else 0.25)
@@ -144,15 +156,39 @@ class Driver:
                     self._keep()
                     next_keeping = time.time() + max(_KEEPING_SECONDS, 20 * (time.time() - now))
                 progress.update(self.scheduler, slots)
-            executor.cancel()
             self._check_precision()
         finally:
+            self._checks_aside = False
             self.save()
             if self.has_work or self._share is not None:
                 self._keep(is_last=True)
 
+    def expect(self, needed: Mapping[str, float]) -> None:
+        """Let idle slots work ahead in these cells, which may need about so many replicates."""
+        for id, count in needed.items():
+            self._ahead.forecast(self.scheduler.cells[id], count)
+
+    def _hand_out(self, in_flight: InFlight, slots: int, began: float, deadline: float) -> None:
+        executor, scheduler = in_flight.executor, self.scheduler
+        while self._ended and self._manifest.stop:
+            self._ahead.review(scheduler.cells[self._ended.pop()])
+        room = executor.capacity()
+        while len(in_flight) < room and (now := time.time()) < deadline:
+            seconds = min(task_seconds(now - began, slots), deadline - now)
+            if not self._to_check:
+                scheduler.resume_postponed()
+            spans = scheduler.take(seconds, slots)
+            if not spans and executor.is_parallel and slots > 1:
+                # While only checks are left, keep a slot free for the work that they will ask for.
+                is_idle = len(in_flight) < slots - (not self.has_work)
+                reach = POSSIBLE if is_idle else LIKELY
+                spans = self._ahead.take(scheduler.shortened(seconds, slots), reach)
+            if not spans:
+                break
+            in_flight.send(self._task(spans, 2 * seconds, deadline))
+
     def snapshot(self, cells: list[CellRecord] | None = None) -> Snapshot:
-        """A snapshot of these cells, or of all cells. On Ray, the workers read its rows."""
+        """A snapshot of these cells, or of all cells. Workers read its rows if there are many."""
         manifest = self.manifest if cells is None else replace(self._manifest, cells=cells)
         return Snapshot(self._storage, manifest, self.catalogue, self._partial_sums, self._pool)
 
@@ -163,9 +199,6 @@ class Driver:
             return set(self.catalogue.refresh(self._storage, self._manifest.identity).parts)
 
         return read_with_retry(lambda _: read(self), set(self.catalogue.parts), refresh)
-
-    def leave_workers(self) -> None:
-        self._pool = None
 
     def finish(self) -> None:
         """Compact the parts. Afterwards `has_work` is true only if some were lost meanwhile."""
@@ -223,10 +256,9 @@ class Driver:
         suspect = not self._suspects.isdisjoint(cells)
         versions = {id: self._versions.current(id) for id in cells}
         reusable = {span: self._reusable_parts.rows_in(span) for span in spans}
-        is_far = self._pool is not None or self._storage.local_path("") is None
         limits = (seconds, deadline, suspect)
         patience = self.scheduler.patience(spans)
-        return Task(self.context, spans, cells, *limits, versions, reusable, is_far, patience)
+        return Task(self.context, spans, cells, *limits, versions, reusable, patience)
 
     def _read_progress(self, cells: list[CellRecord]) -> None:
         # A shard reads only footers, because hundreds of shards must not each read the whole run.
@@ -243,6 +275,9 @@ class Driver:
         earlier = [p for p in usable if not all(is_current(p, span.cell) for span in p.spans)]
         self._reusable_parts = ReusableParts(self._versions, earlier)
         self.scheduler = Scheduler(cells, spans, self._share)
+        self._ahead = WorkAhead(self.scheduler, self._manifest.replicates)
+        #: The cells of the tasks that have ended since tasks were last handed out.
+        self._ended = set(self.scheduler.cells)
         for stopped in read_postponed(self._storage) if self._manifest.code else ():
             self.scheduler.postpone(stopped)
         self._to_check.clear()
@@ -250,8 +285,10 @@ class Driver:
         self._check_precision()
 
     def _receive(
-        self, task: Task, outcome: TaskResult | Lost, progress: Progress, slots: int
+        self, task: Task, outcome: TaskResult | Lost | Exception, progress: Progress, slots: int
     ) -> None:
+        if isinstance(outcome, Exception):
+            raise outcome
         if isinstance(outcome, Lost):
             self._losses += 1
             self._all_losses += 1
@@ -271,7 +308,7 @@ class Driver:
         if outcome.partial_sum is not None:
             self._partial_sums.add(SUMMING.name, outcome.partial_sum)
         for span in outcome.spans:
-            self.scheduler.finish(span)
+            self.scheduler.finish(span, span.cell in outcome.first_calls)
         progress.count(outcome)
         self._review(self.scheduler.cells[span.cell] for span in outcome.spans)
 
@@ -287,26 +324,29 @@ class Driver:
     def _check_precision(self, seconds: float | None = None) -> None:
         """Apply `[stop]` to all the cells that have reached their target.
 
-        On Ray, the check runs in another thread. If it takes longer than `seconds`, this call
-        returns, and a later call applies the verdicts.
+        Beside workers, the check runs in another thread. If it takes longer than `seconds`, this
+        call returns, and a later call applies the verdicts.
         """
-        manifest, is_aside = self._manifest, self._pool is not None
+        manifest, is_aside = self._manifest, self._checks_aside
 
-        def verdicts(_: Driver) -> tuple[PrecisionCheck, set[str] | None]:
+        def verdicts(_: Driver) -> tuple[PrecisionCheck, Judgement | None]:
             records = [cell.record for cell in self._to_check.values()]
             check, self._precision_check = self._precision_check, None
             check = check or PrecisionCheck(self.study, records, self.snapshot, is_aside)
-            return check, check.precise() if check.is_ready(seconds) else None
+            return check, check.judgement() if check.is_ready(seconds) else None
 
         while self._to_check:
-            check, precise = self.retrying(verdicts)
-            if precise is None:
+            check, judgement = self.retrying(verdicts)
+            if judgement is None:
                 self._precision_check = check
                 return
             judged = [self._to_check.pop(c.id) for c in check.cells if c.id in self._to_check]
             for cell in judged:
-                target, met = cell.record.target, cell.record.id in precise
+                target, met = cell.record.target, cell.record.id in judgement.precise
                 self.scheduler.decide(cell, *stop_rules.next_step(target, manifest.replicates, met))
+                if cell.record.verdict == "unfinished":
+                    times = max(judgement.shortfalls.get(cell.record.id, 2), 1)
+                    self._ahead.forecast(cell, min(target * times, 2 * manifest.replicates))
             self._review(judged)
             # The driver shares the processor with the workers, so spend at most a tenth of the time
             # on these checks.

@@ -36,19 +36,6 @@ def available_memory() -> int | None:
     return min(limits, default=None)
 
 
-def idle_seconds() -> float | None:
-    """How long the cores in this process's affinity have been idle, together. None off Linux."""
-    try:
-        own = {f"cpu{core}" for core in os.sched_getaffinity(0)}
-        rows = [line.split() for line in Path("/proc/stat").read_text().splitlines()]
-        # The fourth and fifth figures are the ticks spent idle, and waiting for a disk.
-        ticks = [int(row[4]) + int(row[5]) for row in rows if row and row[0] in own]
-    except (AttributeError, OSError):
-        return None
-    # Some sandboxes give nothing but zeros.
-    return sum(ticks) / os.sysconf("SC_CLK_TCK") or None
-
-
 def slots_in(needs: ResourceKeys, cores: int, memory: float | None, gpus: float | None) -> int:
     """How many tasks fit on a machine at once. None stands for an amount that is not known."""
     slots = cores // needs.cpus

@@ -4,12 +4,20 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from concurrent import futures
+from dataclasses import dataclass, field
 
 from orchestrator.execution.incomplete import Incomplete
 from orchestrator.planning import stop_rules
 from orchestrator.study.resolution import Study
 from results_store.manifest import CellRecord
 from results_store.snapshot import Snapshot
+
+
+@dataclass
+class Judgement:
+    precise: set[str] = field(default_factory=set)
+    #: See `stop_rules.shortfalls`.
+    shortfalls: dict[str, float] = field(default_factory=dict)
 
 
 class PrecisionCheck:
@@ -30,7 +38,7 @@ class PrecisionCheck:
         for snapshot in self._snapshots.values():
             if any(snapshot.attempted[cell.id] < cell.target for cell in snapshot.manifest.cells):
                 raise Incomplete(f"Parts have gone from {snapshot.storage.location}.")
-        self._future: futures.Future[set[str]] | None = None
+        self._future: futures.Future[Judgement] | None = None
         if aside:
             thread = futures.ThreadPoolExecutor(1)
             self._future = thread.submit(self._work_out)
@@ -39,12 +47,13 @@ class PrecisionCheck:
     def is_ready(self, seconds: float | None) -> bool:
         return self._future is None or bool(futures.wait([self._future], seconds).done)
 
-    def precise(self) -> set[str]:
+    def judgement(self) -> Judgement:
         return self._work_out() if self._future is None else self._future.result()
 
-    def _work_out(self) -> set[str]:
-        precise: set[str] = set()
+    def _work_out(self) -> Judgement:
+        found = Judgement()
         for name, snapshot in self._snapshots.items():
-            judged = stop_rules.judged_rows(snapshot, name)
-            precise |= stop_rules.precise_cells(judged, snapshot.manifest.stop)
-        return precise
+            judged, limits = stop_rules.judged_rows(snapshot, name), snapshot.manifest.stop
+            found.precise |= stop_rules.precise_cells(judged, limits)
+            found.shortfalls |= stop_rules.shortfalls(judged, limits)
+        return found

@@ -24,12 +24,16 @@ def solve(
     records = {
         (question.curve_of(c.parameters), c.parameters[question.vary]): c for c in study.cells
     }
+    targets: dict[str, int] = {}
     while True:
         # Until the last round no cell counts as complete, so that the run does not look finished.
         verdict: Verdict = "complete" if searches.ended and not shard else "unfinished"
         cells = _cells(study, records, searches.needs, verdict)
-        driver = runner.advance(replace(study, cells=cells), earlier, shard)
-        earlier = driver.manifest
+        # The cells that grow in one round are the likeliest to grow in the next.
+        growing = [cell for cell in cells if targets and cell.target > targets.get(cell.id, 0)]
+        expected = {cell.id: 1.2 * cell.target for cell in growing}
+        driver = runner.advance(replace(study, cells=cells), earlier, shard, expected)
+        earlier, targets = driver.manifest, {cell.id: cell.target for cell in cells}
         if driver.has_work or searches.ended:
             return driver
         if not driver.retrying(lambda own: searches.advance(own.snapshot().source)):

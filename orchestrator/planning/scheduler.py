@@ -12,11 +12,17 @@ from results_store.parts.ranges import Ranges, Span
 from results_store.postponed import Postponed
 
 #: Keeps a task's message and its part's footer small.
-_MOST_SPANS = 1000
+MOST_SPANS = 1000
 #: The assumed time of a block before any has been measured. If the guess is far too low, the worker
 #: stops the task early.
 _GUESSED_BLOCK_SECONDS = 0.01
-_LEAST_SECONDS = 0.25
+#: Towards the end, tasks shrink to this time, or as far as the driver can keep up with.
+_LEAST_SECONDS, _MOST_TASKS_A_SECOND = 0.25, 150
+#: A cell that has not been timed first gets this share of its replicates, unless all of them are
+#: expected to take less than this many seconds. So every cell that matters is timed early.
+_SAMPLE_SHARE, _SAMPLED_SECONDS = 1 / 16, 0.05
+#: A cell's cost is the mean over about this many seconds of its latest work.
+_MEMORY_SECONDS = 30.0
 #: Once a run has a postponed replicate, it also postpones any other that takes this many times the
 #: cell's mean time, and at least this many seconds.
 _PATIENCE_FACTOR, _LEAST_PATIENCE_SECONDS = 20, 1.0
@@ -40,9 +46,11 @@ class CellState:
     taken: Ranges = field(default_factory=Ranges)
     #: Seconds for a replicate, once measured.
     cost: float | None = None
-    #: The seconds and the replicates of all the spans that are done.
-    total_seconds: float = 0.0
-    total_computed: int = 0
+    #: The seconds and the replicates that `cost` is the mean of. First calls are left out.
+    timed_seconds: float = 0.0
+    timed_replicates: float = 0.0
+    #: The number of replicates that `[stop]` is nearly sure to ask for in the end.
+    likely: int = 0
     first_success: int | None = None
     queued: bool = False
     #: The ranges that other shards compute. They count as taken, but not as wanted or done.
@@ -90,15 +98,20 @@ class Scheduler:
         self.cells = {cell.id: CellState(cell) for cell in cells}
         #: Replicates wanted so far, and how many of them are done.
         self.wanted = self.done = 0
+        #: The seconds of work that the cells' costs rest on.
+        self.timed_seconds = 0.0
         self._queue: deque[CellState] = deque()
         self._untaken, self._undone = _Work(), _Work()
-        self._block_seconds: float | None = None
-        self._untaken_count = 0
+        #: The number of timed cells, and the sum of their seconds for a block.
+        self._timed_cells, self._timed_blocks = 0, 0.0
+        #: The replicates that are not taken: those within the targets, and those that are likely.
+        self._untaken_count = self._likely_count = 0
         #: The seconds after which each postponed unit of work was stopped. The units in `_held`
         #: count as taken, until `resume_postponed` frees them.
         self._postponed: dict[Span, float] = {}
         self._held: set[Span] = set()
-        for id, cell in self.cells.items():
+        # Ids are hashes, so this order is random, and the first cells are a fair sample of all.
+        for id, cell in sorted(self.cells.items()):
             cell.other_shards = other_shards.get(id) if other_shards else None
             for stripe in cell.other_shards or ():
                 cell.taken.add(*stripe)
@@ -109,8 +122,17 @@ class Scheduler:
 
     @property
     def seconds_left(self) -> float:
-        """The estimated work that is not done, for one core."""
+        """The estimated work that is not done, for one core. It includes the likely replicates."""
         return self._undone.seconds(self._block_seconds)
+
+    @property
+    def _block_seconds(self) -> float | None:
+        """The time of a block in a cell that has not been timed: the mean of the other cells."""
+        return max(self._timed_blocks / self._timed_cells, 1e-9) if self._timed_cells else None
+
+    @property
+    def has_likely_untaken(self) -> bool:
+        return self._likely_count > 0
 
     @property
     def has_untaken(self) -> bool:
@@ -120,47 +142,72 @@ class Scheduler:
         """The longest `step_seconds` of any cell. 0 until one is measured."""
         return max((cell.step_seconds or 0.0 for cell in self.cells.values()), default=0.0)
 
+    def is_wanted(self, span: Span) -> bool:
+        return span.start < self.cells[span.cell].record.target
+
+    def shortened(self, seconds: float, slots: int) -> float:
+        """`seconds`, or less towards the end, so that workers finish together."""
+        least = max(_LEAST_SECONDS, slots / _MOST_TASKS_A_SECOND) if self._block_seconds else 0.0
+        return min(seconds, max(self._untaken.seconds(self._block_seconds) / (2 * slots), least))
+
     def take(self, seconds: float, slots: int) -> tuple[Span, ...]:
-        """About `seconds` of work, or less towards the end so that workers finish together."""
-        least = max(_LEAST_SECONDS, slots / 500) if self._block_seconds else 0.0
-        seconds = min(seconds, max(self._untaken.seconds(self._block_seconds) / (2 * slots), least))
-        spans: list[Span] = []
-        while self._queue and len(spans) < _MOST_SPANS:
+        """The spans for one task of at most about `seconds`, from within the cells' targets."""
+        seconds = self.shortened(seconds, slots)
+        spans: dict[str, list[Span]] = {}
+        while self._queue and len(spans) < MOST_SPANS:
             cell = self._queue[0]
-            record = cell.record
-            if (gap := next(cell.taken.gaps(0, record.target), None)) is None:
+            id, target = cell.record.id, cell.record.target
+            if (gap := next(cell.taken.gaps(0, target), None)) is None:
                 self._queue.popleft().queued = False
                 continue
             if spans and seconds <= 0:
                 break
-            cost = cell.cost or (self._block_seconds or _GUESSED_BLOCK_SECONDS) / record.block
-            start, unit = gap[0], cell.step
-            stop = min(gap[1], ((start + int(seconds / cost)) // unit + 1) * unit)
-            with self._changing(cell):
-                cell.taken.add(start, stop)
-            spans.append(Span(record.id, start, stop))
-            seconds -= (stop - start) * cost
-            if stop < gap[1]:
+            most, whole = seconds, self._cost(cell) * target
+            if cell.cost is None and whole > _SAMPLED_SECONDS:
+                most = min(seconds, whole * _SAMPLE_SHARE)
+            if id in spans and spans[id][-1].stop == gap[0]:
+                break
+            span, cost = self.take_from(cell, gap, most)
+            spans.setdefault(id, []).append(span)
+            seconds -= cost
+            if span.stop < gap[1]:
                 # Cells take turns. So every cell is timed early, and a slow cell delays no other.
                 self._queue.rotate(-1)
-                break
-        return tuple(spans)
+        return tuple(span for each in spans.values() for span in each)
 
-    def finish(self, span: DoneSpan) -> None:
+    def take_from(
+        self, cell: CellState, gap: tuple[int, int], seconds: float
+    ) -> tuple[Span, float]:
+        """Take about `seconds` of work from the start of `gap`. Also return its expected time."""
+        cost, start, unit = self._cost(cell), gap[0], cell.step
+        stop = min(gap[1], ((start + int(seconds / cost)) // unit + 1) * unit)
+        self.reserve([span := Span(cell.record.id, start, stop)])
+        return span, (stop - start) * cost
+
+    def reserve(self, spans: Iterable[Span]) -> None:
+        for id, start, stop in spans:
+            with self._changing(self.cells[id]):
+                self.cells[id].taken.add(start, stop)
+
+    def finish(self, span: DoneSpan, is_first_call: bool = False) -> None:
+        """The time of a process's first call is used only until the cell has a better one."""
         cell = self.cells[span.cell]
         block, computed = cell.record.block, span.stop - span.start
         if not cell.record.divisible:
             computed = (-(-span.stop // block) - span.start // block) * block
+        if not is_first_call:
+            self.timed_seconds += span.seconds
+            kept = min(_MEMORY_SECONDS / (cell.timed_seconds or 1), 1)
+            cell.timed_seconds = kept * cell.timed_seconds + span.seconds
+            cell.timed_replicates = kept * cell.timed_replicates + computed
         with self._changing(cell):
             cell.done.add(span.start, span.stop)
             cell.taken.add(span.start, span.stop)
             for stripe in cell.other_shards or ():
                 cell.done.remove(*stripe)
             cell.cost = max(span.seconds / computed, 1e-9)
-        cell.total_seconds += span.seconds
-        cell.total_computed += computed
-        latest = cell.cost * block
-        self._block_seconds = 0.8 * (self._block_seconds or latest) + 0.2 * latest
+            if cell.timed_replicates:
+                cell.cost = max(cell.timed_seconds / cell.timed_replicates, 1e-9)
         if span.first_success is not None and (
             cell.first_success is None or span.first_success < cell.first_success
         ):
@@ -173,9 +220,7 @@ class Scheduler:
             for gap in list(cell.done.gaps(start, stop)):
                 with self._changing(cell):
                     cell.taken.remove(*gap)
-        for id, start, stop in self._held:
-            with self._changing(self.cells[id]):
-                self.cells[id].taken.add(start, stop)
+        self.reserve(self._held)
 
     def postpone(self, stopped: Postponed) -> None:
         """Keep a replicate, or its vectorised block, back until all the other work is done."""
@@ -186,8 +231,7 @@ class Scheduler:
         span = Span(stopped.cell, start, start + cell.step)
         self._postponed[span] = max(stopped.seconds, self._postponed.get(span, 0))
         self._held.add(span)
-        with self._changing(cell):
-            cell.taken.add(span.start, span.stop)
+        self.reserve([span])
 
     def postponed(self) -> list[Postponed]:
         """The postponed replicates that are still wanted."""
@@ -212,10 +256,9 @@ class Scheduler:
         def seconds(span: Span) -> float:
             cell = self.cells[span.cell]
             start = span.start - span.start % cell.step
-            if not cell.total_computed or (span.cell, start, start + cell.step) in self._postponed:
+            if not cell.step_seconds or (span.cell, start, start + cell.step) in self._postponed:
                 return math.inf
-            mean = cell.total_seconds / cell.total_computed * cell.step
-            return max(_PATIENCE_FACTOR * mean, _LEAST_PATIENCE_SECONDS)
+            return max(_PATIENCE_FACTOR * cell.step_seconds, _LEAST_PATIENCE_SECONDS)
 
         return {span: seconds(span) for span in spans} if self.postponed() else {}
 
@@ -226,6 +269,14 @@ class Scheduler:
     def decide(self, cell: CellState, target: int, verdict: Verdict) -> None:
         with self._changing(cell):
             cell.record = replace(cell.record, target=target, verdict=verdict)
+            cell.likely = 0
+
+    def expect(self, cell: CellState, likely: int) -> None:
+        with self._changing(cell):
+            cell.likely = likely
+
+    def _cost(self, cell: CellState) -> float:
+        return cell.cost or (self._block_seconds or _GUESSED_BLOCK_SECONDS) / cell.record.block
 
     @contextmanager
     def _changing(self, cell: CellState) -> Iterator[None]:
@@ -239,9 +290,17 @@ class Scheduler:
         self.wanted += sign * wanted
         done, untaken = cell.done.count_below(target), target - cell.taken.count_below(target)
         self.done += sign * done
-        self._undone.add(cell, sign * (wanted - done))
         self._untaken_count += sign * untaken
-        self._untaken.add(cell, sign * untaken)
+        undone, likely = wanted - done, untaken
+        if cell.likely > target:
+            undone = cell.likely - cell.done.count_below(cell.likely)
+            likely = cell.likely - cell.taken.count_below(cell.likely)
+        self._likely_count += sign * likely
+        self._undone.add(cell, sign * undone)
+        self._untaken.add(cell, sign * likely)
+        if cell.cost is not None:
+            self._timed_cells += sign
+            self._timed_blocks += sign * cell.cost * cell.record.block
         if untaken and not cell.queued:
             cell.queued = True
             self._queue.append(cell)

@@ -25,7 +25,11 @@ def next_step(target: int, cap: int, precise: bool) -> tuple[int, Verdict]:
         return target, "complete"
     if target >= cap:
         return cap, "capped"
-    return min(target + target // 2, cap), "unfinished"
+    return next_checkpoint(target, cap), "unfinished"
+
+
+def next_checkpoint(count: int, cap: int) -> int:
+    return min(count + max(count // 2, 1), cap)
 
 
 def trial_count(cell: CellRecord, cap: int) -> int:
@@ -80,3 +84,15 @@ def precise_cells(table: pl.DataFrame, limits: Mapping[str, float]) -> set[str]:
         measured=pl.any_horizontal(pl.col(name).is_not_null() for name in named).any(),
     )
     return set(cells.filter("within", "measured")["cell"])
+
+
+def shortfalls(table: pl.DataFrame, limits: Mapping[str, float]) -> dict[str, float]:
+    """For each cell, about how many times its present replicates it needs to be precise.
+
+    This is only a forecast. It assumes that an MCSE falls with the square root of the count.
+    """
+    ratios = [pl.col(f"{name}_mcse") / limits[name] for name in limits if name in table.columns]
+    if not ratios:
+        return {}
+    worst = pl.max_horizontal(each.fill_nan(None) for each in ratios).max() ** 2
+    return dict(table.group_by("cell").agg(worst.alias("times")).drop_nulls().iter_rows())

@@ -1,7 +1,8 @@
-"""Writes a study into its run folder: the inputs, the prepared values and `study.json`."""
+"""Writes a study into its run folder: the inputs and `study.json`."""
 
 import json
 import logging
+from collections.abc import Iterable
 from contextlib import suppress
 
 from estimators.errors import InputError
@@ -12,32 +13,26 @@ from results_store import observations
 from results_store.array_files import read_arrays, write_arrays
 from results_store.manifest import (
     NAME,
+    CellRecord,
     LostManifest,
     Manifest,
     encode,
     read_manifest,
 )
-from results_store.parameter_columns import describe
 from results_store.storage import Storage
-from workers.threads import one_thread
 
 log = logging.getLogger("mcstudy")
 
 
-def store_study(
-    storage: Storage,
-    study: Study,
-    manifest: Manifest,
-    earlier: Manifest | None,
-    as_shard: bool = False,
-) -> None:
-    """Store the inputs, prepare the cells, and write `study.json` last.
-
-    A shard writes `study.json` only if the file does not yet describe this study.
-    """
+def store_inputs(
+    storage: Storage, study: Study, manifest: Manifest, earlier: Manifest | None
+) -> bool:
+    """Store the study's files, code and data. Return whether it continues the earlier run."""
     goes_on = earlier is not None and not refused_changes(earlier, study)
     if earlier and not goes_on:
         observations.clear(storage)
+    if not goes_on:
+        _drop_prepared(storage, manifest, earlier)
     for name, path in stored_names(study).items():
         _store(storage, f"inputs/{name}", path.read_bytes())
     for name, content in study.code.files if study.code else ():
@@ -46,17 +41,41 @@ def store_study(
     for name, arrays in study.data.items():
         if not _is_intact(storage, name):
             write_arrays(storage, name, arrays)
-    for cell in study.cells:
-        if cell.prepared and not (goes_on and _is_intact(storage, cell.prepared)):
-            if study.kind.prepare:
-                log.info(f"Preparing the cell {cell.id}")
-            try:
-                with one_thread():
-                    write_arrays(storage, cell.prepared, study.prepare(cell))
-            except InputError as error:
-                raise InputError(
-                    f"{study.label}: {error}\nThe cell: {describe(cell.parameters)}"
-                ) from None
+    return goes_on
+
+
+def unprepared(storage: Storage, cells: Iterable[CellRecord]) -> list[CellRecord]:
+    """The cells whose prepared values are missing. Damaged ones are deleted."""
+    lacking = [cell for cell in cells if cell.prepared and not _is_intact(storage, cell.prepared)]
+    for name in (f"inputs/{cell.prepared}" for cell in lacking):
+        # Look again, since another shard may have written the file in between.
+        if storage.exists(name) and not _is_intact(storage, name.removeprefix("inputs/")):
+            storage.delete(name)
+    return lacking
+
+
+def _drop_prepared(storage: Storage, manifest: Manifest, earlier: Manifest | None) -> None:
+    """Delete what was prepared for another study, such as one with another seed.
+
+    Another shard may have begun this same study since `earlier` was read. Its results stay.
+    """
+    names = storage.list("inputs/prepared")
+    if names and (earlier is None or earlier.identity != manifest.identity):
+        with suppress(FileNotFoundError, ValueError, KeyError):
+            if json.loads(storage.read(NAME))["identity"] == manifest.identity:
+                return
+    for name in names:
+        storage.delete(f"inputs/prepared/{name}")
+
+
+def store_manifest(
+    storage: Storage,
+    study: Study,
+    manifest: Manifest,
+    earlier: Manifest | None,
+    as_shard: bool = False,
+) -> None:
+    """Write `study.json`. A shard writes it only if the file does not yet describe this study."""
     if earlier is None:
         storage.write(NAME, encode(manifest), replace=False)
     elif _is_lost(storage):

@@ -40,7 +40,7 @@ from workers.kind import Cell, DataError, Kind, Request, Setting
 from workers.kinds import KINDS, load_kind
 from workers.maps.gis import companions
 from workers.sheet import Sheet
-from workers.task import block_at, cell_of
+from workers.task import cell_of, prepare_cell
 from workers.user_code import UserCode
 from workers.user_code.recording import RunFiles
 
@@ -104,11 +104,8 @@ class Study:
 
     def prepare(self, record: CellRecord) -> Arrays:
         """What is computed once for a cell, if anything is."""
-        kind, cell = self.kind, self.cell(record)
-        if record.prepared and kind.prepare_by_user:
-            block = block_at(self.keys.seed, record, 0, 1)
-            return kind.prepare_by_user(cell, self.setting({}), block)
-        return kind.prepare(cell) if kind.prepare else {}
+        keys = self.keys
+        return prepare_cell(keys.kind, keys.seed, record, self.cell(record), self.setting({}))
 
 
 def resolve(

@@ -26,6 +26,8 @@ from results_store.tables.source import Build, Source, SourceCell, Summing
 #: The least and the most that one job reads, in bytes of memory, and the most parts in one job that
 #: computes sums.
 _LEAST_BYTES, _MOST_BYTES, _MOST_PARTS = 16 << 20, 2 << 30, 256
+#: Opening a part takes about as long as reading this many bytes of rows.
+_OPENING_BYTES = 32 << 10
 #: What a job returns: the ids of its cells, the rows that it built for them, and its warnings.
 Answer = tuple[list[str], pl.DataFrame, list[str]]
 
@@ -167,7 +169,9 @@ class CachedSource(Source):
             int(sum(each[c.part.name] * (s.stop - s.start) for c in selections for s in c.wanted))
             for _, selections in units
         ]
-        slots = self.pool.slots(sum(sizes)) if self.pool and any(sizes) else 0
+        parts = {selection.part.name for _, selections in units for selection in selections}
+        nbytes = sum(sizes) + _OPENING_BYTES * len(parts)
+        slots = self.pool.slots(nbytes) if self.pool is not None and any(sizes) else 0
         if self.pool is None or not slots:
             if units:
                 source = self._joined(units)

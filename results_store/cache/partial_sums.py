@@ -6,6 +6,7 @@ computed again.
 """
 
 import threading
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -51,6 +52,8 @@ class PartialSums:
     ) -> None:
         self._storage, self._shard = storage, shard
         self._kept = dict(kept or {})
+        #: The sums of single tasks, until `put` stores a sum that includes them.
+        self._added: dict[str, list[PartialSum]] = defaultdict(list)
         self._files: dict[str, list[str]] = {}
         self._changed: set[str] = set()
         self._lock = threading.RLock()
@@ -58,7 +61,7 @@ class PartialSums:
     def usable(self, name: str, wanted: InputHashes) -> list[PartialSum]:
         """The partial sums whose inputs are all in `wanted`. No two of them share an input."""
         with self._lock:
-            kept = list(self._entries(name))
+            kept = [*self._entries(name), *self._added[name]]
         offers = [
             (-len(inputs), number, cell)
             for number, each in enumerate(kept)
@@ -75,7 +78,7 @@ class PartialSums:
 
     def add(self, name: str, partial_sum: PartialSum) -> None:
         with self._lock:
-            self._entries(name).append(partial_sum)
+            self._added[name].append(partial_sum)
 
     def put(self, name: str, partial_sum: PartialSum) -> None:
         """Store a partial sum. It replaces older ones for its cells, and any with other columns."""
@@ -87,13 +90,24 @@ class PartialSums:
             ]
             self._kept[name] = [*(each for each in others if each.inputs), partial_sum]
             self._changed.add(name)
+            # A task that worked ahead has inputs that no sum includes yet.
+            new = partial_sum.inputs
+            added = [
+                each.of({c for c, own in each.inputs.items() if own.isdisjoint(new.get(c, ()))})
+                for each in self._added[name]
+            ]
+            self._added[name] = [each for each in added if each.inputs]
 
     def of(self, cells: Collection[str]) -> dict[str, list[PartialSum]]:
         """The partial sums for these cells that are already in memory. No file is read."""
         with self._lock:
             return {
-                name: [some for each in kept if (some := each.of(cells)).inputs]
-                for name, kept in self._kept.items()
+                name: [
+                    some
+                    for each in (*self._kept.get(name, ()), *self._added[name])
+                    if (some := each.of(cells)).inputs
+                ]
+                for name in {*self._kept, *self._added}
             }
 
     def save(self, cells: Collection[str]) -> None:

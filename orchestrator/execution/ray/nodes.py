@@ -10,7 +10,6 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from estimators.errors import InputError
-from orchestrator.execution.executor import Lost
 from orchestrator.execution.incomplete import Incomplete
 from orchestrator.execution.ray.cluster import JOINED
 from orchestrator.execution.ray.private_names import Node, session_nodes
@@ -99,14 +98,14 @@ class Checks:
         try:
             for reference in ray.wait(references, num_returns=len(references), timeout=seconds)[0]:
                 node = self._awaited.pop(reference)
-                try:
-                    if not isinstance(report := outcome(reference), Lost):
-                        reports[node] = report
-                except StorageError as error:
+                if isinstance(report := outcome(reference), NodeReport):
+                    reports[node] = report
+                elif isinstance(report, InputError):
+                    raise report
+                elif isinstance(report, StorageError) and at_start:
                     # Later in the run, this may be an outage that affects every node. The node's
                     # tasks will report the error if it lasts.
-                    if at_start:
-                        raise _unusable(error) from None
+                    raise _unusable(report)
         finally:
             with ThreadPoolExecutor(16) as pool:
                 found = list(pool.map(self._take_probe, reports.values()))

@@ -22,14 +22,12 @@ NODE_LOST = Lost("its node was lost.")
 def remote_call(kind: str, **options: Any) -> Any:
     """A Ray function that takes a pickled (function, argument). `outcome` reads its result."""
     root = str(Path(workers.__file__).parents[1])
-    return ray.remote(**options)(_entry(root, REAL_HOME, VERSION, kind, load_kind(kind).version))
+    entry = _entry(root, REAL_HOME, VERSION, kind, load_kind(kind).version, "num_gpus" in options)
+    return ray.remote(**options)(entry)
 
 
 def outcome(reference: Any) -> Any:
-    """Return the result of a `remote_call`, or `Lost`.
-
-    Raises the call's input and storage errors.
-    """
+    """Return the result of a `remote_call`, its input or storage error, or `Lost`."""
     try:
         answer = ray.get(reference)
     except exceptions.RayTaskError:
@@ -51,13 +49,11 @@ def outcome(reference: Any) -> Any:
         raise Incomplete(f"Ray could not run a task: {error}") from None
     if isinstance(answer, str):
         raise InputError(f"{answer} Install the same mcstudy on every node.")
-    if isinstance(value := pickle.loads(answer), Exception):
-        raise value
-    return value
+    return pickle.loads(answer)
 
 
 def _entry(
-    root: str, real_home: str, release: str, kind: str, kind_version: int
+    root: str, real_home: str, release: str, kind: str, kind_version: int, uses_gpus: bool
 ) -> Callable[[bytes], bytes | str]:
     # Ray pickles a nested function by value. So this function can run on a node where our packages
     # are missing or belong to another release. It then returns the problem as text.
@@ -69,6 +65,12 @@ def _entry(
 
         if real_home in os.environ:
             os.environ["USERPROFILE" if sys.platform == "win32" else "HOME"] = os.environ[real_home]
+        # A library keeps using the GPU that it first saw. If Ray now gives this process another
+        # GPU, a new process must take over.
+        if uses_gpus:
+            gpus = os.environ.get("CUDA_VISIBLE_DEVICES", "")
+            if os.environ.setdefault("MCSTUDY_FIRST_GPUS", gpus) != gpus:
+                os._exit(1)
         node = f"The node {socket.gethostname()}"
         # Put our packages first on the path. In a user's own Ray session, the current folder may
         # hold a file such as workers.py.

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import orchestrator
-from orchestrator.execution.default_executor import is_worth_ray
-from orchestrator.execution.machine import available_cores, idle_seconds
+from orchestrator.execution.connection import is_worth_ray
+from orchestrator.execution.machine import available_cores
 from results_store import open_run
 from tests.orchestrator.execution.ray.rig import SCRIPTS, HeldStudy, parts, wait_for
 
@@ -38,37 +38,10 @@ def ends_well(process):
 
 
 @pytest.mark.parametrize(
-    ("spent", "left", "slots", "worth"),
-    [
-        (0.5, 1000, 8, False),
-        (2, 1000, 8, True),
-        (2, 1000, 1, False),
-        (2, 8, 2, False),
-        (2, 8, 64, True),
-        (60, 3, 2, True),
-        (60, 0.2, 2, False),
-    ],
+    ("left", "step", "worth"), [(60, 0.01, False), (600, 0.01, True), (600, 100, False)]
 )
-def test_when_ray_is_worth_starting(spent, left, slots, worth):
-    assert is_worth_ray(spent, left, slots) is worth
-
-
-def test_on_a_busy_machine_only_a_long_study_is_worth_ray():
-    assert is_worth_ray(2, 30, 2) and not is_worth_ray(2, 30, 2, is_busy=True)
-    assert is_worth_ray(2, 100, 2, is_busy=True)
-
-
-def test_idle_time_is_that_of_the_cores_in_use_as_psutil_counts_it():
-    import ray  # noqa: F401  It brings psutil.
-
-    psutil = pytest.importorskip("psutil")
-
-    def idle():
-        times = psutil.cpu_times(percpu=True)
-        return sum(times[core].idle + times[core].iowait for core in os.sched_getaffinity(0))
-
-    before, ours, after = idle(), idle_seconds() or 0, idle()
-    assert before - 0.1 <= ours <= after + 0.1
+def test_ray_is_started_only_when_that_is_a_small_cost(left, step, worth):
+    assert is_worth_ray(left, step) is worth
 
 
 @pytest.mark.slow
@@ -126,50 +99,34 @@ def test_without_ray_a_crash_and_a_hang_are_named(
 
 @pytest.mark.slow
 @two_cores
-def test_ray_joins_a_long_study_at_the_users_priority(machine, study, tmp_path):
+def test_a_long_study_moves_to_ray_at_the_users_priority(machine, study, tmp_path):
     study.hold()
-    process = machine.start("nice", "-n", 3, COMMAND, "run", study.file, "--out", "run")
+    words = ("nice", "-n", 3, COMMAND, "run", study.file, "--out", "run")
+    process = machine.start(*words, SLURM_CPUS_ON_NODE="2")
     wait_for(lambda: parts(tmp_path / "run"))
-    assert list(study.busy().values()) == [process.pid]
-    wait_for(lambda: len(set(study.busy().values())) == 2)
+    assert set(study.busy().values()) == {process.pid}
+    on_ray = wait_for(lambda: [id for id, parent in study.busy().items() if parent != process.pid])
     own = os.getpriority(os.PRIO_PROCESS, process.pid)
-    assert {os.getpriority(os.PRIO_PROCESS, worker) for worker in study.busy()} == {own}
+    assert {os.getpriority(os.PRIO_PROCESS, worker) for worker in on_ray} == {own}
     study.release()
-    ends_well(process)
+    assert ends_well(process).count("Moving the run to Ray") == 1
     assert machine.processes() == []
     study.assert_same(tmp_path / "run")
 
 
 @pytest.mark.slow
 @two_cores
-def test_ray_joins_a_long_study_of_a_built_in_kind(machine, tmp_path, rows_of):
+def test_a_long_study_of_a_built_in_kind_moves_to_ray(machine, tmp_path, rows_of):
     machine.run(COMMAND, "example", "stratified")
     eager = (
-        "from orchestrator.execution import default_executor as d; d.is_worth_ray = lambda *_: 1"
+        "from orchestrator.execution import runner\n"
+        "runner.is_worth_ray, runner._TIMED_SECONDS = lambda *_: True, 1e-9"
     )
     file, count = tmp_path / "stratified.toml", 20_000
     machine.run(*patched(eager), "run", file, "--replicates", count)
     assert "default_worker" in machine.log("processes")
     serial = orchestrator.run(file, tmp_path / "serial", replicates=count, serial=True)
     assert rows_of(tmp_path / "runs/stratified").equals(rows_of(serial))
-
-
-@pytest.mark.slow
-@two_cores
-def test_ray_does_not_wait_for_a_slow_first_replicate(machine, write_study, tmp_path):
-    code = f"""
-        import os, sys, time
-        def generate(rng, n):
-            if "RAY_JOB_ID" in os.environ:
-                open({str(tmp_path / "on-ray")!r}, "w").close()
-            while not os.path.exists({str(tmp_path / "on-ray")!r}):
-                time.sleep(0.1)
-            return rng.normal(size=n)
-        def mean(data):
-            return data.mean()
-    """
-    machine.run(COMMAND, "run", write_study(code, replicates=2, grid="n = 5"))
-    assert open_run(tmp_path / "runs/study").table("cells")["replicates"].item() == 2
 
 
 @pytest.mark.slow
@@ -195,8 +152,8 @@ def test_a_ray_that_cannot_start_is_done_without(machine, study, tmp_path, optio
     """
     study.hold()
     command = (*patched(textwrap.dedent(failing)), "run", study.file, "--out=run", *options)
-    process = machine.start(*command)
-    said = next(line for line in process.stderr if "Ray" in line)
+    process = machine.start(*command, SLURM_CPUS_ON_NODE="2")
+    said = next(line for line in process.stderr if line.startswith("Ray"))
     assert said.startswith("Ray could not start: The current node timed out during startup. Going")
     names = [Path(f"/proc/{id}/comm").read_text() for id in machine.processes()]
     assert not {"raylet\n", "gcs_server\n"} & {*names}

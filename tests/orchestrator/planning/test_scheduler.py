@@ -1,9 +1,11 @@
 from collections import Counter
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from orchestrator.planning.scheduler import Scheduler, task_seconds
+from results_store.hashes import hash_values
 from results_store.manifest import CellRecord
 from results_store.parts.part import DoneSpan
 from results_store.postponed import Postponed
@@ -76,3 +78,28 @@ def test_postponed_replicates_come_last_and_the_least_tried_first(slow, divisibl
         scheduler.release(task)
     last = [at for first in reversed(stopped) for at in range(first, min(first + unit, 60))]
     assert order == [at for at in range(60) if at not in last] + last
+
+
+def test_a_first_call_does_not_count_once_a_replicate_has_been_timed():
+    scheduler = Scheduler([cell("a", 1002, divisible=True)], [])
+    scheduler.finish(DoneSpan("a", 0, 1, 3.0, 0), is_first_call=True)
+    scheduler.finish(DoneSpan("a", 1, 2, 0.01, 1))
+    assert scheduler.seconds_left == pytest.approx(10)
+
+
+@pytest.mark.parametrize("count", [5, 12, 60, 300, 3000])
+@pytest.mark.parametrize("ratio", [30, 1000])
+def test_at_a_quarter_of_the_way_the_time_left_allows_for_slow_cells_to_come(count, ratio):
+    """Each cell of the grid is slower than the one before it. All take a minute together."""
+    weights = {hash_values(number): ratio ** (number / count) for number in range(count)}
+    costs = {id: 60 * weight / sum(weights.values()) / 200 for id, weight in weights.items()}
+    scheduler, spent = Scheduler([cell(id, 200, 1000, True) for id in costs], []), 0.0
+    while spent < 15:
+        spans, end = scheduler.take(1.0, slots=2), spent + 2
+        for id, start, stop in spans:
+            if spent < end:
+                stop = min(stop, start + int((end - spent) / costs[id]) + 1)
+                scheduler.finish(DoneSpan(id, start, stop, (stop - start) * costs[id], start))
+                spent += (stop - start) * costs[id]
+        scheduler.release(spans)
+    assert 0.5 < scheduler.seconds_left / (60 - spent) < 2

@@ -10,9 +10,11 @@ from polars.testing import assert_frame_equal
 
 import orchestrator
 from orchestrator.examples import files_of
-from orchestrator.execution import connection
+from orchestrator.execution.executor import Executor
 from orchestrator.execution.incomplete import Incomplete
 from orchestrator.execution.ray.local import local_ray
+from orchestrator.execution.table_pool import TablePool
+from orchestrator.study.resources import ResourceKeys
 from results_store import open_run, version
 from results_store.parts import catalogue
 from tests.results_store.cache.test_index import spoil
@@ -28,7 +30,8 @@ def session():
 
 @pytest.fixture(autouse=True)
 def always_worth_it(monkeypatch):
-    monkeypatch.setattr(connection, "WORTH_RAY_BYTES", 0)
+    monkeypatch.setattr(Executor, "least_job_bytes", 0)
+    monkeypatch.setattr("orchestrator.execution.ray.executor.RayExecutor.least_job_bytes", 0)
 
 
 def fatal_job():
@@ -76,9 +79,9 @@ class TestInAnOpenSession:
         assert "differs from this one" in caplog.text
 
     def test_the_driver_does_a_job_that_kills_its_workers(self, caplog):
-        from orchestrator.execution.ray.pool import RayPool
+        from orchestrator.execution.ray.executor import RayExecutor
 
-        pool = RayPool("python", None)
+        pool = TablePool(RayExecutor("python", ResourceKeys()))
         assert list(pool.answers([fatal_job()])) == [(["cell"], None, [])]
         assert "in place of a worker" in caplog.text
         pool.close()
