@@ -59,17 +59,19 @@ def rounded(value: float) -> str:
 
 def row(figure: Figure) -> str:
     if figure.value is None:
-        return f"| {figure.work} | skipped | | | {figure.detail} |"
-    target = ""
-    if figure.at_least is not None:
-        met, target = figure.value >= figure.at_least, f"at least {figure.at_least:,g}"
-    elif figure.at_most is not None:
-        met, target = figure.value <= figure.at_most, f"at most {figure.at_most:,g}"
-    if target and not met:
-        target += ": **missed**"
+        return f"| {figure.work} | skipped | | {figure.detail} |"
     result = f"{rounded(figure.value)} {figure.unit}"
     ends = " to ".join(map(rounded, figure.range or ()))
-    return f"| {figure.work} | {result} | {ends} | {target} | {figure.detail} |"
+    return f"| {figure.work} | {result} | {ends} | {figure.detail} |"
+
+
+def verdict(figure: Figure) -> str:
+    """Whether a figure meets its target. This is printed, and the page gives only the figure."""
+    if figure.value is not None and figure.at_least is not None:
+        return f"{'met' if figure.value >= figure.at_least else 'MISSED'}: ≥ {figure.at_least:,g}"
+    if figure.value is not None and figure.at_most is not None:
+        return f"{'met' if figure.value <= figure.at_most else 'MISSED'}: ≤ {figure.at_most:,g}"
+    return ""
 
 
 def write_section(name: str, text: str) -> None:
@@ -84,11 +86,11 @@ def write_section(name: str, text: str) -> None:
 
 def measure(name: str) -> None:
     module = import_module(f"benchmarks.{name}")
-    lines = [inspect.cleandoc(module.__doc__), "", "| Work | Result | Range | Target | Measured |"]
-    lines.append("| --- | --- | --- | --- | --- |")
+    lines = [inspect.cleandoc(module.__doc__), "", "| Work | Result | Range | Measured |"]
+    lines.append("| --- | --- | --- | --- |")
     for figure in module.measure():
         lines.append(row(figure))
-        print(lines[-1], flush=True)
+        print(lines[-1], verdict(figure), flush=True)
     write_section(name, "\n".join([*lines, "", machine()]))
 
 

@@ -22,11 +22,10 @@ def test_a_ratio_is_the_median_of_its_rounds_with_their_range():
     # The ratio of the medians would be 4, and that of the best times 3.
     ours, peer = [1.0, 2.0, 4.0], [10.0, 3.0, 8.0]
     speed = speed_ratio("Work", ours, peer, "times as fast", at_least=3)
-    assert page.row(speed) == (
-        "| Work | 2 times as fast | 1.5 to 10 | at least 3: **missed** | 2 s against 8 s |"
-    )
+    assert page.row(speed) == "| Work | 2 times as fast | 1.5 to 10 | 2 s against 8 s |"
     cost = cost_ratio("Work", peer, ours, "times as long", at_most=3)
-    assert page.row(cost) == "| Work | 2 times as long | 1.5 to 10 | at most 3 | 8 s against 2 s |"
+    assert page.row(cost) == "| Work | 2 times as long | 1.5 to 10 | 8 s against 2 s |"
+    assert (page.verdict(speed), page.verdict(cost)) == ("MISSED: ≥ 3", "met: ≤ 3")
 
 
 def test_a_section_is_written_on_the_page_that_has_its_markers(tmp_path, monkeypatch):
