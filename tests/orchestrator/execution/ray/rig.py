@@ -30,11 +30,14 @@ LIMIT = 150
 MODULE = """
 import contextlib, os, resource, signal, sys, time
 from pathlib import Path
+from traceback import walk_stack
 
 SIGNALS = Path({signals!r})
 
 def generate(rng, n):
-    if "serve_tasks" in " ".join(sys.orig_argv) or "RAY_JOB_ID" in os.environ:  # In a worker.
+    is_trial = any(f.f_code.co_filename.endswith("trial.py") for f, _ in walk_stack(None))
+    is_worker = "serve_tasks" in " ".join(sys.orig_argv) or "RAY_JOB_ID" in os.environ
+    if is_worker and not is_trial:
         if (SIGNALS / "hold").exists():
             if "simulate_blocks" not in " ".join(sys.orig_argv):  # Not in a worker's own child.
                 (SIGNALS / f"busy-{{os.getppid()}}-{{os.getpid()}}").touch()
