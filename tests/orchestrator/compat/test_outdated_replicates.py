@@ -11,6 +11,7 @@ import orchestrator
 from results_store import open_run
 from results_store.parts import part as parts
 from workers import user_code
+from workers.kinds.python.collector import Collector
 
 CODE = """
 from functools import partial
@@ -27,11 +28,19 @@ shifted = partial(lambda data, n: data + n, n=100)
 
 @pytest.fixture
 def as_released(monkeypatch):
+    add_one = Collector.add_one
+
+    def add_finite_estimate(self, position, method, estimates, *more):
+        kept = {
+            name: row if np.isfinite(row["estimate"]) else {} for name, row in estimates.items()
+        }
+        add_one(self, position, method, kept, *more)
+
     @contextmanager
     def rules():
         with monkeypatch.context() as patch:
             patch.setattr("workers.task.write_part", partial(parts.write_part, revision=0))
-            patch.setattr("workers.kinds.python.collector.gave_result", lambda row: False)
+            patch.setattr(Collector, "add_one", add_finite_estimate)
             patch.setattr("workers.kinds.python.functions._bound", lambda call: frozenset())
             patch.setattr("workers.block.gave_result", lambda rows: np.True_)
             patch.setattr("workers.rows.NOT_FINITE", "")

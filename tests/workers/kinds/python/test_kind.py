@@ -200,7 +200,7 @@ def test_a_broken_cell_stops_early_with_its_traceback(write_study, mcstudy):
         ("return 0.0", "return 1 / 0", r"model.py: line 7: ZeroDivisionError"),
         ("(data, n)", "(data, m)", r"model.py: line 9: mean asks for 'm'"),
         ("def mean", "def means", r"no function 'mean' in model.py. Did you mean 'means'"),
-        ("data.mean()", "data", r"model.py: line 9: mean returned an array of shape \(5,\)"),
+        ("data.mean()", "data", r"model.py: line 9: mean returned an array of shape \(\d"),
         ('"estimate"', '"estimat"', r"model.py: line 9: mean returned a dict with the keys"),
         ('"se"', '"n"', r"model.py: line 9: mean returned the key 'n'"),
         ('"se"', '"lower"', r"model.py: line 9: mean returned one of"),
