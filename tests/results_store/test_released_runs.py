@@ -23,10 +23,15 @@ from workers.kinds import load_kind
 
 RELEASED = Path(__file__).with_name("released")
 KINDS = ["spacing", "sampling", "regression", "density", "python"]
+#: `map` is a spacing study of points in an outline.
+RUNS = [
+    (format, name)
+    for format in range(1, FORMAT + 1)
+    for name in (KINDS if format < 3 else [*KINDS, "r", "map"])
+]
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("format", range(1, FORMAT + 1))
+@pytest.mark.parametrize(("format", "kind"), RUNS)
 def test_a_released_run_opens_whole_and_goes_on(tmp_path, rows_of, format, kind):
     shutil.unpack_archive(RELEASED / f"format-{format}.zip", tmp_path)
     folder = tmp_path / "runs" / kind
@@ -42,7 +47,9 @@ def test_a_released_run_opens_whole_and_goes_on(tmp_path, rows_of, format, kind)
         assert_frame_equal(run.table(name)[table.columns], table, rel_tol=1e-8)
     rows, manifest = rows_of(run), read_manifest(open_storage(folder))
     assert rows.height == pl.read_parquet(folder / "replicates/*.parquet").height
-    if manifest.kind_version == load_kind(kind).version:
+    if kind == "r" and not shutil.which("Rscript"):
+        pytest.skip("R is needed to go on")
+    if manifest.kind_version == load_kind(manifest.kind).version:
         more = manifest.replicates + 1
         longer = orchestrator.run(tmp_path / f"{kind}.toml", folder, replicates=more, serial=True)
         assert rows_of(longer).filter(pl.col("replicate") < manifest.replicates).equals(rows)
