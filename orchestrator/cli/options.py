@@ -104,14 +104,16 @@ def print_table(
         from orchestrator.rendering.row_filter import filtered
 
         frame = filtered(frame, where)
-    chosen = names(columns) or None
+    chosen, parameters = names(columns) or None, []
     if over is not None:
-        from orchestrator.rendering.averaging import averaged
+        from orchestrator.rendering.averaging import averaged, chosen_parameters
 
-        frame, notes = averaged(frame, names(over), chosen)
+        parameters = chosen_parameters(frame, names(over))
+        frame, notes = averaged(frame, parameters, chosen)
         for note in notes:
             logging.getLogger("mcstudy").warning(note)
-    sys.stdout.write(render(frame, format, columns=chosen, wide=names(wide), rename=renaming))
+    text = render(frame, format, columns=chosen, wide=names(wide), rename=renaming, over=parameters)
+    sys.stdout.write(text)
     sys.stdout.flush()
     renaming.warn_of_unused("the table")
 

@@ -65,6 +65,10 @@ def _headed_grid(content: bytes, data_file: DataFile) -> tuple[Heading, Grid]:
         content = decode(content, data_file)
         if not content or content.isspace():
             raise data_file.error("the file is empty. Check that the table was saved.")
+        if content[:100].lstrip().startswith(b"<?xml"):
+            raise data_file.error(
+                "this is an XML file, and not a table. Save it as CSV, or a map as GeoJSON."
+            )
         grid = read_text(content, data_file)
     if not len(grid):
         raise grid.data_file.error("the sheet is empty. Check that the table was saved.")

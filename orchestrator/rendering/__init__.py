@@ -27,12 +27,14 @@ def render(
     wide: Sequence[str] = (),
     notes: Sequence[str] | None = None,
     rename: Callable[[str], str] | None = None,
+    over: Sequence[str] = (),
 ) -> str:
     """A table in the format table, csv, json, markdown or latex, ending in a newline.
 
     `columns` picks measures, and the values of the keys `wide` become columns. `width` is the
     terminal's unless given. `notes` go under the table, in place of those on its assumptions.
-    `rename` is applied to all text but numbers, in the rounded formats.
+    `rename` is applied to all text but numbers, in the rounded formats. `over` names the parameters
+    that the figures have been averaged over.
     """
     names = selected(frame, columns)
     wide = list(dict.fromkeys(wide)) if frame.height else []
@@ -45,7 +47,8 @@ def render(
     if not shown:
         return "\n"
     assumed = " ".join(assumptions(frame, names) if notes is None else notes)
-    under = [printable(line) for line in (", ".join(constants), assumed) if line]
+    means = f"Each figure is a mean over {', '.join(over)}." * bool(over)
+    under = [printable(line) for line in (", ".join(constants), means, assumed) if line]
     if rename:
         shown, under = [_renamed(column, rename) for column in shown], [*map(rename, under)]
     if format == "table":

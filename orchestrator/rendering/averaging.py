@@ -42,6 +42,8 @@ def parameters_of(frame: pl.DataFrame) -> list[str]:
 
 def chosen_parameters(frame: pl.DataFrame, over: Sequence[str]) -> list[str]:
     """Checks the names given to `--over`, and spells out `all`."""
+    if not over:
+        raise InputError("--over needs the names of parameters, or the word all.")
     parameters, labels = parameters_of(frame), labels_of(frame)
     if not any(f"{name}_mcse" in frame.columns for name in frame.columns) or not parameters:
         raise InputError(
@@ -70,8 +72,6 @@ def averaged(
     Cells are independent, so a mean of K of them has the MCSE √(Σ mcse²)/K. `shown` names the
     figures that the notes should cover, if not all.
     """
-    if not over:
-        raise InputError("--over needs the names of parameters, or the word all.")
     over, parameters, labels = (
         chosen_parameters(frame, over),
         parameters_of(frame),

@@ -211,9 +211,10 @@ class _Writer:
             columns["off only where"] = [_region(row) for row in rows]
             columns["worst cell"] = [row["worst_cell"] for row in rows]
             text += (
-                " The worst of many cells looks worse than it is, and the limits allow for that. "
-                "The worst bias is an absolute value."
+                " The worst of many cells looks worse than it is, and the limits allow for that."
             )
+        if "bias" in measures:
+            text += " The worst bias is an absolute value."
         shown = _columns(columns, ("measure", "method", "off only where", "worst cell"))
         conclusions = [_missed(table.filter(measure=m)) for m in measures if m in _MISSES]
         return Section("Where each method breaks down", text + cut, shown, " ".join(conclusions))

@@ -51,7 +51,9 @@ def screenful(manifest: Manifest, table_named: Callable[[str], pl.DataFrame]) ->
     for rows, dropped in _cuts(table):
         errors = [f"{name}_mcse" for name in dropped]
         shown = table.head(rows).drop(*dropped, *errors, strict=False)
-        if _fits(text := render(shown, "table", notes=notes)):
+        # A caption gives what is the same in every row shown, which may not hold for the others.
+        title = f"In the first {rows:,} rows:\n" * (rows < table.height)
+        if _fits(text := title + render(shown, "table", notes=notes)):
             break
     return text + _left_out(table.slice(rows), dropped)
 

@@ -55,8 +55,8 @@ class Arrangement:
     colour: Factor | None
     #: Those that the panels' titles name.
     panels: list[Factor]
-    #: Whether the plot is a mean over some parameters.
-    is_averaged: bool
+    #: The parameters that the plot is a mean over.
+    averaged: list[str]
     #: If the plot is such a mean, the first note names those parameters.
     notes: list[str]
 
@@ -171,7 +171,7 @@ def arrange(
         as_curve(factors[x]) or factors[x],
         None if colour is None else factors[colour],
         [factors[key] for key in titled],
-        bool(over),
+        [key for key in parameters if key not in table.columns],
         notes,
     )
 

@@ -1,7 +1,7 @@
 """One measure of any table with its Monte Carlo interval, for the report and for `mcstudy plot`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -165,7 +165,7 @@ def measure_plot(
         ideal = level if isinstance(value, str) else value
         legend.append(Key(label, marks.INK, "--"))
     one_unit = not {"estimand", "measure"} & {each.name for each in found.panels}
-    shared = column in RATES or (one_unit and (found.is_averaged or bool(roles.panels)))
+    shared = column in RATES or (one_unit and bool(found.averaged or roles.panels))
     style = _Style(
         found.x.name,
         found.x.is_scale,
@@ -185,14 +185,15 @@ def measure_plot(
     left_out += ["Infinite values are not shown."] * infinite
     panels = [_panel(facet, style) for facet in facets]
     abreast = abreast or abreast_for(len(panels))
-    footnote = found.notes[0] if found.is_averaged else ""
-    return Plot(column, measure.label, caption, panels, legend, left_out, minor, abreast, footnote)
+    footnote = found.notes[0] if found.averaged else ""
+    plot = Plot(column, measure.label, caption, panels, legend, left_out, minor, abreast, footnote)
+    return replace(plot, averaged=found.averaged)
 
 
 def _groups(found: Arrangement, roles: Roles) -> tuple[list[Indices], int | None]:
     """The rows of each panel. If they form a grid, also its width; a gap in it has no rows."""
     height, is_grid = found.table.height, len(roles.panels) == 2
-    if found.is_averaged and len(found.panels) == 2:
+    if found.averaged and len(found.panels) == 2:
         is_grid |= len(found.panels[-1].levels) <= _MOST_ABREAST and not roles.panels
     down, count = combined(found.panels[:-1] if is_grid else found.panels, height)
     abreast = len(found.panels[-1].levels) if is_grid else 1

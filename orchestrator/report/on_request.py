@@ -1,7 +1,7 @@
 """`mcstudy plot` and `Run.plot`: one measure of any table, or one named plot of the report."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -27,6 +27,7 @@ from orchestrator.report.plot import Plot
 from results_store.run import Run, read_snapshot
 from results_store.snapshot import Snapshot
 from results_store.tables import table_names, tables_of
+from results_store.tables.across_cells.figures import holds_null
 
 #: The named plots that can be drawn for any rows of the efficiency table.
 _OF_REPLICATES: dict[str, Callable[[Comparison], list[Plot]]] = {
@@ -143,7 +144,23 @@ def _power(evidence: Evidence, name: str, roles: Roles, where: str | None) -> Pl
     effect = effect_of(evidence)
     if roles.x is None and effect in rows.columns and effect not in named:
         roles = replace(roles, x=effect)
-    return _measure(evidence, rows, column, measure, roles, None)
+    plot = _measure(evidence, rows, column, measure, roles, None)
+    if plot.averaged and (alternatives := _unmixed(evidence, rows, plot.averaged)) is not None:
+        plot = _measure(evidence, alternatives, column, measure, roles, None)
+        note = "Cells in which the null hypothesis is true are left out, since they show the size."
+        return replace(plot, footnote=f"{plot.footnote} {note}".strip())
+    return plot
+
+
+def _unmixed(evidence: Evidence, rows: pl.DataFrame, over: Sequence[str]) -> pl.DataFrame | None:
+    """The rows with a false null hypothesis, if a mean over `over` would mix size with power."""
+    keys = ["cell", "method", "estimand"]
+    nulls = evidence.table("efficiency").filter(holds_null(evidence.source)).select(keys)
+    sizes, powers = (
+        rows.join(nulls, keys, how=how, maintain_order="left") for how in ("semi", "anti")
+    )
+    points = [name for name in labels_of(rows) if name not in (*over, "cell")]
+    return powers if powers.join(sizes, points, how="semi", nulls_equal=True).height else None
 
 
 def _named(

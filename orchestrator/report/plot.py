@@ -57,6 +57,8 @@ class Plot:
     abreast: int | None = None
     #: A sentence under the panels of a figure, for what a reader must know without the caption.
     footnote: str = ""
+    #: The parameters that each point is a mean over.
+    averaged: Sequence[str] = ()
 
     @property
     def columns(self) -> int:

@@ -1,4 +1,4 @@
-"""GIS files: GeoJSON, shapefiles and GeoPackages, as geometries with their attributes."""
+"""GIS files: GeoJSON, shapefiles, GeoPackages and KML, as geometries with their attributes."""
 
 import json
 import logging
@@ -28,7 +28,12 @@ MOST_VERTICES = 1_000_000
 WGS84 = "EPSG:4326"
 _GEOJSON = (".geojson", ".json")
 #: How each file begins. GDAL goes by content, and would open any of its formats under these names.
-_BEGINNINGS = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3\x00", ".zip": b"PK"}
+_BEGINNINGS = {
+    ".shp": re.compile(rb"\x00\x00\x27\x0a"),
+    ".gpkg": re.compile(rb"SQLite format 3\x00"),
+    ".zip": re.compile(rb"PK"),
+    ".kml": re.compile(rb"(\xef\xbb\xbf)?\s*(<\?[^>]*>\s*|<!--[^>]*-->\s*)*<kml\b"),
+}
 _COMPANIONS = (".shx", ".dbf", ".prj", ".cpg")
 #: In degrees.
 _LARGEST_COLONY = 2
@@ -90,7 +95,7 @@ def _zipped_shapefiles(path: Path) -> list[str]:
                 name
                 for name in names
                 if name.lower().endswith(".shp")
-                and archive.open(name).read(4) == _BEGINNINGS[".shp"]
+                and _BEGINNINGS[".shp"].match(archive.open(name).read(4))
             ]
     except (OSError, RuntimeError, zipfile.BadZipFile):
         return []
@@ -201,19 +206,19 @@ def _through_gdal(path: Path, content: Content, name: str | None) -> Layer:
     import shapely
 
     with path.open("rb") as file:
-        beginning = file.read(16)
+        beginning = file.read(1000)
     try:
         import pyogrio.raw
     except ImportError:
         raise DataError(
-            f"{path.name}: shapefiles and GeoPackages need the extra gis. Install it with "
+            f"{path.name}: shapefiles, GeoPackages and KML need the extra gis. Install it with "
             'pip install "mcstudy[gis]", or save the layer as GeoJSON.'
         ) from None
     damaged = (
-        f"{path.name}: this is not a whole shapefile or GeoPackage. A shapefile needs its .shx and "
-        ".dbf files beside it. Copy them too, or export the layer again."
+        f"{path.name}: this is not a whole shapefile, GeoPackage or KML file. A shapefile needs "
+        "its .shx and .dbf files beside it. Copy them too, or export the layer again."
     )
-    if not beginning.startswith(_BEGINNINGS[path.suffix.lower()]):
+    if not _BEGINNINGS[path.suffix.lower()].match(beginning):
         raise DataError(damaged)
     try:
         # GDAL warns of heights that it drops, and of rings that it closes.

@@ -49,3 +49,12 @@ def matters(step: float, distances: FloatArray) -> bool:
     with the step's cube and with the square of the points, which also make the classes narrower.
     """
     return bool(step > distances.std() * min(0.12 * (200 / len(distances)) ** 0.6, 0.2))
+
+
+def matters_at_every_scale(step: float, distances: FloatArray) -> bool:
+    """Whether rounding could carry a pair below a minimum distance, and across a tested distance.
+
+    No simulated pattern has such a pair, so even one can reject the true model. The chance of
+    that grows with the points and with the step's square.
+    """
+    return bool(len(distances) * step**2 > 0.003 * distances.mean() ** 2)

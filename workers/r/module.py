@@ -30,12 +30,14 @@ class Definition:
     fingerprint: str
     #: For a function: whether each argument has a default, by name. None for other values.
     arguments: dict[str, bool] | None = None
+    #: Whether its name begins with that of a generic function which R knew on loading.
+    is_method: bool = False
 
     @cached_property
     def names(self) -> set[str]:
         return set(_NAME.findall(self.text))
 
-    @property
+    @cached_property
     def strings(self) -> set[str]:
         return set(_STRING.findall(self.text))
 
@@ -77,13 +79,12 @@ class RModule:
         """The definitions that a function may use. Any mention of a name counts, also in a text."""
         found: dict[str, Definition] = {}
         waiting = [function, LOOSE]
-        # R calls a method such as `coef.mine` without naming it, once the class has been named.
-        classes = {name: name.split(".")[1:] for name in self.functions if "." in name[1:]}
+        dotted = {name: each for name, each in self.functions.items() if "." in name[1:]}
         while waiting:
             if (name := waiting.pop()) in self.definitions and name not in found:
                 found[name] = each = self.definitions[name]
                 waiting += self.definitions if _LOOKUPS.search(each.text) else each.names
-                waiting += [k for k, ends in classes.items() if _is_method(k, ends, each.names)]
+                waiting += [k for k, v in dotted.items() if _may_dispatch(each, k, v.is_method)]
         return {name: each for name, each in found.items() if each.text or name != LOOSE}
 
     def check_packages(self, function: str) -> None:
@@ -131,13 +132,23 @@ class RModule:
         return f"{self.file.name}: {problem}\nThe code cannot be loaded until this is mended."
 
 
-def _is_method(name: str, endings: list[str], mentioned: set[str]) -> bool:
-    classes = {".".join(endings[start:]) for start in range(len(endings))}
-    return name.partition(".")[0] in mentioned or not classes.isdisjoint(mentioned)
+def _may_dispatch(code: Definition, name: str, is_method: bool) -> bool:
+    """R calls a method such as `coef.mine` without naming it, given its generic or its class.
+
+    Most names with a dot are not methods: `post.only` has nothing to do with a column `post`.
+    """
+    parts = name.split(".")
+    for at in range(1, len(parts)):
+        generic, class_name = ".".join(parts[:at]), ".".join(parts[at:])
+        # A generic may come from a package that is loaded later.
+        is_called = f"{generic}(" in code.text or f"::{generic}" in code.text
+        if class_name in code.strings or (generic in code.names and (is_method or is_called)):
+            return True
+    return False
 
 
 def _definition(described: Any) -> Definition:
-    contents, is_function, names, has_default = described.values
+    contents, is_function, names, has_default, is_method = described.values
     pieces = [
         # The address of compiled code differs at each loading.
         each if isinstance(each, bytes) else re.sub(r"<pointer: \w+>", "", "\n".join(each.values))
@@ -148,6 +159,7 @@ def _definition(described: Any) -> Definition:
         "\n".join(each for each in pieces if isinstance(each, str)),
         _digest(each.encode() if isinstance(each, str) else each for each in pieces),
         arguments if is_function.values[0] else None,
+        bool(is_method.values[0]),
     )
 
 

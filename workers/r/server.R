@@ -53,10 +53,11 @@ local(envir = new.env(parent = asNamespace("stats")), {
     },
     describe = function() {
       defined <- setdiff(ls(globalenv(), all.names = TRUE), ".Random.seed")
-      lapply(mget(defined, globalenv()), function(x) {
+      Map(mget(defined, globalenv()), defined, f = function(x, name) {
         formal <- if (is.function(x)) as.list(formals(args(x)))
         has_default <- vapply(formal, function(each) !identical(each, quote(expr = )), NA)
-        list(contents(x), is.function(x), as.character(names(formal)), unname(has_default))
+        is_method <- is.function(x) && tryCatch(utils::isS3method(name), error = function(e) TRUE)
+        list(contents(x), is.function(x), as.character(names(formal)), unname(has_default), is_method)
       })
     },
     # The top-level statements of a file that do not assign to a name.

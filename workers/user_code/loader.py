@@ -32,6 +32,10 @@ _START_UP = ("__main__", "__mp_main__", "sitecustomize", "usercustomize")
 #: The hash of each compiled module when this process first loaded it. Python cannot load such a
 #: module twice, so a later build on disk is not the code that runs.
 _compiled_digests: dict[str, str | None] = {}
+_HOW_TO_INSTALL = (
+    f"A package must lie beside the study, or be installed where mcstudy is, in {sys.prefix}. "
+    "With pipx, run: pipx inject mcstudy PACKAGE (or --editable FOLDER for your own)."
+)
 
 
 class Loaded(SourceLoader):
@@ -79,7 +83,10 @@ class Loaded(SourceLoader):
                 self.namespace = self._execute(code.main)
         except (Exception, SystemExit) as error:
             place = at_users_line(error, self.name)
-            raise InputError(f"{place}\nThe code cannot be loaded until this is mended.") from None
+            advice = "The code cannot be loaded until this is mended."
+            if isinstance(error, ModuleNotFoundError):
+                advice += f" {_HOW_TO_INSTALL}"
+            raise InputError(f"{place}\n{advice}") from None
 
     @property
     def modules(self) -> list[ModuleType]:

@@ -151,6 +151,14 @@ def _figures(
     )
 
 
+def holds_null(source: Source) -> pl.Expr:
+    """Whether the null hypothesis is true in a row of the efficiency table. Null if unknown."""
+    if null := source.asked.get("tests", {}).get("null"):
+        nulls = [c.id for c in source.cells if hypothesis_tests.is_null(c.parameters, null)]
+        return pl.col("cell").is_in(nulls)
+    return pl.col("truth") == null_value(source.asked)
+
+
 def _with_size_and_power(source: Source, table: pl.DataFrame) -> tuple[pl.DataFrame, float]:
     """Splits the rejection rate by whether the null hypothesis is true, where that is known.
 
@@ -164,10 +172,7 @@ def _with_size_and_power(source: Source, table: pl.DataFrame) -> tuple[pl.DataFr
         tests = tests.select(*keys, "^(rejection_rate|adjusted_power).*$")
         table = table.drop("rejection_rate", "rejection_rate_mcse")
         table = table.join(tests, keys, how="left", maintain_order="left")
-    is_null = pl.col("truth") == null_value(source.asked)
-    if null:
-        nulls = [c.id for c in source.cells if hypothesis_tests.is_null(c.parameters, null)]
-        is_null = pl.col("cell").is_in(nulls)
+    is_null = holds_null(source)
     parts = {"size": is_null, "power": ~is_null, "rejection_rate": is_null.is_null()}
     columns = {
         name + end: pl.when(part).then(f"rejection_rate{end}")

@@ -141,6 +141,7 @@ def _best(grid: Sequence[Row], source: Source) -> Row:
     found = {
         "close_values": sorted({row["best_value"] for row in done if row[measure] <= close}),
         "on_edge": best["best_value"] in (min(values), max(values)),
+        "is_grid": len(values) > 1,
         "ks_value": min(done, key=lambda row: row["ks_distance"])["best_value"],
     }
     tested = [row for row in done if row["p_value"] is not None]

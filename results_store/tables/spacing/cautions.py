@@ -26,12 +26,25 @@ def cautions(source: Source, rankings: Sequence[Sequence[Row]]) -> Iterator[str]
             "the nearest distances. Run the study again to test at every scale, with the data "
             "and their ground in one unit."
         )
-    coarse = [(own, row) for own, models in samples for row in models if row.get("untried_between")]
+    coarse = [
+        (own, row)
+        for own, models in samples
+        for row in models
+        if row.get("untried_between") and _all_rejected(models, row["model"])
+    ]
     for own, row in coarse[:_MOST_NAMED]:
         low, high = row["untried_between"]
         yield (
             f"{_names([own])}: the grid is too coarse to judge {row['model']}. {row['fitted']} = "
             f"{low:g} and {high:g} are rejected from opposite sides, so add values between them."
+            + " Also try other values of cluster_size."
+            * (row["model"] == "clustered")
+        )
+    narrow = [(own, _at_an_end(models)) for own, models in samples if _all_rejected(models)]
+    for own, ends in [each for each in narrow if each[1]][:_MOST_NAMED]:
+        yield (
+            f"{_names([own])}: every model is rejected, but some come closest at an end of their "
+            f"grid: {'; '.join(ends)}. Extend the grid there before you rule them out."
         )
     tried = {_names([own]) for own, _ in samples if "habitat" in own}
     above = {
@@ -50,6 +63,16 @@ def cautions(source: Source, rankings: Sequence[Sequence[Row]]) -> Iterator[str]
             "tell clumps from ground that is better in some places. To allow for such ground, "
             "give poisson a habitat: a length over which the ground changes, or a file of polygons."
         )
+
+
+def _all_rejected(models: Sequence[Row], name: str | None = None) -> bool:
+    return all(row.get("verdict") == "rejected" for row in models if name in (None, row["model"]))
+
+
+def _at_an_end(models: Sequence[Row]) -> list[str]:
+    grids = (row for row in models if row.get("is_grid") and row["on_edge"])
+    ends = (row for row in grids if (row["fitted"], row["best_value"]) != ("step", 0))
+    return [*dict.fromkeys(f"{r['model']} at {r['fitted']} = {r['best_value']:g}" for r in ends)]
 
 
 def _names(samples: Sequence[Mapping[str, Any]]) -> str:

@@ -109,6 +109,15 @@ def test_panels_are_a_grid_of_the_tables_means(run):
     assert (low, high) == pytest.approx((rows["rmse"].mean() - reach, rows["rmse"].mean() + reach))
 
 
+def test_a_mean_of_power_leaves_out_the_size(run):
+    figure = run.plot("power", x="k", over="all", where="method = 'plain'")
+    rows = run.table("efficiency").filter(pl.col("effect") != 0, method="plain", k=0)
+    assert points(figure.axes[0])[0, 1] == pytest.approx(rows["rejection_rate"].mean())
+    assert "null hypothesis is true are left out" in " ".join(figure.get_supxlabel().split())
+    (axes,) = run.plot("power", x="effect", over="all", where="method = 'plain'").axes
+    assert points(axes)[:, 0].tolist() == [0, 1, 3]
+
+
 def test_a_figure_is_saved_for_a_journal_whatever_the_settings(run, mcstudy, tmp_path):
     with matplotlib.rc_context({"pdf.fonttype": 3, "text.usetex": True}):
         figure = run.plot("coverage", colour="label", over="k,j", rename={"effect": "Δ"})

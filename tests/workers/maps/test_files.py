@@ -60,6 +60,7 @@ def save(name, shapes, crs=None, layer=None, **attributes):
             geometry_type=shapes[0].geom_type,
             crs=crs,
             layer=layer,
+            driver="KML" if name.endswith(".kml") else None,
         )
         if name.endswith(".zip"):
             with zipfile.ZipFile(name, "w") as archive:
@@ -79,6 +80,7 @@ def save(name, shapes, crs=None, layer=None, **attributes):
         ("n.csv", "EPSG:32630", "o.zip", "EPSG:32630", ""),
         ("n.geojson", "EPSG:4326", "o.gpkg", "EPSG:32630", ""),
         ("n.shp", "EPSG:3857", "o.gpkg", "EPSG:3857", ""),
+        ("n.kml", "EPSG:4326", "o.kml", "EPSG:4326", ""),
         ("both.gpkg", "EPSG:4326", "both.gpkg", "EPSG:4326", ""),
     ],
 )
@@ -175,7 +177,7 @@ def test_a_point_on_the_line_or_within_its_rounding_is_inside(estimate, ground, 
         ("o.geojson", "[1, 2]", "", "this is not GeoJSON"),
         ("o.geojson", '{"type": "Point", "coordinates": [1, 2]}', "", "there is no polygon"),
         ("o.geojson", BOW, "", "feature 1: the outline crosses itself"),
-        ("o.gpkg", SQUARE, "", "not a whole shapefile or GeoPackage"),
+        ("o.gpkg", SQUARE, "", "not a whole shapefile, GeoPackage"),
         ("o.shp", "\0\0'\n" + "\0" * 99, "", "needs its .shx"),
     ],
 )
@@ -194,6 +196,8 @@ def test_limits_and_the_missing_extra_are_named(estimate, monkeypatch):
     save("o.gpkg", GROUND, "EPSG:32630")
     assert "a layer of points is needed" in estimate("o.gpkg --outline hull")[1]
     assert "cannot be read" in estimate("n.csv --outline absent.geojson")[1]
+    Path("n.gpx").write_text('<?xml version="1.0"?><gpx><wpt lat="1" lon="2"/></gpx>')
+    assert "this is an XML file" in estimate("n.gpx --outline hull")[1]
     Path("m.csv").write_text("x (m),y (m)\n1,1\n2,3\n")
     Path("px.csv").write_text(SQUARE.replace("x,y", "x (px),y (px)"))
     assert "m.csv is in m, and px.csv in px" in estimate("m.csv --outline px.csv")[1]

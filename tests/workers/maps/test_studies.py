@@ -193,3 +193,36 @@ def test_clusters_beat_poisson_on_thomas_maps(study):
     best = study("spacing", 99, grid, observed="n.csv", window=[0, 125, 0, 80]).table("best_fit")
     winners = best.unique("sample", keep="first")["model"].to_list()
     assert winners.count("clustered") >= 36
+
+
+def hard_core(rng, points, least):
+    """Random sequential packing in a square of 80, rounded to 0.1."""
+    found = np.empty((0, 2))
+    while len(found) < points:
+        point = rng.uniform(0, 80, 2)
+        if (np.hypot(*(found - point).T) >= least).all():
+            found = np.vstack([found, point])
+    return found.round(1)
+
+
+@pytest.mark.slow
+def test_fine_rounding_does_not_reject_packing_whose_least_distance_is_a_tested_one(study):
+    rng, maps = np.random.default_rng(1), 30
+    points = np.vstack([hard_core(rng, 160, 4) for _ in range(maps)])
+    table = pl.DataFrame(points, ["x", "y"], orient="row")
+    table.with_columns(sample=np.repeat(range(maps), 160)).write_csv("m.csv")
+    keys = {"observed": "m.csv", "window": [0, 80, 0, 80], "model": "packing", "density": 0.4}
+    run = study("spacing", 999, **keys)
+    assert (run.table("best_fit")["p_value"] <= 0.05).sum() <= 5
+    exact = study("spacing", 999, out="exact", rounding=0, **keys)
+    assert (exact.table("best_fit")["p_value"] <= 0.05).sum() > 10
+
+
+def test_a_grid_that_stops_short_is_named_when_all_is_rejected(study, caplog):
+    points = hard_core(np.random.default_rng(1), 160, 4)
+    pl.DataFrame(points, ["x", "y"], orient="row").write_csv("m.csv")
+    for densities, is_short in ([0.05, 0.2], True), ([0.05, 0.2, 0.4], False):
+        caplog.clear()
+        grid = [{"model": "packing", "density": densities}]
+        study("spacing", 199, grid, observed="m.csv", window=[0, 80, 0, 80]).table("best_fit")
+        assert ("packing at density = 0.2. Extend the grid" in caplog.text) == is_short

@@ -11,6 +11,7 @@ import pytest
 
 import mcstudy as library
 from orchestrator.resume.replay import replay_data
+from workers.r.module import RModule
 
 pytestmark = pytest.mark.usefixtures("rscript")
 HEAD = "generate <- function(n) rnorm(n)\ntruth <- function() 0\nplain <- function(data) data[1]\n"
@@ -127,6 +128,24 @@ def test_an_edit_costs_only_the_methods_that_reach_it(run, tmp_path, caplog, row
         means = dict(rows.group_by("method").agg(pl.col("estimate").mean()).rows())
         assert means["mine"] - means["plain"] == pytest.approx(helper + method)
         assert 0 < means["other"] - means["plain"] - in_file < 1
+
+
+@pytest.mark.parametrize(
+    ("code", "name", "is_reached"),
+    [
+        ("data.frame(post = 1, only = 2)", "post.only", False),
+        ("sapply(list(1), summary)", "summary.numeric", True),
+        ("lapply(list(1), as.data.frame)", "as.data.frame.numeric", True),
+        ("{ library(nlme); fixef(1) }", "fixef.numeric", True),
+        ("structure(1, class = 'my.fit')", "hidden.my.fit", True),
+    ],
+)
+def test_a_name_with_a_dot_is_reached_only_if_r_could_dispatch_to_it(
+    tmp_path, code, name, is_reached
+):
+    (tmp_path / "m.R").write_text(f"f <- function() {code}\n{name} <- function(...) 1")
+    (module := RModule(tmp_path / "m.R", tmp_path)).close()
+    assert (name in module.reached("f")) == is_reached
 
 
 def test_replay_prints_lines_that_repeat_the_call_in_r(run, mcstudy, rows_of):

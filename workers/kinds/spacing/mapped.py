@@ -23,6 +23,7 @@ def mapped_distances(
     distances = np.repeat(np.where(copies > 1, 0.0, distances), copies)
     step = site.step
     rounded = bool(choices.rounding) or (step > 0 and rounding.matters(step, distances))
+    rounded |= choices.in_study and rounding.matters_at_every_scale(step, distances)
     if rounded:
         effect = "Simulated patterns are rounded to the same grid."
         if not choices.in_study:
