@@ -18,6 +18,7 @@ import orchestrator
 from orchestrator import InputError
 from orchestrator.resume import new_manifest
 from workers.kinds.python import result_objects
+from workers.kinds.python.libraries import of_scipy, read_listed
 from workers.kinds.python.libraries.reading import Reading
 from workers.kinds.python.result_objects import plain
 
@@ -206,6 +207,22 @@ def test_a_test_gives_its_p_value_and_no_estimate(name):
     figures = read(result := TESTS[name]()).figures
     assert (figures["p_value"], figures["statistic"]) == (result.pvalue, result.statistic)
     assert "estimate" not in figures
+
+
+@pytest.mark.parametrize("alternative", ["two-sided", "less"])
+@pytest.mark.parametrize("level", [0.8, 0.95])
+def test_a_t_tests_interval_has_the_bits_of_scipys_own(alternative, level):
+    for result in (
+        stats.ttest_ind(X, Y, alternative=alternative),
+        stats.ttest_ind(X, 3 * Y, equal_var=False, alternative=alternative),
+        stats.ttest_1samp(X, 2, alternative=alternative),
+        stats.ttest_rel(X[:9], Y[:9], alternative=alternative),
+        stats.ttest_1samp(X.astype(np.float32), 2, alternative=alternative),
+        stats.ttest_1samp([1, np.nan], 0, alternative=alternative),
+    ):
+        wanted = of_scipy.test(result, level).figures
+        np.testing.assert_equal(read_listed(result, level).figures, wanted)
+    assert of_scipy._t_quantiles.cache_info().currsize or alternative == "less"
 
 
 @pytest.mark.parametrize(

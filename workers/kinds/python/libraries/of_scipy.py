@@ -1,6 +1,7 @@
 """The result classes of `scipy.stats`."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,28 @@ def test(result: Any, level: float) -> Reading:
         limits = interval(confidence_level=level) if callable(interval) else interval
         figures["lower"], figures["upper"] = limits
     return Reading(figures, level_is_unknown=interval is not None and not callable(interval))
+
+
+def _t_test(result: Any, level: float) -> Reading:
+    """`test`, but faster: SciPy's own interval costs a tenth as much as the whole t test.
+
+    This reads private attributes. Without them, and for one-sided tests and arrays, `test` is used.
+    """
+    own = vars(result)
+    estimate, se = own.get("_estimate"), own.get("_standard_error")
+    if {type(estimate), type(se)} != {np.float64} or own.get("_alternative") != 0:
+        return test(result, level)
+    low, high = _t_quantiles(float(result.df), level)
+    figures = {"p_value": result.pvalue, "statistic": result.statistic}
+    return Reading(figures | {"lower": low * se + estimate, "upper": high * se + estimate})
+
+
+@lru_cache(maxsize=64)
+def _t_quantiles(df: float, level: float) -> tuple[float, float]:
+    from scipy.special import stdtrit
+
+    tail = (1 - level) / 2
+    return stdtrit(df, tail), stdtrit(df, 1 - tail)
 
 
 def _interval(result: Any, level: float) -> Reading:
@@ -90,7 +113,7 @@ def _distribution(result: Any, level: float) -> Reading:
 _TESTS = """Anderson_ksampResult BootstrapResult Chi2ContingencyResult DunnettResult
     GoodnessOfFitResult KstestResult MannwhitneyuResult MedianTestResult MonteCarloTestResult
     OddsRatioResult PageTrendTestResult PearsonRResult PermutationTestResult QuantileTestResult
-    SignificanceResult SomersDResult TtestResult WilcoxonResult"""
+    SignificanceResult SomersDResult WilcoxonResult"""
 CLASSES: dict[str, Callable[[Any, float], Reading | None]] = {
     **dict.fromkeys(_TESTS.split(), test),
     "BinomTestResult": _proportion,
@@ -99,5 +122,6 @@ CLASSES: dict[str, Callable[[Any, float], Reading | None]] = {
     "LinregressResult": _line,
     "RelativeRiskResult": _relative_risk,
     "TheilslopesResult": _theil_line,
+    "TtestResult": _t_test,
     "TukeyHSDResult": _pairs,
 }
