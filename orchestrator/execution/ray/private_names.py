@@ -26,7 +26,7 @@ class Node:
 
 def reread_environment() -> None:
     """Ray reads these once, on import, and the user's program may have imported it already."""
-    # A Ray that failed to stop still has threads, and they abort the process if they lose the token.
+    # A Ray that failed to stop still has threads, which abort the process if they lose the token.
     if "ray" not in sys.modules or sys.modules["ray"].is_initialized():
         return
     from ray._private import ray_constants as constants
