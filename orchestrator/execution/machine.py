@@ -1,6 +1,7 @@
 """How much of this machine a run may use."""
 
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,12 +23,13 @@ def available_cores() -> int:
 
 
 def available_memory() -> int | None:
-    """The bytes of memory within the container's and the Slurm job's limits.
-
-    None on Windows, where Python cannot find the size of the memory.
-    """
+    """The bytes of memory within the container's and the Slurm job's limits, if they are known."""
     limits = [megabytes << 20 for megabytes in _granted("SLURM_MEM_PER_NODE")]
     limits += [megabytes * available_cores() << 20 for megabytes in _granted("SLURM_MEM_PER_CPU")]
+    if sys.platform == "win32":
+        import psutil
+
+        limits.append(psutil.virtual_memory().total)
     with suppress(AttributeError, ValueError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     for name in ("memory.max", "memory/memory.limit_in_bytes"):

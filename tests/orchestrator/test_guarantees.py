@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 
 import polars as pl
 import pyarrow.parquet as pq
@@ -181,7 +182,8 @@ def test_a_copied_run_describes_itself(mcstudy, tmp_path):
     mcstudy("example", "gulls", "--to", "source")
     mcstudy("run", "source/gulls.toml", "--serial", "--replicates", 4, "--out", "source/run")
     expected = open_run("source/run").table("envelope")
-    copy = shutil.copytree(tmp_path / "source/run", tmp_path / "a [copy] *?")
+    name = "a [copy]" if sys.platform == "win32" else "a [copy] *?"
+    copy = shutil.copytree(tmp_path / "source/run", tmp_path / name)
     shutil.rmtree(tmp_path / "source")
     shutil.rmtree(copy / "tables")
     assert_frame_equal(open_run(copy).table("envelope"), expected)

@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -26,7 +27,7 @@ def test_run_prints_its_table_on_standard_output_and_the_rest_elsewhere(write_st
     code = write_study.normal + "print('noise')\n"
     done = mcstudy("run", write_study(code), "--serial", "--format", "json", "--replicates", "1e2")
     assert json.loads(done.stdout) == open_run("runs/study").table("efficiency").to_dicts()
-    assert "runs/study" in done.stderr
+    assert str(Path("runs/study")) in done.stderr
 
 
 def test_csv_keeps_every_digit(run, mcstudy):

@@ -184,6 +184,7 @@ def test_gzip_on_standard_input(monkeypatch):
     assert (sheet.numbers("y").tolist(), sheet.place(0)) == ([2], "standard input: line 2")
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no /dev/fd")
 def test_a_pipe_with_a_name():
     out, into = os.pipe()
     os.write(into, b"x\n1\n")
@@ -193,7 +194,7 @@ def test_a_pipe_with_a_name():
 
 
 def test_a_path_is_never_a_pattern(tmp_path):
-    path = tmp_path / "調査 [2024] (copy)" / "*.CSV"
+    path = tmp_path / "調査 [2024] (copy)" / ("[x].CSV" if sys.platform == "win32" else "*.CSV")
     path.parent.mkdir()
     path.write_text("x\n1\n")
     assert read_sheet(path).numbers("x").tolist() == [1]

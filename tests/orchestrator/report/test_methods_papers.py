@@ -65,7 +65,7 @@ def test_the_answer_says_when_failures_change_the_best_method(study):
 def test_the_farthest_replicate_comes_with_its_replay_command(study, mcstudy, rows_of):
     run, findings = study(["plain"])
     rows = rows_of(run)
-    command = shlex.split(findings.replays[0][1].replace("RUN", run.path))
+    command = [run.path if word == "RUN" else word for word in shlex.split(findings.replays[0][1])]
     assert int(command[-1]) == (rows["estimate"] - rows["estimate"].mean()).abs().arg_max()
     assert mcstudy(*command[1:]).returncode == 0
     points = axes_of(findings, "standard_errors").lines[0].get_xydata()

@@ -5,9 +5,11 @@ import html
 import json
 import re
 import shutil
+import sys
 import tomllib
 import warnings
 from itertools import pairwise
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
@@ -24,6 +26,8 @@ from results_store.storage.folder import Folder
 
 MARKUP = '"><script>console.error(1)</script><b>'
 TEXTS = [MARKUP, "$5 or $\\bad{ 海猫", "_^x$\x07"]
+#: Windows allows no angle brackets in the name of a file.
+NAME = "&lt;study" if sys.platform == "win32" else "<i>study"
 HOSTILE = f"""\
 def generate(rng):
     return rng.normal()
@@ -42,7 +46,7 @@ def 平均(data):
 def hostile(tmp_path_factory):
     folder = tmp_path_factory.mktemp("hostile")
     (folder / "model.py").write_text(HOSTILE, "utf-8")
-    study = folder / "<i>study.toml"
+    study = folder / f"{NAME}.toml"
     study.write_text(
         'kind = "python"\nmodule = "model.py"\nmethods = ["fragile", "平均"]\nseed = 1\n'
         f"replicates = 60\n[parameters]\nsizes = [1.5, 2]\n[[grid]]\nlabel = {json.dumps(TEXTS)}",
@@ -72,7 +76,7 @@ def test_a_browser_finds_no_error_request_or_injected_markup(browser, hostile, w
     assert len(widths) > 3 and all(widths)
     assert browser.evaluate("document.documentElement.scrollWidth") <= width
     shown = browser.evaluate("document.body.innerText")
-    assert "<i>study" in shown and MARKUP + "<img" in shown and TEXTS[1] in shown
+    assert NAME in shown and MARKUP + "<img" in shown and TEXTS[1] in shown
     assert problems(browser) == []
     assert requests(browser) == [(hostile / "report.html").as_uri()]
 
@@ -126,7 +130,7 @@ def test_the_study_shown_repeats_the_run(hostile, tmp_path, rows_of):
     shown = re.search(
         '<pre id="study">(.*?)</pre>', (hostile / "report.html").read_text("utf-8"), re.S
     )
-    (tmp_path / "again.toml").write_text(html.unescape(shown[1]))
+    (tmp_path / "again.toml").write_text(html.unescape(shown[1]), "utf-8")
     shutil.copy(hostile / "inputs/code/model.py", tmp_path)
     again = orchestrator.run(tmp_path / "again.toml", out=tmp_path / "run", serial=True)
     assert rows_of(again).equals(rows_of(hostile))
@@ -194,7 +198,7 @@ def empty(hostile, tmp_path):
 
 
 def test_a_run_without_replicates_says_so(empty):
-    assert report(empty) == str(empty / "report.html")
+    assert Path(report(empty)) == empty / "report.html"
     assert "This run is unfinished: it holds 0 of 180 replicates." in text_of(empty)
     assert "The answer so far No replicate has given a result" in text_of(empty)
     assert figures(empty) == {}

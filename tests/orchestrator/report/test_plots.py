@@ -125,7 +125,7 @@ def test_the_example_packing_is_one_at_the_best_density(runs):
 def test_a_run_of_another_release_has_no_patterns_and_says_so(edit_manifest, runs, tmp_path):
     shutil.copytree(runs["spacing"].path, tmp_path / "run")
     edit_manifest(tmp_path / "run", kind_version=0)
-    page = Path(report(tmp_path / "run")).read_text()
+    page = Path(report(tmp_path / "run")).read_text("utf-8")
     assert "There are no example patterns" in page
     assert 'id="envelope"' in page and 'id="patterns"' not in page
 
@@ -188,7 +188,9 @@ def test_figures_say_what_they_leave_out(runs, caplog, monkeypatch):
 @pytest.mark.slow
 def test_every_kind_copes_with_no_replicates(runs, kind, tmp_path):
     shutil.copytree(runs[kind].path, tmp_path / "run", ignore=shutil.ignore_patterns("*.parquet"))
-    assert "This run is unfinished: it holds 0 of" in Path(report(tmp_path / "run")).read_text()
+    assert "This run is unfinished: it holds 0 of" in Path(report(tmp_path / "run")).read_text(
+        "utf-8"
+    )
 
 
 @pytest.mark.slow

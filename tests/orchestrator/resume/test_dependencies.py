@@ -239,7 +239,7 @@ def test_an_edit_to_a_file_behind_the_data_is_refused_by_name(project, code, way
     [
         "Path('fit.log').open('a').write('x')",
         "logging.FileHandler('fit.log').stream.write('x')",
-        "subprocess.run(['sh', '-c', 'echo x >> fit.log'])",
+        "subprocess.run('echo x >> fit.log', shell=True)",
         "subprocess.run(f'echo {data[0]} > fit.log', shell=True); open('fit.log').read()",
         "subprocess.run(f'echo {data[0]} > {data[0]}', shell=True); open(str(data[0])).read()",
     ],
@@ -258,7 +258,7 @@ def test_a_file_that_the_code_writes_is_no_dependency(project, write, exists, ca
 
 def test_a_file_that_is_edited_during_the_run_stops_it_before_rows_are_mixed(project, monkeypatch):
     # The edit is made only once, as a user's would be.
-    edit = "os.environ.pop('EDIT', None) and os.spawnlp(0, 'sh', 'sh', '-c', 'echo 2 > k' + '5')"
+    edit = "os.environ.pop('EDIT', None) and os.system('echo 2 > k' + '5')"
     code = f"import os\ndef mine(data):\n    shift = float(open('k5').read()); {edit}\n"
     project.study(code + "    return data[0] + shift")
     project.write({"study/k5": "1"})

@@ -1,5 +1,6 @@
 """A study that can be held open, an S3 server and Ray processes, all on loopback."""
 
+import ctypes
 import logging
 import os
 import signal
@@ -11,6 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import polars as pl
+import pytest
 from polars.testing import assert_frame_equal
 
 import orchestrator
@@ -28,7 +30,7 @@ SECRET = "not-a-real-secret-key"
 LIMIT = 150
 
 MODULE = """
-import contextlib, os, resource, signal, sys, time
+import contextlib, os, signal, sys, time
 from pathlib import Path
 from traceback import walk_stack
 
@@ -49,6 +51,7 @@ def generate(rng, n):
             with (SIGNALS / "count").open("a") as calls:
                 calls.write(".")
         if (SIGNALS / "full").exists():
+            import resource
             resource.setrlimit(resource.RLIMIT_FSIZE, (200, 200))
     return rng.normal(size=n)
 
@@ -235,6 +238,8 @@ def s3_server():
     """With a bucket called `studies`."""
     from pyarrow import fs
 
+    if sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
+        pytest.skip("under Wine, pyarrow's uploads reach the server malformed")
     server = S3Server()
     settings = dict.fromkeys(name for name in os.environ if name.startswith("AWS_")) | {
         "AWS_ACCESS_KEY_ID": "not-a-real-key",
