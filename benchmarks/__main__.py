@@ -13,7 +13,7 @@ from orchestrator.execution.ray.local import available_cores
 from workers.node_check import current_versions
 from workers.threads import ONE_THREAD
 
-#: `make bench` runs these, in under half an hour.
+#: `make bench` runs these, in about half an hour.
 NAMES = (
     "headline",
     "against_joblib",
@@ -21,15 +21,15 @@ NAMES = (
     "many_slots",
     "virtual_cluster",
     "outlines",
+)
+#: These run only when they are named.
+BY_NAME = (
     "map_test",
     "regression_maps",
     "observing",
     "r_methods",
     "across_cells",
     "joint",
-)
-#: These run only when they are named.
-BY_NAME = (
     "patterns",
     "sampling",
     "regression",

@@ -6,8 +6,8 @@ numbers are noisy. Replicates that prove unwanted do not count as use.
 
 The driver pays 4 ms for each task, and 5 µs for each task under way whenever it waits. To check
 `[stop]` or write its caches, it stands still for 0.1 s, 0.12 ms for each part of the cells in
-question, and 20 µs for each other part. A worker pays 3 s to start and 50 ms for each task. These
-are rounded from the costs under "Tasks and parts". There are three seeds.
+question, and 20 µs for each other part. A worker pays 3 s to start and 50 ms for each task. The
+driver's costs are those measured by the benchmark `scale`, rounded well up. There are three seeds.
 """
 
 import heapq

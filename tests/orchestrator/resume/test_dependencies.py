@@ -234,6 +234,7 @@ def test_an_edit_to_a_file_behind_the_data_is_refused_by_name(project, code, way
     assert project.run(**way).finished
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "write",
     [

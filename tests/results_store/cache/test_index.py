@@ -71,6 +71,7 @@ def test_status_table_and_resuming_visit_no_part(mcstudy, study, folder, parts_r
     assert not parts_read
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sql", "is_narrow"),
     [
@@ -91,6 +92,7 @@ def test_a_query_reads_only_the_parts_that_it_needs(folder, parts_read, sql, is_
     assert (len(parts_read) < len(list((folder / "replicates").iterdir()))) == is_narrow
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("finder", ["date", "--check", "query", "table", "verify", "run"])
 def test_whoever_finds_damage_has_it_mended(mcstudy, rows_of, study, folder, finder):
     rows, part = rows_of(folder), spoil(folder, keep_date=finder != "date")
@@ -109,6 +111,7 @@ def test_whoever_finds_damage_has_it_mended(mcstudy, rows_of, study, folder, fin
     assert pl.read_parquet(folder / "tables/cells.parquet")["replicates"].to_list() == [200] * 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["method", "parameter"])
 def test_a_damaged_part_is_not_copied(mcstudy, rows_of, study, folder, change):
     spoil(folder, keep_date=True)

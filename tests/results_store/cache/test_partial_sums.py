@@ -117,6 +117,7 @@ def follow(monkeypatch, steps):
             history.check()
 
 
+@pytest.mark.slow
 @settings(max_examples=1, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(STEPS, min_size=1, max_size=2))
 @example([("overlap", 90), ("lose", 1), ("method", 3), ("stale", 0)])
