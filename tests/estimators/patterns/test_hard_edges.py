@@ -53,6 +53,7 @@ def test_insertion_gives_up_on_points_at_one_place():
     assert triangulate_by_insertion(np.array([[1.0, 1], [2, 3], [2, 3]]), 8.0, 8.0) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 2, 3, 10, 300])
 @pytest.mark.parametrize("seed", range(8))
 def test_one_triangulation_lasts_a_trajectory_and_matches_fresh_cells(seed, count):

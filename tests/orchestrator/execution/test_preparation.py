@@ -45,6 +45,7 @@ def study(write_study, tmp_path):
     return write
 
 
+@pytest.mark.slow
 def test_a_time_limit_is_kept_and_the_next_run_goes_on(study, tmp_path, rows_of, caplog):
     file = study(seconds=0.2)
     assert not orchestrator.run(file, tmp_path / "run", serial=True, time_limit=0.01).finished

@@ -154,6 +154,7 @@ def lay_out(project, layout, shift):
     project.write({name: text.replace("{}", str(shift)) for name, text in files.items()})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", [*LAYOUTS, *OBSERVED])
 def test_an_edit_is_seen_and_can_be_undone(project, layout, monkeypatch, caplog):
     monkeypatch.syspath_prepend(project.root / "src")
@@ -179,6 +180,7 @@ def test_an_edit_is_seen_on_ray(project, layout, monkeypatch):
     assert project.shift(workers=2, replicates=8) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", [*LAYOUTS, *list(OBSERVED)[:-1]])
 def test_a_replicate_is_replayed_after_the_project_has_gone(project, layout, monkeypatch, rows_of):
     monkeypatch.syspath_prepend(project.root / "src")

@@ -28,6 +28,7 @@ def test_indices_in_polygons_match_clarkevans(estimate):
         assert {name: row[name] for name in expected} == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sample", ["strip", "holed", "pieces"])
 def test_clusters_match_rthomas(sample):
     outline = as_outline(read_outline(read_sheet(OUTLINES), {"sample": sample}, False).ground)

@@ -90,6 +90,7 @@ def test_lm_agrees_with_statsmodels_on_the_same_data(tmp_path, write_study, rows
     assert widths[0] == pytest.approx(widths[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("returned", "rows"),
     [
@@ -111,6 +112,7 @@ def test_plain_results_are_read_as_in_python(run, rows_of, returned, rows):
     assert found["estimand", "estimate", "se"].rows() == rows
 
 
+@pytest.mark.slow
 def test_an_edit_costs_only_the_methods_that_reach_it(run, tmp_path, caplog, rows_of):
     code = """
         source("helpers.R")
@@ -176,6 +178,7 @@ def test_errors_warnings_and_mistakes_are_told(run, caplog):
     assert {("RMessage", "singular", 20), ("RWarning", "careful", 20)} <= {*told}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "words"),
     [

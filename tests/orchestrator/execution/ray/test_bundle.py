@@ -27,6 +27,7 @@ def travelled(file, tmp_path):
     return before, resolve(tmp_path / "head" / inside), names
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", descriptions())
 def test_each_example_arrives_as_it_left(name, tmp_path, request):
     if name in ("clusters", "cox"):

@@ -74,6 +74,7 @@ def test_the_proxy_variables_are_honoured(proxy, monkeypatch):
     assert not proxy.seen
 
 
+@pytest.mark.slow
 def test_a_finished_run_is_read_without_visiting_its_parts(proxy, mcstudy, study):
     out = "s3://studies/indexed"
     assert mcstudy("run", study.file, "--out", out, "--serial").returncode == 0

@@ -250,6 +250,7 @@ def test_partial_binds_against_keywords_of_any_name_too(run, rows_of):
     ) == {5}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "odd",
     [
