@@ -106,8 +106,10 @@ class Results:
     warnings: Mapping[Warned, int] = field(default_factory=dict)
     #: A guard may return fewer replicates than the block asks for: only those before this position.
     last: int | None = None
-    #: If the guard stopped the replicate at `last` for lack of time, the seconds that it had run.
+    #: If the guard stopped a replicate for lack of time, the seconds that it had run.
     overrun: float = 0.0
+    #: How many replicates lie between `last` and that one. They were lost with its process.
+    lost_before_overrun: int = 0
 
 
 def gave_result(figures: Mapping[str, Any]) -> Any:

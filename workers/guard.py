@@ -89,6 +89,10 @@ class Guard:
             position = end.place[0] if end.place else -1
             if position <= block.first:
                 return self._alone(block, end)
+            if end.error == OVERRUN and time.time() > self.limits.cutoff:
+                # Starting a new process could use up the time that is left for storing the task.
+                lost = position - block.first
+                return Results({}, last=block.first, overrun=end.seconds, lost_before_overrun=lost)
             # The replicates before this one were finished, but were lost with the process.
             block, overrun = replace(block, last=position), end.seconds * (end.error == OVERRUN)
         doubts = [each.replicate for each in _within(end, block) if self._history.is_in_doubt(each)]

@@ -284,7 +284,9 @@ def compute(
         took = max(time.perf_counter() - before - results.overrun, 1e-9)
         seconds += took * (block.last > block.first)
         if results.overrun:
-            rows.postponed = Postponed(cell.id, position, results.overrun)
+            rows.postponed = Postponed(
+                cell.id, position + results.lost_before_overrun, results.overrun
+            )
             break
         if cell.divisible:
             each = took / (block.last - block.first)
