@@ -30,7 +30,7 @@ def cautions(source: Source, rankings: Sequence[Sequence[Row]]) -> Iterator[str]
         (own, row)
         for own, models in samples
         for row in models
-        if row.get("untried_between") and _all_rejected(models, row["model"])
+        if row.get("untried_between") and not _fits(models, row["model"])
     ]
     for own, row in coarse[:_MOST_NAMED]:
         low, high = row["untried_between"]
@@ -65,8 +65,15 @@ def cautions(source: Source, rankings: Sequence[Sequence[Row]]) -> Iterator[str]
         )
 
 
-def _all_rejected(models: Sequence[Row], name: str | None = None) -> bool:
-    return all(row.get("verdict") == "rejected" for row in models if name in (None, row["model"]))
+def _fits(models: Sequence[Row], name: str) -> bool:
+    """Whether any variant of this model fits, such as clusters of another size."""
+    return any(
+        row["model"] == name and row.get("verdict") in ("best fit", "fits") for row in models
+    )
+
+
+def _all_rejected(models: Sequence[Row]) -> bool:
+    return all(row.get("verdict") == "rejected" for row in models)
 
 
 def _at_an_end(models: Sequence[Row]) -> list[str]:
