@@ -176,7 +176,10 @@ class Command:
 
     def ends_with(self, code):
         assert self.process.wait(LIMIT) == code, self.output
-        assert "Traceback" not in self.output, self.output
+        # Ray sends the log of each node to every driver, with the label "(raylet)". A worker that
+        # starts on a node which a test has just removed leaves a traceback in that log.
+        own_lines = [line for line in self.output.splitlines() if "(raylet)" not in line]
+        assert "Traceback" not in "\n".join(own_lines), self.output
         return self.output
 
     def kill(self):
