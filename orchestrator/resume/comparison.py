@@ -29,6 +29,11 @@ class Difference:
     stored: Any
     again: Any
 
+    @property
+    def is_decisive(self) -> bool:
+        """Whether the difference is in a figure, and not only in an extra column."""
+        return self.column in (*FIGURES, ROW)
+
     def changes_form(self) -> bool:
         """Whether a figure has appeared or vanished, or there is a new estimand."""
         return bool(self.again) if self.column == ROW else None in (self.stored, self.again)

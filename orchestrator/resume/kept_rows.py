@@ -9,11 +9,13 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+from estimators.arrays import Arrays
 from estimators.errors import InputError, suggestion
 from orchestrator.resume import comparison
 from orchestrator.resume.comparison import Difference
 from orchestrator.resume.earlier_run import earlier_run
 from orchestrator.resume.new_manifest import build_manifest
+from orchestrator.resume.prepare_check import PrepareCheck
 from orchestrator.study.fingerprints.labels import differences
 from orchestrator.study.resolution import Study
 from results_store import heartbeat
@@ -27,6 +29,7 @@ from results_store.parts.ranges import Span
 from results_store.snapshot import Snapshot
 from results_store.storage import Storage, open_storage
 from workers import guard
+from workers.kind import Simulator
 from workers.reuse import RowReader
 from workers.threads import limited_threads
 
@@ -64,7 +67,7 @@ def check_what_is_kept(
     is_unfinished = Snapshot(storage, manifest, catalogue).states["unfinished"]
     # Asking for the results of a finished study must be quick, so no process is started for that.
     is_idle = not (is_changed or is_edited or is_unfinished)
-    kept.check(in_child=in_child and not is_idle, is_bounded=is_idle)
+    kept.check(in_child=in_child and not is_idle, is_bounded=is_idle, as_shard=as_shard)
 
 
 def code_digest(study: Study) -> str:
@@ -157,7 +160,7 @@ class KeptRows:
             len(lines) > _MOST_LINES
         )
 
-    def check(self, in_child: bool, is_bounded: bool) -> None:
+    def check(self, in_child: bool, is_bounded: bool, as_shard: bool) -> None:
         """Compute some kept replicates again. Raises `InputError` if a result differs.
 
         Each method is tried once, unless `is_bounded` and that would take too long.
@@ -171,6 +174,8 @@ class KeptRows:
                 by_method[method].append(source)
         choices, end = random.Random(self._manifest.seed), time.monotonic() + _MOST_SECONDS
         tried, skipped = set[str](), set[str]()
+        # Shards never repeat `prepare`.
+        of_prepare = PrepareCheck(self._study, _MOST_SECONDS * (not as_shard), self._is_one_setting)
         try:
             with limited_threads(self._study.keys.resources.cpus):
                 for turn in range(_MOST_TRIES + len(by_method) if by_method else 0):
@@ -186,10 +191,12 @@ class KeptRows:
                         skipped.update(waiting[:1])
                         continue
                     span = sources[0].span
-                    self._try(sources[0], choices.randrange(span.start, span.stop), in_child)
+                    replicate = choices.randrange(span.start, span.stop)
+                    self._try(sources[0], replicate, in_child, of_prepare)
                     tried.update(sources[0].methods)
         finally:
             guard.dismiss()
+        of_prepare.note_if_unchecked()
         if names := sorted(skipped - tried):
             log.info(
                 f"The check of stored replicates was cut short to save time, and left out "
@@ -207,7 +214,9 @@ class KeptRows:
         timed = sum(total / n for n, total, _ in origin.timings.values() if n) if origin else 0
         return max(each, timed) * (1 if record.divisible else record.block)
 
-    def _try(self, source: ReusableRows, replicate: int, in_child: bool) -> None:
+    def _try(
+        self, source: ReusableRows, replicate: int, in_child: bool, of_prepare: PrepareCheck
+    ) -> None:
         study, manifest, record = self._study, self._manifest, self._cells[source.span.cell]
         try:
             prepared = read_arrays(self._storage, record.prepared)
@@ -230,26 +239,35 @@ class KeptRows:
         if None in failed or not methods:
             return
         cell = study.cell(replace(record, methods=methods))
-        if in_child or manifest.timeout:
-            simulate = guard.guarded(manifest.kind, cell, setting, manifest.timeout)
-        else:
-            simulate = study.kind.simulator(cell, setting)
         tolerance = comparison.SAME_SETTING if self._is_one_setting else comparison.OTHER_SETTING
-        again = comparison.computed_again(simulate, manifest.seed, record, replicate)
-        found = [
-            d for d in comparison.differences(stored.rows, again, tolerance) if d.method in methods
-        ]
-        if found:
+
+        def simulator(prepared: Arrays) -> Simulator:
+            if in_child or manifest.timeout:
+                return guard.guarded(manifest.kind, cell, study.setting(prepared), manifest.timeout)
+            return study.kind.simulator(cell, study.setting(prepared))
+
+        def changes(simulate: Simulator) -> list[Difference]:
+            again = comparison.computed_again(simulate, manifest.seed, record, replicate)
+            found = comparison.differences(stored.rows, again, tolerance)
+            if not (changed := [d for d in found if d.method in methods]):
+                return []
             # A figure that differs in every call is left out. The trial warns of such figures.
             third = comparison.computed_again(simulate, manifest.seed, record, replicate)
             unsteady = {(d.method, d.column) for d in comparison.differences(again, third, 0)}
-            self._judge(
-                [d for d in found if (d.method, d.column) not in unsteady], record, replicate
+            return [d for d in changed if (d.method, d.column) not in unsteady]
+
+        if found := changes(simulator(prepared)):
+            self._judge(found, record, replicate)
+        else:
+            of_prepare.check(
+                record,
+                prepared,
+                lambda fresh: [d for d in changes(simulator(fresh)) if d.is_decisive],
             )
 
     def _judge(self, found: Sequence[Difference], record: CellRecord, replicate: int) -> None:
         """Warn of the differences, or stop the run if they would mix two kinds of result."""
-        decisive = [each for each in found if each.column in (*comparison.FIGURES, comparison.ROW)]
+        decisive = [each for each in found if each.is_decisive]
         if not (shown := min(decisive or found, key=lambda each: each.column, default=None)):
             return
         place = f"In replicate {replicate} of the cell {record.id} ({describe(record.parameters)})"

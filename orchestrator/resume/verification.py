@@ -74,8 +74,7 @@ def verify(run: str | os.PathLike[str], count: int, seed: int | None) -> pl.Data
                 for each in comparison.differences(stored, again, tolerance)
                 if not unsure & {None, each.method}
             ]
-            figures = (*comparison.FIGURES, comparison.ROW)
-            decisive = [each for each in found if not manifest.code or each.column in figures]
+            decisive = [each for each in found if not manifest.code or each.is_decisive]
             first = min(decisive or found, key=lambda each: each.column, default=None)
             words = f"{first.method or 'it'} {first.in_words()}" if first else None
             rows.append((span.cell, replicate, not decisive, words))

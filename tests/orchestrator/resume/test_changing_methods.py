@@ -249,7 +249,9 @@ def test_prepare_runs_once_for_a_cell_and_fixes_the_design(study, rows_of):
     assert rows_of(run)["se"].n_unique() == 2
     table = run.table("efficiency")
     assert ((table["coverage"] - 0.95).abs() < 4 * table["coverage_mcse"]).all()
-    assert study.run(PREPARED, ["slope"], replicates=410)["prepare"] == 0
+    # Only the check of stored replicates calls it again, at most once for each cell.
+    assert study.run(PREPARED, ["slope"], replicates=410)["prepare"] <= 2
+    assert rows_of(library.open_run(study.folder))["se"].n_unique() == 2
     with pytest.raises(library.InputError, match="prepare in the module has changed"):
         study.run(PREPARED.replace("normal(size=n)", "random(n)"), ["slope"])
 

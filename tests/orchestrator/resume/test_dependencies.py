@@ -354,6 +354,59 @@ def test_a_finished_run_is_checked_and_recompute_mends_it(project, monkeypatch, 
     assert project.shift() == 2 and "keeps" not in caplog.text
 
 
+PREPARED = """
+import os, time
+from pathlib import Path
+
+def prepare():
+    return {}
+
+def generate(rng):
+    return rng.normal(size=5)
+
+def plain(data):
+    return data[0]
+
+def mine(data, prepared):
+    return data[0] + prepared
+"""
+SUM_OF_FILES = "sum(float(file.read_text()) for file in Path('sites').iterdir())"
+
+
+@pytest.mark.parametrize(
+    "source",
+    [SUM_OF_FILES, "len(os.listdir('sites'))", "float(os.environ.get('SHIFT', 1))"],
+)
+def test_a_change_behind_prepare_that_nothing_can_see_is_refused(project, source, monkeypatch):
+    project.study("", head=PREPARED.format(source))
+    project.write({"study/sites/a.txt": "1"})
+    assert project.shift() == project.shift() == 1
+    project.write({"study/sites/b.txt": "1"})
+    monkeypatch.setenv("SHIFT", "2")
+    with pytest.raises(library.InputError, match=r"`prepare` no longer gives.* mine .*--restart"):
+        project.run()
+    assert project.shift(serial=True, restart=True) == 2
+
+
+def test_a_prepare_that_differs_in_every_call_keeps_its_stored_result(project):
+    project.study("", head=PREPARED.format("int.from_bytes(os.urandom(3))"))
+    assert project.shift() == project.shift()
+
+
+def test_a_prepare_that_is_slow_or_has_lost_its_files_is_not_checked(project, monkeypatch, caplog):
+    project.study("", head=PREPARED.format(f"time.sleep(0.4) or {SUM_OF_FILES}"))
+    project.write({"study/sites/a.txt": "1"})
+    project.run()
+    project.write({"study/sites/b.txt": "1"})
+    with monkeypatch.context() as patch:
+        patch.setattr("orchestrator.resume.kept_rows._MOST_SECONDS", 0.4)
+        assert project.shift() == 1
+        assert "`prepare` are used without a check" in caplog.text
+    shutil.rmtree(project.root / "study/sites")
+    assert project.shift() == 1
+    assert "`prepare` are used without a check" in caplog.text
+
+
 def test_the_check_of_a_slow_finished_study_is_cut_short(project, monkeypatch, caplog):
     monkeypatch.setattr("orchestrator.resume.kept_rows._MOST_SECONDS", 0.01)
     project.study("import time\n" + MINE.format("bool(time.sleep(0.02))"))

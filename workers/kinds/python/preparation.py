@@ -3,6 +3,7 @@
 import copy
 import io
 import pickle
+import time
 from collections.abc import Collection, Iterable
 from typing import Any
 
@@ -43,6 +44,7 @@ def _prepared(code: Loaded, cell: Cell, setting: Setting, block: Block) -> Array
         arguments.setdefault("level", setting.level)
     if "rng" in each.names:
         arguments["rng"] = block.rng("prepare")
+    began = time.monotonic()
     with code.active():
         seed_globals(block, 0, "prepare", False)
         try:
@@ -58,7 +60,9 @@ def _prepared(code: Loaded, cell: Cell, setting: Setting, block: Block) -> Array
                 f"{each.place} returned something that cannot be stored: {error}. "
                 "Return arrays, numbers or other plain data."
             ) from None
-    return {"pickle": np.frombuffer(content.getvalue(), np.uint8)}
+    # The time tells a later run whether it can afford to call `prepare` again, as a check.
+    seconds = np.array(time.monotonic() - began)
+    return {"pickle": np.frombuffer(content.getvalue(), np.uint8), "seconds": seconds}
 
 
 def restored(code: Loaded, prepared: Arrays) -> Any:
