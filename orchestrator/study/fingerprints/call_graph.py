@@ -7,6 +7,7 @@ them. Where it is not certain that a function reaches something, we assume that 
 
 import ast
 import hashlib
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from types import ModuleType
@@ -26,6 +27,9 @@ _LOOKUPS = {
     "f_globals",
     "__subclasses__",
 }
+#: A library may evaluate a string with one of these, as in `"y ~ winsor(x)"` or `"y < @CUT"`.
+_OPERATOR = re.compile(r"[~(@+*<>=]")
+_DOTTED_NAME = re.compile(r"(?<![\w.])[^\W\d]\w*(?:\.[^\W\d]\w*)*")
 #: In place of a name: all that a file defines.
 _ALL = "*"
 
@@ -106,6 +110,7 @@ class CallGraph:
         nodes = list(ast.walk(statement))
         if any(_looks_up_any_name(node) for node in nodes):
             yield from ((each, _ALL) for each in self._trees)
+        nodes += [node for each in _names_in_strings(nodes) for node in ast.walk(each)]
         attribute_of = {id(n.value): n for n in nodes if isinstance(n, ast.Attribute)}
         for node in nodes:
             if isinstance(node, ast.Name):
@@ -202,6 +207,20 @@ def _bound(statement: ast.AST) -> list[str]:
         # A statement such as `_ = call()` is written for the effects of the call.
         return [] if changes_another or binds_inside or names == ["_"] else names
     return []
+
+
+def _names_in_strings(nodes: list[ast.AST]) -> Iterator[ast.expr]:
+    """The names in strings that look like formulas or queries. Error messages are left out."""
+    raising = (node for node in nodes if isinstance(node, ast.Raise | ast.Assert))
+    messages = {id(each) for node in raising for each in ast.walk(node)}
+    for node in nodes:
+        text = node.value if isinstance(node, ast.Constant) and id(node) not in messages else None
+        if isinstance(text, str) and _OPERATOR.search(text):
+            for first, *attributes in (each.split(".") for each in _DOTTED_NAME.findall(text)):
+                name: ast.expr = ast.Name(first)
+                for attribute in attributes:
+                    name = ast.Attribute(name, attribute)
+                yield name
 
 
 def _looks_up_any_name(node: ast.AST) -> bool:

@@ -183,10 +183,24 @@ def uses_eval(data):
 def uses_modules(data):
     return getattr(sys.modules[__name__], "_late")(data)
 
+def _in_formula(x):
+    return x + {formula}
+
+CUT = {query}
+
+def uses_formula(data):
+    import patsy
+    return patsy.dmatrix("0 + _in_formula(x) + tools.other(x)", dict(x=np.ones(1))).sum()
+
+def uses_query(data):
+    import pandas
+    return len(pandas.DataFrame(dict(y=range(9))).query("y < @CUT"))
+
 uses_partial = functools.partial(_adds, by={partial})
 uses_lambda = lambda data: _helper(data) + {lambda_}
 
 def uses_nothing(data):
+    assert data < 1, "as in _helper(x), data < CUT"
     return data
 """,
     "tools.py": """
