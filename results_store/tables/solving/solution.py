@@ -1,5 +1,6 @@
 """The table `solution`: where each method's measure meets the target."""
 
+import math
 from typing import Any
 
 import polars as pl
@@ -36,6 +37,8 @@ _SCHEMA = pl.Schema(
     }
 )
 _OTHER_NAMES = {"alpha": "test_alpha", "assured": "assured_value"}
+#: Below this, a step of 1 is so large that the curve between two whole values is a guess.
+_COARSE_BELOW = 5
 _ADVICE = {
     "capped": "used all of `replicates` before reaching `precision`. Raise the one, or the other",
     "out_of_range": "stayed on one side of the target; at_low and at_high give the measure at "
@@ -73,6 +76,7 @@ def build(source: Source) -> pl.DataFrame:
         source.note("In solving for power, a replicate that failed counts as no rejection.")
     _note_assured(source, question, [*solutions.values()])
     if question.goal.whole:
+        _note_coarse(source, question, table["value"])
         table = table.with_columns(pl.col("assured").cast(pl.Int64))
     elif not question.cost:
         table = table.with_columns(assured=pl.lit(None, pl.Int64))
@@ -99,6 +103,16 @@ def _note_assured(source: Source, question: Question, solutions: list[Solution])
         source.note(
             f"The cheapest design is not settled: {count:,} of {len(solutions):,} could still cost "
             "less, as least_cost shows. If their state is solved or capped, raise `replicates`."
+        )
+
+
+def _note_coarse(source: Source, question: Question, values: pl.Series) -> None:
+    for value in values.filter(values.abs() < _COARSE_BELOW).head(1):
+        goal, below = question.goal, math.floor(value)
+        source.note(
+            f"Only whole values of {question.vary} were tried. So `value` is an interpolation, "
+            f"as between {below} and {below + 1}, and may be off by far more than its MCSE. If "
+            f"{question.vary} can be a fraction, write between = [{goal.low:.1f}, {goal.high:.1f}]."
         )
 
 

@@ -206,3 +206,11 @@ def test_an_end_that_the_kind_does_not_allow_is_refused(tmp_path):
     study = {"kind": "sampling", "seed": 1, "replicates": 5000, "parameters": {"means": [2]}}
     with pytest.raises(library.InputError, match=r"\[solve\]: units = 1 is not valid"):
         library.run(study | {"solve": solve}, tmp_path)
+
+
+def test_a_small_whole_answer_is_called_an_interpolation(solved):
+    _, told = solved(grid="n = 30", vary="d", between=[0, 2])
+    assert "as between 0 and 1" in told and "between = [0.0, 2.0]" in told
+    (row,), told = solved(grid="n = 30", vary="d", between=[0.0, 2.0])
+    assert abs(row["value"] - 0.7356) < 4 * row["value_mcse"]
+    assert "interpolation" not in told
