@@ -101,7 +101,9 @@ def digest(
             shown += first_of("interval_width")
     # A measure in which the methods cannot differ has no rules.
     deciding = [each for each in deciding if each in rules["measure"]]
-    writer = _Writer(sharing_groups(cases), brief, cases["cell"].n_unique())
+    counts = cases.group_by("method").agg(pl.col("failures", "replicates").sum()).rows()
+    failures = {method: (lost, lost + kept) for method, lost, kept in counts if lost}
+    writer = _Writer(sharing_groups(cases), brief, cases["cell"].n_unique(), failures)
     sections = [writer.rules(rules.filter(measure=each)) for each in deciding]
     if (
         brief
@@ -135,6 +137,8 @@ class _Writer:
     sharing: dict[str, list[str]]
     brief: bool
     cells: int
+    #: For each method that has failed: in how many replicates, and of how many.
+    failures: dict[str, tuple[int, int]]
 
     def rules(self, rows: pl.DataFrame) -> Section:
         measure, cells = rows["measure"][0], rows["cells"].sum()
@@ -167,6 +171,7 @@ class _Writer:
             )
         else:
             conclusion += ", and no simple rule does better beyond Monte Carlo error."
+        conclusion += self._caution([rows["overall_best"][0], *rows["best"]])
         text = f"This is judged in {cells:,} of the {self.cells:,} cells." * (cells < self.cells)
         columns = {
             "when": [*exceptions["condition"], *rest][: len(leaves)],
@@ -244,6 +249,17 @@ class _Writer:
             columns["cells"] = [f"{row['cells']:,}" for row in rows]
         text = "Two names with a colon are an interaction." * (":" in "".join(lists))
         return Section("Which factors matter", (text + cut).strip(), _columns(columns, [*columns]))
+
+    def _caution(self, recommended: Sequence[str]) -> str:
+        """A method can look best only because it gives no result for the hard data sets."""
+        if not (failing := [method for method in recommended if method in self.failures]):
+            return ""
+        method = max(failing, key=lambda each: self.failures[each][0])
+        lost, tried = self.failures[method]
+        return (
+            f" But “{method}” failed in {lost:,} of {tried:,} replicates, which can flatter it. "
+            "The table sensitivity compares the methods where none failed."
+        )
 
     def _chosen(self, table: pl.DataFrame, measures: Sequence[str]) -> tuple[list[Row], str]:
         """A row for each measure and method, and a sentence if some methods have no room."""

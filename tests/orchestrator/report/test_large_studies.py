@@ -69,6 +69,24 @@ def test_the_run_ends_with_the_rules_on_one_screen(run, monkeypatch):
     assert any(line.startswith("coverage narrow") and line.endswith("42 of 126") for line in lines)
 
 
+def test_a_method_that_wins_by_failing_is_not_recommended_without_a_caution(tmp_path, run):
+    code = (
+        CODE
+        + """
+import numpy as np
+
+def lucky(data, effect):
+    return np.where(abs(data - effect) < 1, data, np.nan)
+"""
+    )
+    grid = {"k": list(range(7)), "effect": [0, 1, 3], "j": list(range(5))}
+    failing = run_of(tmp_path, code, ["plain", "lucky"], grid)
+    caution = f"But “lucky” failed in {failing.table('efficiency')['failures'].sum():,} of 21,000"
+    assert caution in " ".join(headline(failing).split())
+    assert caution in " ".join(read_contents(failing).findings.answer)
+    assert "flatter" not in headline(run)
+
+
 def test_the_report_says_when_and_where_and_plots_what_matters(contents):
     findings = contents.findings
     assert findings.answer[0] == "“plain” and “narrow” give the same estimate."
