@@ -17,6 +17,8 @@ from results_store.version import FORMAT, VERSION
 NAME = "study.json"
 #: In `CodeRecord.reached`: what makes the data, and a truth that is the same in a whole cell.
 DATA, TRUTH = "generate", "truth"
+#: The estimand's name where the user gives it none.
+ONLY_ESTIMAND = "value"
 _CHECKSUM = b'  "checksum": "'
 _PART = re.compile(r"c\w{10}-\d+-\d+-[0-9a-f]{8}\.parquet")
 _MEND = "Restore it from a copy, or run the same study again to rebuild it."

@@ -32,6 +32,8 @@ class Definition:
     arguments: dict[str, bool] | None = None
     #: Whether its name begins with that of a generic function which R knew on loading.
     is_method: bool = False
+    #: Whether it is a function of R or of a package, as after `spread <- mad`.
+    is_library: bool = False
 
     @cached_property
     def names(self) -> set[str]:
@@ -148,7 +150,7 @@ def _may_dispatch(code: Definition, name: str, is_method: bool) -> bool:
 
 
 def _definition(described: Any) -> Definition:
-    contents, is_function, names, has_default, is_method = described.values
+    contents, is_function, names, has_default, is_method, is_library = described.values
     pieces = [
         # The address of compiled code differs at each loading.
         each if isinstance(each, bytes) else re.sub(r"<pointer: \w+>", "", "\n".join(each.values))
@@ -160,6 +162,7 @@ def _definition(described: Any) -> Definition:
         _digest(each.encode() if isinstance(each, str) else each for each in pieces),
         arguments if is_function.values[0] else None,
         bool(is_method.values[0]),
+        bool(is_library.values[0]),
     )
 
 

@@ -18,7 +18,14 @@ as_plain <- function(x) {
 unknown <- function(x) structure(list(), kind = "unknown", name = class(x)[1])
 
 as_result <- function(x) {
+  # An error that was caught and returned is a failure, like one that was raised.
+  if (inherits(x, "try-error")) stop(attr(x, "condition"))
+  if (inherits(x, "error")) stop(x)
   if (inherits(x, "htest")) return(from_test(x))
+  # A matrix with named rows and columns is a table, such as `coef(summary(fit))`.
+  if (is.matrix(x) && length(x) > 1 && all(lengths(dimnames(x)), !is.null(dimnames(x)))) {
+    return(as_plain(as.data.frame(unclass(x))))
+  }
   if (is.list(x) && !is.object(x)) return(lapply(x, as_result))
   if (is.object(x) && !is.data.frame(x) && !is.atomic(x)) return(from_model(x))
   as_plain(x)
@@ -39,6 +46,15 @@ from_test <- function(x) {
   structure(figures, level = attr(x$conf.int, "conf.level"))
 }
 
+# The degrees of freedom and p-values that a model's own summary gives for these coefficients.
+from_summary <- function(x, terms) {
+  shown <- tryCatch(as.matrix(coef(summary(x)))[terms, , drop = FALSE], error = function(e) NULL)
+  column <- function(pattern) {
+    if (length(at <- grep(pattern, colnames(shown))) == 1) shown[, at]
+  }
+  Filter(length, list(dof = column("^(df|DF)$"), p_value = column("^(Pr\\(>\\|.\\|\\)|p-value)$")))
+}
+
 from_model <- function(x) {
   # The `coef` of a mixed model has a row for each group.
   effects <- if (inherits(x, c("merMod", "lme"))) nlme::fixef else coef
@@ -52,9 +68,13 @@ from_model <- function(x) {
   # As in `summary`: t if a linear model has estimated its variance, and otherwise normal.
   is_known <- inherits(x, "glm") && grepl("^(binomial|poisson|Negative Binomial)", x$family$family)
   dof <- if (inherits(x, c("lm", "nls")) && !is_known) df.residual(x)
+  if (inherits(x, "gls")) dof <- x$dims$N - x$dims$p
   if (isTRUE(dof >= 0)) figures$dof <- rep(dof, length(estimate))
   if (class(x)[1] %in% c("lm", "glm", "nls", "negbin", "coxph", "survreg")) {
     figures$p_value <- 2 * pt(-abs(estimate / se), if (is.null(figures$dof)) Inf else dof)
+  } else {
+    reported <- from_summary(x, names(estimate))
+    figures[names(reported)] <- reported
   }
   structure(lapply(figures, as.numeric), kind = "model", rows = enc2utf8(names(estimate)))
 }

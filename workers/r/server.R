@@ -57,7 +57,9 @@ local(envir = new.env(parent = asNamespace("stats")), {
         formal <- if (is.function(x)) as.list(formals(args(x)))
         has_default <- vapply(formal, function(each) !identical(each, quote(expr = )), NA)
         is_method <- is.function(x) && tryCatch(utils::isS3method(name), error = function(e) TRUE)
-        list(contents(x), is.function(x), as.character(names(formal)), unname(has_default), is_method)
+        is_library <- is.primitive(x) || (is.function(x) && isNamespace(environment(x)))
+        arguments <- as.character(names(formal))
+        list(contents(x), is.function(x), arguments, unname(has_default), is_method, is_library)
       })
     },
     # The top-level statements of a file that do not assign to a name.

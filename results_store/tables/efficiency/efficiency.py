@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable
 
 import polars as pl
 
+from results_store.manifest import ONLY_ESTIMAND
 from results_store.tables.efficiency import measures
 from results_store.tables.efficiency.batches import KEYS
 from results_store.tables.efficiency.critical import alphas_of, null_value
@@ -56,6 +57,7 @@ def build(source: Source) -> pl.DataFrame:
     usable_entries(source)
     note_unknown(source, cases_of(source))
     _note_alpha(source, cases_of(source))
+    _note_unmatched(source, cases_of(source))
     return cases_of(source).drop(*_WORKING)
 
 
@@ -113,6 +115,31 @@ def _note_alpha(source: Source, cases: pl.DataFrame) -> None:
                 f"{', '.join(map(str, used))}. To test at its values, add the lines `[tests]` "
                 f"and `alpha = {sorted({*values})}`, and see the table `tests`."
             )
+
+
+def _note_unmatched(source: Source, cases: pl.DataFrame) -> None:
+    """Names a method that seems to estimate what another does, but under another name."""
+    rows = cases.drop_nulls("mean_estimate").select("cell", "method", "estimand", "truth")
+    if rows["estimand"].n_unique() < 2:
+        return
+    is_alone = pl.len().over("cell", "estimand") == 1
+    apart = rows.with_columns(is_alone=is_alone).filter(
+        pl.col("is_alone"), pl.len().over("cell", "method") == 1
+    )
+    pairs = apart.join(rows, ["cell", "truth"], nulls_equal=True, maintain_order="left_right")
+    has_no_name = (pl.col("estimand") == ONLY_ESTIMAND) | (
+        pl.col("estimand_right") == ONLY_ESTIMAND
+    )
+    pairs = pairs.filter(
+        pl.col("method") != pl.col("method_right"), has_no_name | pl.col("truth").is_not_null()
+    )
+    for pair in pairs.head(1).iter_rows(named=True):
+        source.note(
+            f"{pair['method']} is compared with no other method: its estimand is called "
+            f"{pair['estimand']!r}, and that of {pair['method_right']} is "
+            f"{pair['estimand_right']!r}. If they estimate the same thing, give them one name, or "
+            "return plain numbers (in R, with unname)."
+        )
 
 
 def _gives_way(table: pl.DataFrame) -> str | None:

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 import psutil
 import pytest
+from scipy import stats
 
 import mcstudy as library
 from orchestrator.resume.replay import replay_data
@@ -41,15 +42,18 @@ logistic <- function(d) glm(z ~ x, binomial, d)
 gamma <- function(d) glm(time ~ x, Gamma("log"), d)
 mixed <- function(d) lme4::lmer(y ~ x + (1 | g), d)
 cox <- function(d) survival::coxph(survival::Surv(time, z) ~ x, d)
+nested <- function(d) nlme::lme(y ~ x, d, ~ 1 | g)
+general <- function(d) nlme::gls(y ~ x, d)
+shown <- function(d) coef(summary(nested(d)))
 welch <- function(d) t.test(d$y, d$x)
 """
 PRINTED = """
 source("s.R"); d <- read.csv("d.csv")
-for (name in c("linear", "logistic", "gamma", "mixed", "cox")) {
-  shown <- coef(summary(get(name)(d)))["x", ]
-  p <- shown[grep("^Pr", names(shown))]
-  se <- shown[grep("Std. Error|se.coef", names(shown))]
-  cat(name, sprintf("%.15g", c(shown[1], se, p)), "\\n")
+for (name in c("linear", "logistic", "gamma", "mixed", "cox", "nested", "general", "shown")) {
+  row <- (if (name == "shown") shown(d) else coef(summary(get(name)(d))))["x", ]
+  p <- row[grep("^Pr|p-value", names(row))]
+  se <- row[grep("Std. ?Error|se.coef", names(row))]
+  cat(name, sprintf("%.15g", c(row[1], se, p)), "\\n")
 }
 test <- welch(d)
 cat("welch", sprintf("%.15g", c(-diff(test$estimate), test$stderr, test$p.value, test$conf.int)))
@@ -59,15 +63,21 @@ cat("welch", sprintf("%.15g", c(-diff(test$estimate), test$stderr, test$p.value,
 @pytest.mark.slow
 def test_fits_give_the_figures_that_r_prints(run, tmp_path, rows_of):
     methods = ["linear", "logistic", "gamma", "mixed", "cox", "welch"]
+    methods += ["nested", "general", "shown"]
     results = run(FITS, methods, head="", keys={"parameters": {}, "replicates": 2})
     rows = rows_of(results).filter(pl.col("estimand") != "(Intercept)", replicate=1)
     replay_data(results, rows["cell"][0], 1).write_csv(tmp_path / "d.csv")
     (tmp_path / "printed.R").write_text(PRINTED)
     lines = subprocess.check_output(["Rscript", "printed.R"], cwd=tmp_path, text=True).splitlines()
-    assert len(lines) == 6
+    assert len(lines) == 9
     for name, *figures in map(str.split, lines):
         ours = rows.filter(method=name)["estimate", "se", "p_value", "lower", "upper"].row(0)
         assert ours[: len(figures)] == pytest.approx([*map(float, figures)], rel=1e-7)
+    # nlme gives x 40 − 10 − 1 degrees of freedom.
+    for name, dof in ("nested", 29), ("shown", 29), ("general", 38):
+        table = results.table("efficiency").filter(method=name, estimand="x")
+        se = rows_of(results).filter(method=name, estimand="x")["se"].mean()
+        assert table["interval_width"][0] == pytest.approx(2 * stats.t.ppf(0.975, dof) * se)
 
 
 @pytest.mark.slow
@@ -95,6 +105,12 @@ def test_lm_agrees_with_statsmodels_on_the_same_data(tmp_path, write_study, rows
     ("returned", "rows"),
     [
         ("TRUE", [("value", 1.0, None)]),
+        ("c(Estimate = 2, `Std. Error` = 3, `t value` = 1)", [("value", 2.0, 3.0)]),
+        ("c(coef = 2, `se(coef)` = 3, `robust se` = 4)", [("value", 2.0, 4.0)]),
+        (
+            "cbind(estimate = c(a = 1, b = 2), se = c(3, 4))",
+            [("a", 1.0, 3.0), ("b", 2.0, 4.0)],
+        ),
         ("c(estimate = c(arm = 2), std.error = 3)", [("value", 2.0, 3.0)]),
         ("list(estimate = c(a = 1, b = 2), se = c(3, 4))", [("a", 1.0, 3.0), ("b", 2.0, 4.0)]),
         ("list(a = 1, b = c(estimate = 2, se = 4))", [("a", 1.0, None), ("b", 2.0, 4.0)]),
@@ -159,6 +175,32 @@ def test_replay_prints_lines_that_repeat_the_call_in_r(run, mcstudy, rows_of):
     lines = "\n".join(line for line in told.splitlines() if line.startswith("  "))
     printed = subprocess.check_output(["Rscript", "-"], input=lines, text=True)
     assert float(printed.split()[-1]) == pytest.approx(row["estimate"], rel=1e-6)
+
+
+def test_an_error_that_is_caught_and_returned_is_a_failure(run):
+    code = """
+        risky <- function(data) if (data[1] > 0) stop("too large") else data[1]
+        tried <- function(data) try(risky(data), silent = TRUE)
+        caught <- function(data) tryCatch(risky(data), error = identity)
+    """
+    results = run(code, ["risky", "tried", "caught"], keys={"replicates": 20})
+    (count,) = set(results.table("efficiency")["failures"])
+    assert 0 < count < 20
+    assert set(results.table("failures")["message"]) == {
+        "too large (in risky(data))",
+        "too large (in risky(.data))",
+    }
+
+
+def test_rs_own_functions_do_not_take_the_parameters_in_silence(run, caplog, rows_of):
+    code = """
+        generate <- function(n, center) rnorm(n, center)
+        largest <- max
+        spread <- mad
+    """
+    results = run(code, ["largest", "spread"], keys={"parameters": {"n": 5, "center": -50}})
+    assert rows_of(results).filter(method="largest")["estimate"].max() < -40
+    assert "spread is a library's function, and is given the value of center" in caplog.text
 
 
 def test_errors_warnings_and_mistakes_are_told(run, caplog):

@@ -135,6 +135,19 @@ def _check_level(code: Loaded, is_parameter: bool, methods: tuple[str, ...], lev
             )
 
 
+def _check_library_defaults(code: Loaded, parameters: Collection[str], methods: list[str]) -> None:
+    """Warn if a parameter of the data has the name of an option of a library's function."""
+    of_data = [name for name in parameters if name in function(code, DATA).names]
+    for each in (function(code, name) for name in methods):
+        options = [name for name in each.names if name not in each.required and each.takes(name)]
+        if each.is_library and (shared := [name for name in of_data if name in options]):
+            logging.getLogger("mcstudy").warning(
+                f"{each.place} is a library's function, and is given the value of "
+                f"{' and '.join(shared)} that generate gets, in place of its own default. To keep "
+                "the default, call it from a function of your own."
+            )
+
+
 @lru_cache(maxsize=64)
 def _check(
     code: Loaded,
@@ -180,6 +193,7 @@ def _check(
         functions[-1].check(
             [*parameters, *prepared, "data", *(supplied[1:] if per_replicate else ())]
         )
+    _check_library_defaults(code, parameters, methods)
     named = {name for each in functions for name in each.names}
     for name in parameters:
         if any(each.takes(name) for each in functions):

@@ -11,12 +11,13 @@ from warnings import WarningMessage
 
 import numpy as np
 
+from results_store.manifest import ONLY_ESTIMAND
 from results_store.parts.schemas import STANDARD
 from workers.blame import is_from_system
 from workers.block import Failure, Labels, Results, Warned, gave_result, no_result
 from workers.kinds.python.float_buffer import FloatBuffer
 from workers.kinds.python.result_objects import FIGURES, Estimands
-from workers.kinds.python.returns import NUMBERS, ONLY_ESTIMAND, Estimates
+from workers.kinds.python.returns import NUMBERS, Estimates
 from workers.kinds.python.truth import Truth
 from workers.user_code import user_frames
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import pairwise
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from estimators.errors import suggestion
 from results_store.parameter_columns import ARRAY
 from workers.kind import DataError
 from workers.kinds.python.r_functions import RFunction
-from workers.user_code import Loaded
+from workers.user_code import Loaded, is_users_file
 
 _NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 
@@ -36,6 +37,8 @@ class Function:
     bound: frozenset[str] = frozenset()
     #: False if its code can only return None.
     can_return: bool = True
+    #: Whether it is a library's function, so that the user did not choose its arguments' names.
+    is_library: bool = False
 
     def arguments(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
         return {name: _restored(value) for name, value in parameters.items() if self.takes(name)}
@@ -89,6 +92,7 @@ def function(code: Loaded, name: str, takes_data: bool = True) -> Function:
         next((each.default for each in named if each.name == "level"), None),
         _bound(call),
         _can_return(call),
+        (source := _code_of(call)) is not None and not is_users_file(source.co_filename),
     )
 
 
@@ -104,7 +108,9 @@ def _in_r(call: RFunction, name: str, is_method: bool) -> Function:
         )
     # `rng` gives R its seed. A truth is not random.
     names = [k for k in arguments if k not in ("...", "rng", "size")] + ["rng"] * (name != "truth")
-    return Function(call, call.place, tuple(names), required, "..." in call.arguments)
+    # R's own `max(...)` and `sum(...)` would take the parameters for more data.
+    takes_any = "..." in (arguments if call.is_library else call.arguments)
+    return Function(call, call.place, tuple(names), required, takes_any, is_library=call.is_library)
 
 
 def _can_return(call: Any) -> bool:
@@ -133,8 +139,12 @@ def _restored(value: Any) -> Any:
     return [_restored(each) for each in value] if isinstance(value, list) else value
 
 
+def _code_of(call: Any) -> CodeType | None:
+    return getattr(inspect.unwrap(getattr(call, "func", call)), "__code__", None)
+
+
 def _line_of(call: Any, otherwise: str) -> str:
-    code = getattr(inspect.unwrap(getattr(call, "func", call)), "__code__", None)
+    code = _code_of(call)
     if code is None or "site-packages" in code.co_filename:
         return otherwise
     return f"{Path(code.co_filename).name}: line {code.co_firstlineno}"

@@ -16,6 +16,13 @@ from workers.user_code import Loaded
 #: The first number of `.Random.seed`. It chooses L'Ecuyer-CMRG, inversion and rejection sampling.
 _GENERATOR = 10407
 _BROOM = {"std.error": "se", "conf.low": "lower", "conf.high": "upper", "p.value": "p_value"}
+#: The headers in the table of coefficients that `summary` gives for a fit.
+_SUMMARY = {
+    **dict.fromkeys(("Estimate", "Value", "coef"), "estimate"),
+    **dict.fromkeys(("Std. Error", "Std.Error", "se(coef)", "robust se"), "se"),
+    **dict.fromkeys(("Pr(>|t|)", "Pr(>|z|)", "p-value"), "p_value"),
+    "DF": "df",
+}
 
 
 class RError(Exception):
@@ -38,6 +45,7 @@ class RFunction:
         self.place = self._module.place_of(name)
         #: Whether each argument has a default, by name.
         self.arguments = self._module.functions[name].arguments or {}
+        self.is_library = self._module.functions[name].is_library
         #: The data, the other arguments and the seed of the latest call.
         self.last_call: tuple[Any, ...] = ()
         #: The levels of the intervals in the tests that it has returned.
@@ -151,13 +159,17 @@ def _unnamed(value: RValue, read: Any) -> Any:
 
 
 def _keys(names: list[str]) -> list[str]:
-    """With mcstudy's names for broom's, and without the endings that R's `c` adds to a name.
+    """With mcstudy's names for those of broom and `summary`.
 
-    `c(estimate = coef(fit)["arm"])` has the name `estimate.arm`.
+    The ending that R's `c` adds is dropped: `c(estimate = coef(fit)["arm"])` gives `estimate.arm`.
     """
     known = _BROOM | {name: name for name in (*FIGURES, "truth", "df", "dof")}
     if len({*names}) < len(names) or not all(names):
         raise DataError(f"An R function returned the names {names}. Give each value its own name.")
+    # A header of `summary` counts only beside a standard error. Of two errors, it uses the later.
+    if "se" in (headers := {_SUMMARY[name]: name for name in names if name in _SUMMARY}):
+        renamed = {name: key for key, name in headers.items() if key not in names}
+        names = [renamed.get(name, name) for name in names]
     starts = [next((v for k, v in known.items() if f"{n}.".startswith(f"{k}.")), n) for n in names]
     counts = Counter(starts)
     return [

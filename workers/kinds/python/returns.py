@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from estimators.errors import suggestion
+from results_store.manifest import ONLY_ESTIMAND
 from workers.kind import DataError
 from workers.kinds.python.block_constants import Constants
 from workers.kinds.python.fixed_arguments import fixed_seed, other_level
@@ -29,8 +30,6 @@ from workers.kinds.python.spellings import UNMISTAKABLE, misspelt, same_but_for_
 from workers.kinds.python.truth import NO_TRUTH, Truth
 from workers.kinds.python.written_calls import calls_in
 
-#: The estimand's name where the user gives it none.
-ONLY_ESTIMAND = "value"
 NUMBERS = frozenset({*FIGURES, "truth"})
 _OWN_COLUMNS = {"cell", "replicate", "method", "estimand", "theory_se", "warnings"}
 _MOST_NOTES = 5

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from results_store.manifest import DATA, function_of
+from results_store.manifest import DATA, ONLY_ESTIMAND, function_of
 from workers.block import Block, Results
 from workers.global_state import fixed_randomness
 from workers.interruption import Interrupted
@@ -25,7 +25,7 @@ from workers.kinds.python.preparation import restored
 from workers.kinds.python.r_functions import RFunction
 from workers.kinds.python.repetition import mentions_seeding, repeats_itself
 from workers.kinds.python.result_objects import FLOATS, Estimands, plain
-from workers.kinds.python.returns import ONLY_ESTIMAND, Reader, with_swapped_limits
+from workers.kinds.python.returns import Reader, with_swapped_limits
 from workers.kinds.python.streams import Stream, global_state, seed_globals
 from workers.kinds.python.truth import NO_TRUTH, Truth, read_truth
 from workers.user_code import at_users_line, load

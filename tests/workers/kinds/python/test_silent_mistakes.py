@@ -12,6 +12,7 @@ import statsmodels.formula.api as smf
 from numpy.random import default_rng
 from scipy import stats
 
+import orchestrator
 from orchestrator import InputError
 from workers.block import Block
 from workers.kinds.python.fixed_arguments import fixed_seed, other_level
@@ -200,3 +201,40 @@ def test_names_that_differ_only_in_capitals_are_warned_of(run_method, caplog):
     assert "N and n differ only in capitals" in caplog.text
     run_method(lambda x, k: {"estimate": 1.0, "K": k}, parameters={"k": 1})
     assert "k and K differ only in capitals" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("method", "is_warned"),
+    [
+        (stats.median_abs_deviation, True),
+        (partial(stats.median_abs_deviation, scale=1), False),
+        (lambda data, scale=1: data[0] / scale, False),
+        (np.median, False),
+    ],
+)
+def test_a_parameter_of_the_data_that_sets_a_librarys_option_is_warned_of(
+    run_method, caplog, method, is_warned
+):
+    run_method(method, None, lambda rng, scale: rng.normal(0, scale, 6), parameters={"scale": 3})
+    assert ("is given the value of scale that generate gets" in caplog.text) == is_warned
+
+
+@pytest.mark.parametrize(
+    ("returned", "truth", "is_warned"),
+    [
+        ([{"x": 1.0}, 2.0], 0.0, True),
+        ([{"x": 1.0}, 2.0], None, True),
+        ([{"x": 1.0}, {"y": 2.0}], 0.0, True),
+        ([{"x": 1.0}, {"y": 2.0}], None, False),
+        ([{"x": 1.0}, {"y": 2.0}], {"x": 1, "y": 2}, False),
+        ([{"x": 1.0}, 2.0], {"x": 1}, False),
+    ],
+)
+def test_methods_that_name_one_estimand_differently_are_warned_of(
+    tmp_path, caplog, returned, truth, is_warned
+):
+    functions = {"generate": lambda rng: rng.normal(), "truth": lambda: truth}
+    functions |= {"one": lambda data: returned[0], "two": lambda data: returned[1]}
+    study = {"kind": "python", "seed": 1, "replicates": 3}
+    orchestrator.run(study, tmp_path / "run", functions=functions, serial=True).table("efficiency")
+    assert ("one is compared with no other method" in caplog.text) == is_warned
