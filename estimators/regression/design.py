@@ -10,6 +10,7 @@ from estimators.arrays import FloatArray, IntArray, TextArray
 from estimators.errors import InputError
 from estimators.regression.knots import (
     COLLINEAR,
+    KnotChoice,
     Rule,
     placed_term,
     search_knots,
@@ -198,14 +199,17 @@ def _neighbours(squares: Squares, model: Model) -> IntArray:
 def _searched(
     response: FloatArray, counts: FloatArray, covariates: FloatArray, rule: Rule
 ) -> tuple[tuple[int, ...], list[str]]:
-    if not covariates.shape[1]:
-        return (), []
-    if covariates.shape[1] > _MOST_SEARCHED:
+    # A covariate with two values can only have a straight line.
+    is_curved = np.array([len(np.unique(x)) > 2 for x in covariates.T], dtype=bool)
+    if not is_curved.any():
+        return (0,) * len(is_curved), []
+    if is_curved.sum() > _MOST_SEARCHED:
         raise InputError(
             f"the search for knots takes at most {_MOST_SEARCHED} covariates. Give a count of "
             "knots for each; 0 is a straight line."
         )
-    found = search_knots(response, counts, covariates, rule)
+    fixed = np.column_stack([counts, covariates[:, ~is_curved]])
+    found = search_knots(response, fixed, covariates[:, is_curved], rule)
     if not found:
         other = ' Or use knot_positions = "quantiles".' * (rule != "quantiles")
         raise InputError(
@@ -213,16 +217,21 @@ def _searched(
             "squares, or the columns are collinear. Give a count of knots for each covariate; "
             f"0 is a straight line.{other}"
         )
+
+    def of_all(choice: KnotChoice) -> list[int]:
+        searched = iter(choice.knots)
+        return [next(searched) if each else 0 for each in is_curved]
+
     chosen, least = found[0], min(found, key=lambda each: each.aic)
-    note = f"The search chose knots = {list(chosen.knots)}"
+    note = f"The search chose knots = {of_all(chosen)}"
     if chosen.set_aside:
         note += ", by AIC alone: backward elimination drops a term from every candidate"
     elif chosen.aic > least.aic + _FAR_BEHIND:
         note += (
-            f". The paper's rule sets aside knots = {list(least.knots)}, whose AIC is "
+            f". The paper's rule sets aside knots = {of_all(least)}, whose AIC is "
             f"{chosen.aic - least.aic:.0f} smaller: try those too"
         )
-    return chosen.knots, [note + "."]
+    return tuple(of_all(chosen)), [note + "."]
 
 
 def _check_size(model: Model, size: int, parameters: int) -> None:

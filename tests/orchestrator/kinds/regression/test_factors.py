@@ -44,6 +44,23 @@ def test_factors_give_the_differences_between_class_means(mcstudy, coded, named)
     assert "--factors" not in done.stderr
 
 
+@pytest.mark.parametrize("covariates", ["wet", "wet,height"])
+def test_the_search_for_knots_gives_a_covariate_of_two_values_a_line(mcstudy, tmp_path, covariates):
+    rng = np.random.default_rng(0)
+    x, y = np.indices((15, 15)).reshape(2, -1)
+    wet, height = rng.integers(2, size=225), rng.uniform(0, 9, 225)
+    z = 2 * wet + np.sin(height / 3) + rng.normal(0, 0.5, 225)
+    table = pl.DataFrame({"x": x, "y": y, "z": z, "wet": wet, "height": height})
+    table.write_csv(file := tmp_path / "wet.csv")
+
+    def likelihood(*more):
+        options = f"{OPTIONS} --covariates {covariates} --neighbours 0".split()
+        done = mcstudy("estimate", "regression", file, *options, *more)
+        return pl.read_csv(done.stdout.encode())["log_likelihood"][0]
+
+    assert likelihood() == pytest.approx(likelihood("--factors", "wet"))
+
+
 def test_naming_a_factor_adds_a_cell_to_a_run(coded, tmp_path):
     parameters = {"data": str(coded[0]), "response": "z", "covariates": ["soil"], "knots": [0]}
     parameters |= {"transform": "identity", "neighbours": 0}
