@@ -7,15 +7,12 @@ from itertools import pairwise
 import numpy as np
 
 from orchestrator.data_files.cells import MISSING, is_number, is_remark, is_word, plain
-from orchestrator.data_files.data_file import counted, listed, shown
+from orchestrator.data_files.data_file import counted, shown
 from orchestrator.data_files.grid import Grid
 from orchestrator.data_files.names import known_unit, split_unit
+from orchestrator.data_files.titles import units_from_title
 
 Row = list[str]
-_DISTANCE = re.compile("dist|abstand|entfernung|距離", re.IGNORECASE)
-_SECTOR = re.compile(
-    r"((q|qtr|quarter|quadrant|s|sector|r|d)[\W_]*)?\d+|[ns][ew]?|[ew]", re.IGNORECASE
-)
 
 
 @dataclass(frozen=True)
@@ -91,7 +88,8 @@ def find_heading(grid: Grid) -> tuple[Heading, Grid]:
     if found and top.filled[found - 1].sum() > 1 and not is_remark(top.rows[found - 1][0]):
         _take_groups(top, found - 1, names, units)
     elif found:
-        units = _units_from_title("".join(top.rows[found - 1]), names, grid, found - 1)
+        title = "".join(top.rows[found - 1])
+        units = units_from_title(title, names, data_file, int(grid.lines[found - 1]))
     _note_titles(top.rows[:found], grid)
     start = found + 1
     while start < min(len(top.rows) - 1, found + 4):
@@ -107,20 +105,6 @@ def find_heading(grid: Grid) -> tuple[Heading, Grid]:
         start += 1
     heading = Heading(names, labels, units, int(grid.lines[found]))
     return heading, grid.between(start, len(grid))
-
-
-def _units_from_title(title: str, names: Row, grid: Grid, at: int) -> Row:
-    """From "Distances (cm)" above a wide sheet. Another title's brackets may mean anything."""
-    stem, written = split_unit(title)
-    if not (unit := written and known_unit(written)):
-        return [""] * len(names)
-    units = [""] * len(names)
-    if _DISTANCE.search(stem):
-        units = [unit if _DISTANCE.search(n) or _SECTOR.fullmatch(n) else "" for n in names]
-    taken = [name for name, each in zip(names, units, strict=True) if each]
-    use = f"is taken for {listed(taken)}" if taken else "is not used; write it in the headers"
-    grid.data_file.note(f"the title's unit, {unit}, {use}.", grid.lines[at])
-    return units
 
 
 def _quoted(row: Row) -> str:

@@ -38,10 +38,11 @@ def read_spaced(content: bytes, data_file: DataFile, height: int) -> Grid:
     if ragged.any():
         if (wrong := ragged & ~_is_total(records)).any():
             at = int(wrong.argmax())
+            option = data_file.options.spell("header", int(lines[0]))
             raise data_file.error(
                 f"spaces split this line into {counted(len(_words(records[at])), 'cell')}, and "
                 f"others into {width}. Write NA in empty cells, and put quotes around text that "
-                "holds spaces.",
+                "holds spaces." + f" If the headers stand here, give {option}." * (at == 0),
                 int(lines[at]),
             )
         data_file.note(f"left out {counted(ragged.sum(), 'row')} of totals.", lines[ragged][0])

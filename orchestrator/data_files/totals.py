@@ -16,10 +16,12 @@ TOTAL = rf"(?i)^(?:{_TOTAL})[:.]?$"
 #: Labels that a record could have too.
 _MAYBE_TOTAL = rf"(?i)^\s*(?:(?:.* )?(?:{_TOTAL})(?:[ (].*)?|sum|suma|somme|all|σ|計|全体)[:.]?\s*$"
 _MEAN = r"mean|average|avg|mittelwert|moyenne|media|平均"
-_SUMMARY = rf"(?i)^(?:{_MEAN}|median|sd|se|stdev|std|var|variance|min|max|n|count)[:.]?$"
+_SPREAD = r"s\.?[de]|std|st(?:d|andard)?\.? ?(?:dev|err)\w*|var|variance"
+_SUMMARY = rf"(?i)^(?:(?:{_MEAN})(?:\.? .*)?|median|{_SPREAD}|min|max|n|count)[:.]?$"
 #: The label of a totals row stands in one of the first columns.
 _LABEL_COLUMNS = 4
 _ENDS = 5000
+_MOST_CLOSING = 12
 
 
 # A sum that overflows agrees with no total, which is the right answer.
@@ -121,30 +123,58 @@ def _without_labelled(grid: Grid, numeric: list[bool], rows: IntArray, columns: 
 
 
 def _without_summaries(grid: Grid, numeric: list[bool]) -> Grid:
-    """Leaves out a closing block of rows such as Mean, SD and n."""
-    block: dict[int, tuple[int, str]] = {}
-    end = len(grid)
-    while end > 2 and len(grid) - end < 12:
-        row = grid.rows(end - 1, 1)[0]
-        column, label = next(((at, cell) for at, cell in enumerate(row) if cell), (0, ""))
-        if re.match(_SUMMARY, label) and (grid.cells.to_series(column) == label).sum() == 1:
-            block[end - 1] = (column, label)
-        elif not re.match(_MAYBE_TOTAL, label):
-            break
-        end -= 1
-    if not block:
+    """Leaves out a closing block of rows such as Mean, SD and n. One known label is enough."""
+    labels = _closing_labels(grid)
+    totals = [at for at, (_, label) in labels.items() if re.match(_MAYBE_TOTAL, label)]
+    labels = {at: each for at, each in labels.items() if at not in totals}
+    if not (known := [at for at, (_, label) in labels.items() if re.match(_SUMMARY, label)]):
         return grid
-    values = _values(grid, numeric)
-    records = values[:end]
-    means = np.nansum(records, axis=0) / np.maximum((~np.isnan(records)).sum(axis=0), 1)
-    line, label = grid.lines[min(block)], block[min(block)][1]
-    for at, (column, text) in block.items():
-        if numeric[column] or (re.match(_MEAN, text.lower()) and _agrees(values[at], means)):
-            grid.data_file.note(f'left out {counted(len(block), "summary row")}: "{label}".', line)
-            return grid.without(sorted(block))
-    if len(label) > 2:
-        grid.data_file.warn(f'the row "{label}" is read as a record. Delete it if it is not.', line)
+    if any(numeric[labels[at][0]] for at in known):
+        # No record has a word where the others have a number, but it may have an id such as 20a.
+        words = [
+            at for at, (k, label) in labels.items() if numeric[k] and not re.search(r"\d", label)
+        ]
+        block = sorted({*known, *words})
+    else:
+        block = _around_mean(_values(grid, numeric), labels, known, totals)
+    if block:
+        names = ", ".join(f'"{shown(labels[at][1])}"' for at in block)
+        say = grid.data_file.note if {*block} <= {*known} else grid.data_file.warn
+        say(f"left out {counted(len(block), 'summary row')}: {names}.", grid.lines[block[0]])
+        return grid.without(block)
+    if doubtful := [at for at in known if len(labels[at][1]) > 2 and at + len(known) > max(labels)]:
+        text = f'the row "{shown(labels[doubtful[0]][1])}" is read as a record.'
+        grid.data_file.warn(f"{text} Delete it if it is not.", grid.lines[doubtful[0]])
     return grid
+
+
+def _around_mean(
+    values: FloatArray, labels: dict[int, tuple[int, str]], known: list[int], totals: list[int]
+) -> list[int]:
+    """The rows from a run of known labels to the end, if that run holds the mean of those above."""
+    for at in (at for at in known if re.match(_MEAN, labels[at][1].lower())):
+        start = at
+        while start - 1 in (*known, *totals):
+            start -= 1
+        records = values[:start]
+        means = np.nansum(records, axis=0) / np.maximum((~np.isnan(records)).sum(axis=0), 1)
+        if _agrees(values[at], means):
+            return [row for row in labels if row >= start and labels[row][0] == labels[at][0]]
+    return []
+
+
+def _closing_labels(grid: Grid) -> dict[int, tuple[int, str]]:
+    """The last rows that begin with a label of their own, each with that label and its column."""
+    labels = {}
+    for at in reversed(range(max(len(grid) - _MOST_CLOSING, 2), len(grid))):
+        column, label = next(
+            ((k, cell) for k, cell in enumerate(grid.rows(at, 1)[0]) if cell), (0, "")
+        )
+        is_unique = is_word(label) and (grid.cells.to_series(column) == label).sum() == 1
+        if not (is_unique or re.match(_MAYBE_TOTAL, label)):
+            break
+        labels[at] = (column, label)
+    return dict(sorted(labels.items()))
 
 
 def _without_unnumbered(grid: Grid, numeric: list[bool]) -> Grid:

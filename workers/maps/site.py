@@ -13,7 +13,7 @@ from estimators.patterns.outline import Outline
 from workers.data_checks.far_values import Suspects, check_far_values
 from workers.data_checks.shared_ground import check_shared_ground
 from workers.kind import DataError
-from workers.lengths import metres_in
+from workers.lengths import metres_in, unit_name
 from workers.maps import reconciling, rounding, systems
 from workers.maps.choices import HULL, MapChoices
 from workers.maps.coordinates import Coordinates, nearest_distinct
@@ -202,6 +202,8 @@ def _in_plane(
         )
         lengths = "Its lengths" if points is None else "Results"
         choices.note(f"{name}: {what} projected about the map's centre. {lengths} are in metres.")
+    elif (metres := systems.unit_of(system) or 1) != 1:
+        choices.note(f"{name}: lengths are in {unit_name(metres)}, the unit of its system.")
     grid = _grid(points, places.mean(axis=0), unit, project) if unit else None
     if window is not None and project is None:
         width, height = window[1] - window[0], window[3] - window[2]

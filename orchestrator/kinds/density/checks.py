@@ -1,9 +1,10 @@
-"""The checks for unused columns and far values, for a plotless survey's sheet."""
+"""The checks for unused columns, far values and codes, for a plotless survey's sheet."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import pdtrc
 
 from estimators.arrays import BoolArray, FloatArray, IntArray
 from estimators.density.methods import EDGE, estimate_density
@@ -14,6 +15,11 @@ from workers.data_checks.far_values import Suspects, check_far_values
 from workers.data_checks.unlike_groups import Pooled, check_unlike_groups
 from workers.data_checks.unused_columns import by_option, groupings
 from workers.sheet import Sheet
+
+#: A count of equal distances is reported if chance gives so many less often than this.
+_UNLIKELY = 1e-4
+#: How densely the longest distances lie is judged from this many of them.
+_NEIGHBOURS = 10
 
 
 def check_groups(
@@ -85,6 +91,33 @@ def check_far_distances(
     every = (each for survey in surveys for each in suspects(survey))
     far = check_far_values(sheet, every, len(surveys), "If the distance is lost, write edge there.")
     return [replace(each, has_far_value=bool(np.isin(far, each.rows).any())) for each in surveys]
+
+
+def check_codes(sheet: Sheet, columns: Columns, surveys: Sequence[Survey]) -> None:
+    """Warn if too many distances are 0, or equal the longest. People write both for "no tree"."""
+    distances = np.concatenate([survey.distances.ravel() for survey in surveys])
+    rows = np.concatenate([survey.rows.ravel() for survey in surveys])
+    measured = np.sort(distances[np.isfinite(distances)])
+    longest = measured.max(initial=0)
+    others = measured[(measured > 0) & (measured < longest)]
+    if len(others) < _NEIGHBOURS or not (gaps := np.diff(np.unique(others))).size:
+        return
+    # The rounding of the distances is at most the smallest gap between two of them.
+    step = gaps.min()
+    # In a random stand r² is exponential, so this many distances are rounded to 0.
+    at_zero = len(measured) * np.log(2) * (step / 2 / np.median(measured[measured > 0])) ** 2
+    at_longest = _NEIGHBOURS * step / (longest - others[-_NEIGHBOURS])
+    for value, expected, what in ((0, at_zero, "0"), (longest, at_longest, "the longest")):
+        found = np.flatnonzero(distances == value)
+        # Some distance must be the longest, so the first of those does not count.
+        if len(found) > 1 and pdtrc(len(found) - 1 - (value > 0), expected) < _UNLIKELY:
+            column = columns.distance[found[0] % len(columns.distance)]
+            sheet.say(
+                f"{sheet.cell(int(rows[found[0]]), column)} is one of {len(found):,} distances "
+                f"that are {what}, which is more than chance explains. Each counts as an "
+                "individual at that distance. If nothing was found there, leave the cell empty.",
+                warning=True,
+            )
 
 
 def check_far_diameters(sheet: Sheet, columns: Columns, surveys: Sequence[Survey]) -> None:

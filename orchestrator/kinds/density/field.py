@@ -20,7 +20,12 @@ from estimators.density.methods import (
     unmet_need,
 )
 from estimators.errors import InputError, suggestion
-from orchestrator.kinds.density.checks import check_far_diameters, check_far_distances, check_groups
+from orchestrator.kinds.density.checks import (
+    check_codes,
+    check_far_diameters,
+    check_far_distances,
+    check_groups,
+)
 from orchestrator.kinds.density.columns import Columns, find_columns
 from orchestrator.kinds.density.notes import (
     FEWEST_OF_A_SPECIES,
@@ -76,6 +81,7 @@ def density_table(
     if not methods:
         note_design(order, count)
     explain(sheet, surveys, request.methods, order)
+    check_codes(sheet, columns, surveys)
     scale = SQUARE_METRES[request.per]
     surveys = check_far_distances(sheet, columns, surveys, order, request.methods, scale)
     if columns.diameter:

@@ -17,7 +17,7 @@ from workers.lengths import METRES
 from workers.sheet import Sheet
 
 _log = logging.getLogger("mcstudy")
-_GIRTH = re.compile("girth|circumf|circonf|perimet|umfang|[gc]bh|周囲", re.IGNORECASE)
+_GIRTH = re.compile(r"girth|circ(?!le|ul)|perimet|umfang|[gc]bh|^cap\b|周囲", re.IGNORECASE)
 _DIAMETER = re.compile("diam|dbh|durchmesser|直径", re.IGNORECASE)
 _STEM = re.compile("stem|trunk", re.IGNORECASE)
 _BETWEEN = r"\s*(?:[+;/&]|,\s)\s*"

@@ -226,3 +226,53 @@ def test_a_second_table_is_refused(table):
 def test_over_a_thousand_columns(read):
     sheet = read(",".join(f"s{at}" for at in range(1100)) + "\n" + ",".join(map(str, range(1100))))
     assert sheet.numbers("s1099").tolist() == [1099]
+
+
+@pytest.mark.parametrize(
+    ("title", "unit"),
+    [
+        ("Distances in metres, DBH in cm", "m"),
+        ("All distances in feet; DBH in inches", "ft"),
+        ("Distance (m) and DBH (cm)", "m"),
+        ("DBH in cm. Distances in m", "m"),
+        ("Nest map: distances in m, nest diameter in cm", "m"),
+        ("Distances and diameters in cm", "cm"),
+        ("Distances to the nearest tree, Oak Wood (cm)", "cm"),
+        ("Distances to trees over 10 cm, in feet", "ft"),
+        ("Distances to the nearest tree; DBH in cm", None),
+        ("DBH and distances (cm, m)", None),
+        ("Distances in m, and the old distances in ft", None),
+    ],
+)
+def test_distances_take_only_the_unit_that_the_title_gives_them(read, title, unit):
+    sheet = read(f'"{title}",,\nPoint,Distance,DBH\n1,10,20\n2,11,25\n')
+    assert (sheet.unit("Distance"), sheet.unit("DBH")) == (unit, None)
+
+
+@pytest.mark.parametrize("ids", ["1234", "ABCD", ["1", "2", "3", "3a"]])
+@pytest.mark.parametrize(
+    "below",
+    [
+        "Mean,3,25\nStd. Dev.,1.6,12.9",
+        "Avg. dist,3,25\nSpread,1.6,12.9\nOut of,4,4",
+        "St.Dev,1.6,12.9\nMean distance,3,25",
+        "Total,12,100\nMean,3,25\nCV %,54,52",
+    ],
+)
+def test_an_unknown_label_does_not_hide_the_summaries(read, ids, below):
+    rows = "".join(map("{},{},{}\n".format, ids, [1, 3, 3, 5], [10, 20, 30, 40]))
+    assert read(f"point,a,b\n{rows}{below}\n").numbers("a").tolist() == [1, 3, 3, 5]
+
+
+def test_a_record_with_the_name_of_a_summary_stays(table, caplog):
+    rows = "Ada,1,10\nBo,2,20\nCy,2,25\nMax,3,30\nDi,7,40\n"
+    assert table(f"bird,a,b\n{rows}")["a"] == [1, 2, 2, 3, 7]
+    assert "Max" not in caplog.text
+    assert table(f"bird,a,b\n{rows}Mean,3,25\n")["a"] == [1, 2, 2, 3, 7]
+
+
+def test_headers_that_are_numbers_get_the_option_that_reads_them(read):
+    text = '"1" "2" "3"\n"1" 2 3 4\n"2" 6 4 6\n"3" 1 0 2\n'
+    with pytest.raises(DataError, match="If the headers stand here, give"):
+        read(text)
+    assert read(text, header=1).numbers("3").tolist() == [4, 6, 2]

@@ -61,6 +61,14 @@ def test_distances_and_their_outline_may_differ_in_unit(estimate, unit, metres, 
     assert row["mean_distance"] == pytest.approx(GAPS.mean() / metres)
 
 
+def test_a_map_in_feet_says_that_its_figures_are_in_feet(estimate):
+    save_layer("nests.shp", placed(shapely.points(NESTS), "EPSG:2263", NEW_YORK), "EPSG:2263")
+    save_layer("plot.gpkg", placed(PLOT, "EPSG:32618", NEW_YORK), "EPSG:32618")
+    (row,), told = estimate("nests.shp --outline plot.gpkg")
+    assert row["mean_distance"] == pytest.approx(GAPS.mean() / 0.3048, rel=1e-3)
+    assert "lengths are in ft" in told
+
+
 def test_a_unit_that_cannot_be_told_is_said_aloud(estimate, caplog):
     def warned():
         return any(each.levelname == "WARNING" for each in caplog.records)

@@ -1,7 +1,9 @@
 """Field sheets whose layout could be taken for other data than they hold."""
 
 import json
+from itertools import product
 
+import numpy as np
 import pytest
 
 SURVEY = "1,1,2.0,20\n1,2,3.0,30\n1,3,1.5,25\n1,4,2.5,15\n"
@@ -49,7 +51,8 @@ def test_a_girth_is_not_taken_for_a_diameter(estimate):
     text = f"Point,Quarter,Distance,GBH (cm)\n{SURVEY}"
     plain = estimate("density", text.replace("GBH", "DBH"), "--diameter", "DBH")[0]["basal_area"]
     named = estimate("density", text.replace("GBH", "size"), "--girth", "size")
-    assert named == estimate("density", text, "--diameter", "GBH")
+    for header in ("GBH", "Circ", "CAP"):
+        assert named == estimate("density", text.replace("GBH", header), "--diameter", header)
     assert named[0]["basal_area"] == pytest.approx(plain / 3.14159265**2)
 
 
@@ -125,3 +128,31 @@ def test_degrees_are_projected_whatever_stands_in_brackets(estimate):
             43.0, abs=0.05
         )
     assert estimate("spacing", f"Easting (mE),Northing (mN){points}", *window)[0]["points"] == 3
+
+
+@pytest.fixture
+def warns_of_codes(mcstudy, tmp_path):
+    def call(distances):
+        np.savetxt(tmp_path / "d.csv", distances, "%g", ",", header="q1,q2,q3,q4", comments="")
+        done = mcstudy("estimate", "density", "d.csv")
+        assert done.returncode == 0, done.stderr
+        return "more than chance explains" in done.stderr
+
+    return call
+
+
+@pytest.mark.parametrize(("code", "count"), [(0, 2), (0, 9), (25, 4), (25, 9)])
+def test_a_number_that_stands_for_no_tree_is_warned_of(warns_of_codes, code, count):
+    distances = (6 * np.sqrt(np.random.default_rng(1).exponential(size=(20, 4)))).round(2)
+    distances[:count, 1] = code
+    assert warns_of_codes(distances)
+
+
+@pytest.mark.slow
+def test_rounded_distances_are_seldom_taken_for_codes(warns_of_codes):
+    rng, warned = np.random.default_rng(2), 0
+    for step, patchiness, points in product([0.01, 0.1, 0.5, 1], [0, 1], [10, 30, 200] * 12):
+        scale = 4 * rng.lognormal(0, 0.5 * patchiness, (points, 1))
+        distances = scale * np.sqrt(rng.exponential(size=(points, 4)))
+        warned += warns_of_codes((distances / step).round() * step)
+    assert warned <= 2
