@@ -115,6 +115,12 @@ def _sentence(evidence: Evidence, name: str, rows: pl.DataFrame) -> str:
     if name == "familywise_error" and (liberal := _above_alpha(rows)):
         where = " in at least one cell" * (rows["cell"].n_unique() > 1)
         text += f" For {listing(liberal)} it is above α{where}, beyond Monte Carlo error."
+    worst = rows.sort(pl.col("failures") / pl.col("replicates")).row(-1, named=True)
+    if lost := worst["failures"]:
+        text += (
+            f" A replicate that lacks part of the family is left out: up to {lost:,} of "
+            f"{lost + worst['replicates']:,} in a cell, for {quoted(worst['method'])}."
+        )
     return text + " Estimands that lack what this needs are left out." * _has_gaps(
         evidence, name, rows["family"][0]
     )

@@ -46,15 +46,6 @@ from_test <- function(x) {
   structure(figures, level = attr(x$conf.int, "conf.level"))
 }
 
-# The degrees of freedom and p-values that a model's own summary gives for these coefficients.
-from_summary <- function(x, terms) {
-  shown <- tryCatch(as.matrix(coef(summary(x)))[terms, , drop = FALSE], error = function(e) NULL)
-  column <- function(pattern) {
-    if (length(at <- grep(pattern, colnames(shown))) == 1) shown[, at]
-  }
-  Filter(length, list(dof = column("^(df|DF)$"), p_value = column("^(Pr\\(>\\|.\\|\\)|p-value)$")))
-}
-
 from_model <- function(x) {
   # The `coef` of a mixed model has a row for each group.
   effects <- if (inherits(x, c("merMod", "lme"))) nlme::fixef else coef
@@ -65,16 +56,33 @@ from_model <- function(x) {
   # Some models have more parameters than coefficients, such as a scale.
   se <- if (is.null(rownames(covariance))) se[seq_along(estimate)] else se[names(estimate)]
   figures <- list(estimate = estimate, se = se)
-  # As in `summary`: t if a linear model has estimated its variance, and otherwise normal.
-  is_known <- inherits(x, "glm") && grepl("^(binomial|poisson|Negative Binomial)", x$family$family)
-  dof <- if (inherits(x, c("lm", "nls")) && !is_known) df.residual(x)
-  if (inherits(x, "gls")) dof <- x$dims$N - x$dims$p
-  if (isTRUE(dof >= 0)) figures$dof <- rep(dof, length(estimate))
-  if (class(x)[1] %in% c("lm", "glm", "nls", "negbin", "coxph", "survreg")) {
-    figures$p_value <- 2 * pt(-abs(estimate / se), if (is.null(figures$dof)) Inf else dof)
-  } else {
-    reported <- from_summary(x, names(estimate))
-    figures[names(reported)] <- reported
+  # A plain linear model has t tests. Its summary is not asked for, which saves time.
+  tests <- if (class(x)[1] %in% c("lm", "aov")) list(dof = df.residual(x)) else tests_of(x, estimate)
+  if (length(tests)) {
+    wald <- 2 * pt(-abs(estimate / se), if (is.null(tests$dof)) Inf else tests$dof)
+    reported <- if (is.null(tests$p_value)) wald else tests$p_value
+    figures$p_value <- ifelse(is.na(reported), wald, reported)
+    if (!is.null(tests$dof)) figures$dof <- rep_len(tests$dof, length(estimate))
   }
   structure(lapply(figures, as.numeric), kind = "model", rows = enc2utf8(names(estimate)))
+}
+
+# The p-values in a model's own summary, with their degrees of freedom if they are from t tests.
+# NULL if the summary has no p-values.
+tests_of <- function(x, estimate) {
+  shown <- tryCatch(suppressWarnings(unclass(summary(x))), error = function(condition) NULL)
+  if (is.list(shown)) {
+    shown <- Find(is.matrix, shown[c("coefficients", "tTable", "p.table", "table")])
+  }
+  if (!is.matrix(shown)) return(NULL)
+  column <- function(pattern) {
+    at <- grep(pattern, colnames(shown))
+    if (length(at) == 1) shown[match(names(estimate), rownames(shown)), at]
+  }
+  if (is.null(p_value <- column("^(Pr[(]>[|].[|][)]|p-value|p)$"))) return(NULL)
+  # Beside a chi-square, as in a Cox model with a frailty, a column DF is not for t.
+  if (is.null(column("^t.value$"))) return(list(p_value = p_value))
+  dof <- column("^(df|DF)$")
+  if (is.null(dof)) dof <- if (inherits(x, "gls")) x$dims$N - x$dims$p else df.residual(x)
+  list(p_value = p_value, dof = if (any(dof >= 0, na.rm = TRUE)) dof)
 }

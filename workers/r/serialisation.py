@@ -55,6 +55,13 @@ class RValue:
     attributes: dict[str, Any] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class _Column:
+    """A column of a data frame. Unlike a Series by itself, it has no names in R."""
+
+    series: Any
+
+
 def encoded(value: Any) -> bytes:
     return _HEADER + _item(value)
 
@@ -85,11 +92,21 @@ def _item(value: Any) -> bytes:
     if hasattr(value, "columns") and hasattr(value, "dtypes"):
         # R stores automatic row names as NA and minus their number.
         rows = np.ma.array([0, -len(value)], mask=[True, False])
-        columns = {name: value[name] for name in value.columns}
-        return _named_list(columns, {"class": "data.frame", "row.names": rows})
+        columns = {name: _Column(value[name]) for name in value.columns}
+        attributes = {"class": "data.frame", "row.names": rows} | _labels(value, "row.names")
+        return _named_list(columns, attributes)
+    if isinstance(value, _Column):
+        return _column(value.series, {})
     if hasattr(value, "to_list") and hasattr(value, "dtype"):
-        return _column(value)
+        return _column(value, _labels(value, "names"))
     raise _unconvertible(type(value).__name__)
+
+
+def _labels(value: Any, attribute: str) -> dict[str, Any]:
+    """A pandas index as an attribute, if it consists of different texts."""
+    if hasattr(value, "iloc") and value.index.inferred_type == "string" and value.index.is_unique:
+        return {attribute: np.array(value.index, object)}
+    return {}
 
 
 def _named_list(values: Mapping[Any, Any], attributes: dict[str, Any]) -> bytes:
@@ -97,7 +114,7 @@ def _named_list(values: Mapping[Any, Any], attributes: dict[str, Any]) -> bytes:
     return _vector(_LIST, len(values), b"".join(map(_item, values.values())), names | attributes)
 
 
-def _column(column: Any) -> bytes:
+def _column(column: Any, names: dict[str, Any]) -> bytes:
     """A Series of pandas or polars."""
     is_pandas = hasattr(column, "iloc")
     missing = np.asarray((column.isna() if is_pandas else column.is_null()).to_numpy(), bool)
@@ -108,13 +125,14 @@ def _column(column: Any) -> bytes:
         code_of = {level: code for code, level in enumerate(levels, start=1)}
         kinds = ["ordered"] * bool(getattr(column.dtype, "ordered", False)) + ["factor"]
         attributes = {"levels": np.array([*map(str, levels)], object), "class": np.array(kinds)}
-        return _array(np.array([code_of.get(each, 0) for each in values], int), missing, attributes)
+        codes = np.array([code_of.get(each, 0) for each in values], int)
+        return _array(codes, missing, attributes | names)
     present = np.asarray((column[~missing] if is_pandas else column.drop_nulls()).to_numpy())
     if present.ndim != 1:
         raise _unconvertible(f"column of {column.dtype}")
     values = np.zeros(len(missing), present.dtype)
     values[~missing] = present
-    return _array(values, missing)
+    return _array(values, missing, names)
 
 
 def _array(array: Any, missing: Any = None, attributes: dict[str, Any] | None = None) -> bytes:

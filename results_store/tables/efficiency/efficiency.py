@@ -136,7 +136,7 @@ def _note_unmatched(source: Source, cases: pl.DataFrame) -> None:
     for pair in pairs.head(1).iter_rows(named=True):
         source.note(
             f"{pair['method']} is compared with no other method: its estimand is called "
-            f"{pair['estimand']!r}, and that of {pair['method_right']} is "
+            f"{pair['estimand']!r}, and {pair['method_right']} has "
             f"{pair['estimand_right']!r}. If they estimate the same thing, give them one name, or "
             "return plain numbers (in R, with unname)."
         )

@@ -33,6 +33,7 @@ def run(tmp_path, caplog):
 
 
 FITS = """
+library(survival)
 generate <- function() {
   g <- rep(1:10, 4); x <- rnorm(40)
   data.frame(g, x, y = x + 2 * rnorm(10)[g] + rnorm(40), time = rexp(40), z = rbinom(40, 1, 0.5))
@@ -45,13 +46,16 @@ cox <- function(d) survival::coxph(survival::Surv(time, z) ~ x, d)
 nested <- function(d) nlme::lme(y ~ x, d, ~ 1 | g)
 general <- function(d) nlme::gls(y ~ x, d)
 shown <- function(d) coef(summary(nested(d)))
+frail <- function(d) coxph(Surv(time, z) ~ x + ridge(y, theta = 1), d)
+counts <- function(d) glm(round(3 * time) ~ x, MASS::negative.binomial(2), d)
 welch <- function(d) t.test(d$y, d$x)
 """
 PRINTED = """
 source("s.R"); d <- read.csv("d.csv")
-for (name in c("linear", "logistic", "gamma", "mixed", "cox", "nested", "general", "shown")) {
+methods <- c("linear", "logistic", "gamma", "mixed", "cox", "nested", "general", "shown")
+for (name in c(methods, "frail", "counts")) {
   row <- (if (name == "shown") shown(d) else coef(summary(get(name)(d))))["x", ]
-  p <- row[grep("^Pr|p-value", names(row))]
+  p <- row[grep("^Pr|^p$|p-value", names(row))]
   se <- row[grep("Std. ?Error|se.coef", names(row))]
   cat(name, sprintf("%.15g", c(row[1], se, p)), "\\n")
 }
@@ -63,18 +67,24 @@ cat("welch", sprintf("%.15g", c(-diff(test$estimate), test$stderr, test$p.value,
 @pytest.mark.slow
 def test_fits_give_the_figures_that_r_prints(run, tmp_path, rows_of):
     methods = ["linear", "logistic", "gamma", "mixed", "cox", "welch"]
-    methods += ["nested", "general", "shown"]
+    methods += ["nested", "general", "shown", "frail", "counts"]
     results = run(FITS, methods, head="", keys={"parameters": {}, "replicates": 2})
-    rows = rows_of(results).filter(pl.col("estimand") != "(Intercept)", replicate=1)
+    rows = rows_of(results).filter(pl.col("estimand").is_in(["x", "value"]), replicate=1)
     replay_data(results, rows["cell"][0], 1).write_csv(tmp_path / "d.csv")
     (tmp_path / "printed.R").write_text(PRINTED)
     lines = subprocess.check_output(["Rscript", "printed.R"], cwd=tmp_path, text=True).splitlines()
-    assert len(lines) == 9
+    assert len(lines) == 11
     for name, *figures in map(str.split, lines):
         ours = rows.filter(method=name)["estimate", "se", "p_value", "lower", "upper"].row(0)
         assert ours[: len(figures)] == pytest.approx([*map(float, figures)], rel=1e-7)
     # nlme gives x 40 − 10 − 1 degrees of freedom.
-    for name, dof in ("nested", 29), ("shown", 29), ("general", 38):
+    for name, dof in (
+        ("nested", 29),
+        ("shown", 29),
+        ("general", 38),
+        ("counts", 38),
+        ("frail", 1e12),
+    ):
         table = results.table("efficiency").filter(method=name, estimand="x")
         se = rows_of(results).filter(method=name, estimand="x")["se"].mean()
         assert table["interval_width"][0] == pytest.approx(2 * stats.t.ppf(0.975, dof) * se)
@@ -105,6 +115,10 @@ def test_lm_agrees_with_statsmodels_on_the_same_data(tmp_path, write_study, rows
     ("returned", "rows"),
     [
         ("TRUE", [("value", 1.0, None)]),
+        (
+            "list(estimate = c(a = 1, b = 2), se = c(b = 4, a = 3))",
+            [("a", 1.0, 3.0), ("b", 2.0, 4.0)],
+        ),
         ("c(Estimate = 2, `Std. Error` = 3, `t value` = 1)", [("value", 2.0, 3.0)]),
         ("c(coef = 2, `se(coef)` = 3, `robust se` = 4)", [("value", 2.0, 4.0)]),
         (
@@ -175,6 +189,46 @@ def test_replay_prints_lines_that_repeat_the_call_in_r(run, mcstudy, rows_of):
     lines = "\n".join(line for line in told.splitlines() if line.startswith("  "))
     printed = subprocess.check_output(["Rscript", "-"], input=lines, text=True)
     assert float(printed.split()[-1]) == pytest.approx(row["estimate"], rel=1e-6)
+
+
+@pytest.mark.slow
+def test_the_pieces_of_a_fit_give_the_interval_of_the_fit(run, caplog):
+    code = """
+        truth <- function() c(`(Intercept)` = 0)
+        fit <- function(data) lm(data ~ 1)
+        table <- function(data) cbind(coef(summary(fit(data))), confint(fit(data)))
+        limits <- function(data) confint(fit(data))[1, ]
+        joined <- function(data) {
+          with(t.test(data), c(estimate = estimate, se = stderr, df = parameter))
+        }
+        narrow <- function(data) confint(fit(data), level = 0.8)[1, ]
+    """
+    results = run(code, ["fit", "table", "limits", "joined", "narrow"])
+    *widths, narrow = results.table("efficiency")["interval_width"]
+    assert widths == pytest.approx([widths[0]] * 4) and narrow < widths[0]
+    assert caplog.text.count("returned an interval at the level") == 1
+    assert "narrow returned an interval at the level 0.8" in caplog.text
+
+
+def test_figures_for_different_estimands_are_refused(run):
+    code = "mine <- function(data) list(estimate = c(a = 1, b = 2), se = c(b = 1, c = 2))"
+    with pytest.raises(library.InputError, match="returned se for b, c, and its other figures"):
+        run(code, ["mine"])
+
+
+def test_the_labels_of_pandas_reach_r(tmp_path, write_study, rows_of):
+    code = """
+        import pandas as pd
+        def generate(rng, n):
+            series = pd.Series({"control": 1.0, "treated": 4 + rng.random()})
+            return series, series.to_frame("y")
+    """
+    (tmp_path / "r.R").write_text(
+        'mine <- function(d) unname(d[[1]]["treated"]) - d[[2]]["treated", "y"] + d[[2]]$y[1]'
+    )
+    study = write_study(code, 'r_module = "r.R"', methods=["mine"], replicates=2)
+    rows = rows_of(library.run(study, tmp_path / "run", serial=True))
+    assert set(rows["estimand", "estimate"].rows()) == {("value", 1.0)}
 
 
 def test_an_error_that_is_caught_and_returned_is_a_failure(run):

@@ -1,13 +1,13 @@
 """Makes a function of a user's R module look like a Python function, with Python's results."""
 
 import warnings
-from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from results_store.manifest import DATA, TRUTH
 from workers.kind import DataError
+from workers.kinds.python.r_names import interval_level, keys_of
 from workers.kinds.python.result_objects import FIGURES, RESULTS, Estimands, from_columns
 from workers.r.process import Reply
 from workers.r.serialisation import RObject, RValue, Unconvertible
@@ -15,14 +15,6 @@ from workers.user_code import Loaded
 
 #: The first number of `.Random.seed`. It chooses L'Ecuyer-CMRG, inversion and rejection sampling.
 _GENERATOR = 10407
-_BROOM = {"std.error": "se", "conf.low": "lower", "conf.high": "upper", "p.value": "p_value"}
-#: The headers in the table of coefficients that `summary` gives for a fit.
-_SUMMARY = {
-    **dict.fromkeys(("Estimate", "Value", "coef"), "estimate"),
-    **dict.fromkeys(("Std. Error", "Std.Error", "se(coef)", "robust se"), "se"),
-    **dict.fromkeys(("Pr(>|t|)", "Pr(>|z|)", "p-value"), "p_value"),
-    "DF": "df",
-}
 
 
 class RError(Exception):
@@ -67,7 +59,7 @@ class RFunction:
     def notes(self, level: float) -> list[str]:
         notes = [
             f"{self.place} returned an interval at the level {each:g}, and the study's level is "
-            f"{level:g}. Give it an argument `level`, and pass that on as `conf.level`."
+            f"{level:g}. Give it an argument `level`, and pass that on, as in `conf.level`."
             for each in sorted(self._levels)
             if abs(each - level) > 1e-9
         ]
@@ -99,7 +91,10 @@ class RFunction:
         self._levels.update(map(float, value.attributes.get("level", ())))
         if "names" not in value.attributes:
             return _unnamed(value, self._read)
-        items = dict(zip(_keys(list(value.attributes["names"])), value.values, strict=True))
+        given = list(value.attributes["names"])
+        items = dict(zip(keys_of(given), value.values, strict=True))
+        if "lower" in items and (level := interval_level(given)):
+            self._levels.add(level)
         if kind:
             rows = tuple(value.attributes["rows"]) if "rows" in value.attributes else None
             columns = {name: each.values for name, each in items.items()}
@@ -114,7 +109,18 @@ class RFunction:
         # A figure keeps a name that it had, as in `coef(fit)[2]`. Several names are estimands.
         figures = {name: _unnamed(each, self._read) for name, each in items.items()}
         names = next(items[name] for name in FIGURES if name in items).attributes.get("names", ())
-        return Estimands(tuple(names), figures) if len(names) > 1 else figures
+        if len(names) < 2:
+            return figures
+        for key, each in items.items():
+            own = list(each.attributes.get("names", names))
+            if own != list(names) and sorted(own) == sorted(names):
+                figures[key] = np.asarray(figures[key])[[own.index(name) for name in names]]
+            elif own != list(names) and key in FIGURES and {*own} & {*names}:
+                raise DataError(
+                    f"{self.place} returned {key} for {', '.join(own)}, and its other figures for "
+                    f"{', '.join(names)}. Give each figure the same names."
+                )
+        return Estimands(tuple(names), figures)
 
 
 def seed_of(rng: np.random.Generator | None) -> np.ndarray:
@@ -156,23 +162,3 @@ def _unnamed(value: RValue, read: Any) -> Any:
     if "dim" in value.attributes:
         return value.values.reshape(value.attributes["dim"], order="F")
     return value.values.tolist()[0] if len(value.values) == 1 else value.values
-
-
-def _keys(names: list[str]) -> list[str]:
-    """With mcstudy's names for those of broom and `summary`.
-
-    The ending that R's `c` adds is dropped: `c(estimate = coef(fit)["arm"])` gives `estimate.arm`.
-    """
-    known = _BROOM | {name: name for name in (*FIGURES, "truth", "df", "dof")}
-    if len({*names}) < len(names) or not all(names):
-        raise DataError(f"An R function returned the names {names}. Give each value its own name.")
-    # A header of `summary` counts only beside a standard error. Of two errors, it uses the later.
-    if "se" in (headers := {_SUMMARY[name]: name for name in names if name in _SUMMARY}):
-        renamed = {name: key for key, name in headers.items() if key not in names}
-        names = [renamed.get(name, name) for name in names]
-    starts = [next((v for k, v in known.items() if f"{n}.".startswith(f"{k}.")), n) for n in names]
-    counts = Counter(starts)
-    return [
-        start if counts[start] == 1 and (name in known or start in (*FIGURES, "truth")) else name
-        for name, start in zip(names, starts, strict=True)
-    ]
