@@ -80,8 +80,10 @@ def headline(table: pl.DataFrame) -> pl.DataFrame:
         "model", pl.col("fitted") + " " + value, separator=", ", ignore_nulls=True
     )
     keys = ["sample"] if "sample" in table.columns else []
+    has_habitat = "habitat" in table.columns and table["habitat"].count()
     for name in (*_COMPARISON, *_VARIANTS):
-        if _differs(table, name, keys):
+        # A verdict within a habitat must not be read as one on even ground.
+        if _differs(table, name, keys) or (name == "habitat" and has_habitat):
             keys.append(name)
     failures = ["failures"] if table["failures"].sum() else []
     by_curves = table["curve_distance"].is_not_null()

@@ -23,6 +23,8 @@ MOST_CLASSES = 100
 _CLASS_COLUMNS = ("habitat", "class")
 #: The share of the ground that classes may share or leave bare, as slivers from digitising do.
 _SLIVER = 1e-3
+_CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
+_EM_STEPS = 50
 
 
 def habitat_classes(
@@ -51,8 +53,31 @@ def habitat_classes(
         logging.getLogger("mcstudy").info(
             f"{source.name}: {share:.0%} of the ground is in no class, and gets no simulated nests."
         )
-    counts = np.bincount(classes, minlength=len(names))
+    steps = slack * np.eye(2) if site.grid is None else site.grid[1:]
+    squares = shapely.polygons(site.points[:, None] + _CORNERS @ steps)
+    counts = _class_counts(pieces, classes, squares)
     return [as_outline(piece) for piece in pieces[counts > 0]], counts[counts > 0]
+
+
+def _class_counts(pieces: Polygons, classes: IntArray, squares: Polygons) -> IntArray:
+    """The nests in each class, if each nest lay somewhere in its square before it was rounded.
+
+    A nest whose square crosses a border is shared among the classes, in proportion to their areas
+    in the square and their densities. The densities are found by the EM algorithm.
+    """
+    nests, touched = shapely.STRtree(pieces).query(squares, "intersects")
+    crosses = np.bincount(nests)[nests] > 1
+    nests, touched = nests[crosses], touched[crosses]
+    areas = shapely.area(shapely.intersection(squares[nests], pieces[touched]))
+    nests, touched, areas = nests[areas > 0], touched[areas > 0], areas[areas > 0]
+    certain = np.bincount(np.delete(classes, nests), minlength=len(pieces))
+    shares, expected = areas / shapely.area(pieces)[touched], certain + 1.0
+    for _ in range(_EM_STEPS):
+        weights = shares * expected[touched]
+        weights /= np.bincount(nests, weights)[nests]
+        expected[:] = certain + np.bincount(touched, weights, len(pieces))
+    # Rounding the running total keeps the number of nests.
+    return np.diff(np.rint(expected.cumsum()), prepend=0).astype(np.int64)
 
 
 def _class_names(source: Sheet, asked: str | None) -> tuple[str, list[str]]:

@@ -19,6 +19,7 @@ from orchestrator.report.wording import name
 _VARIANTS = ("smoothing", "radii", "weights", "cluster_size")
 #: Cells that differ in nothing else are compared with the same data in the same way.
 _OF_MODEL = ("model", "density", "steps", "triangulated", "cluster_spread", *_VARIANTS)
+_NO_HABITAT = "no habitat"
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Ranking:
     @property
     def title(self) -> str:
         """Its name within a sentence."""
-        if self.name.startswith("habitat = "):
+        if self.name.startswith(("habitat = ", _NO_HABITAT)):
             return f"the data with {self.name}"
         return self.name or "the data"
 
@@ -63,10 +64,15 @@ def samples_of(evidence: Evidence) -> list[Ranking]:
     keys = telling_apart([_without(own, ("reach",)) for own in named])
     keys += ["reach"] * (distinct(named, [*keys, "reach"]) > distinct(named, keys))
     keys = [key for key in keys if key != "sample"]
+    # A habitat changes the question, so it is named even if every cell has the same.
+    has_habitat = any("habitat" in own for own in named)
+    keys += ["habitat"] * (has_habitat and "habitat" not in keys)
     samples = []
     for key, rows in models.items():
         own = data[rows[0]["cell"]]
         title, more = name(own.get("sample", "")), described(own, keys)
+        if has_habitat and "habitat" not in own:
+            more = ", ".join(filter(None, [_NO_HABITAT, more]))
         title = f"{title} ({more})" if title and more else title or more
         samples.append(Ranking(title, rows, cells[key]))
     return samples

@@ -17,6 +17,7 @@ import orchestrator
 from calibration.spacing_maps import in_degrees, packed, thomas, uniform
 from estimators.errors import InputError
 from orchestrator.kinds.spacing.report.samples import samples_of
+from orchestrator.rendering.headline import headline
 from orchestrator.report.contents import read_contents
 from results_store import open_run
 from results_store.tables.spacing import global_test
@@ -140,6 +141,29 @@ def test_uneven_ground_is_random_within_its_habitat(study, mcstudy):
     mcstudy("replay", "run", "--cell", best["cell"][2], "--replicate", 3, "--data", "one.csv")
     assert (pl.read_csv("one.csv")["x"] > 60).sum() == np.sum(points[:, 0] > 60)
     assert "not rejected for the data with habitat = 10" in str(read_contents(run).findings.details)
+
+
+def test_rounded_nests_on_a_border_are_shared_by_the_densities_of_its_classes(study, rng):
+    # The node x = 60 stands for 57.5 to 62.5. Of its nests, 1 in 9 come from the poor side.
+    x = np.r_[rng.uniform(0, 60, 300), rng.uniform(60, 100, 1600)]
+    points = (np.column_stack([x, rng.uniform(0, 100, len(x))]) / 5).round() * 5
+    write_habitat(HALVES)
+    run = study(points, habitat="habitat.csv", replicates=19)
+    (arrays,) = Path("run/inputs/data").glob("*.npz")
+    poor, rich = np.load(arrays)["habitat_counts"]
+    assert poor + rich == 1900 and abs(poor - 300) < 4 * (112 / 9) ** 0.5
+    assert "the data with habitat = habitat.csv" in " ".join(read_contents(run).findings.answer)
+    assert "habitat.csv" in headline(run)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("habitat", ["habitat.csv", 12])
+def test_a_true_habitat_holds_its_level_on_coarsely_rounded_maps(study, rng, habitat):
+    points = (np.vstack([on_a_step(rng, 170) for _ in range(60)]) / 4).round() * 4
+    data = {"sample": np.repeat(range(60), 170), "x": points[:, 0], "y": points[:, 1]}
+    write_habitat(HALVES)
+    p_values = study(data, habitat=habitat, replicates=99).table("best_fit")["p_value"]
+    assert len(p_values) == 60 and (p_values <= 0.05).mean() < 0.05 + 3 * (0.0475 / 60) ** 0.5
 
 
 def test_clusters_are_rejected_in_a_smooth_habitat(study, rng):
