@@ -14,6 +14,7 @@ from orchestrator.data_files.numbers import decimal_mark, from_plain, plain
 
 #: Fewer than in a column of numbers, and in this letter case only: Na and none may be names.
 _MISSING = ["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "*", "-", "–", "—", "―", "−"]
+_DITTO = ['"', "''", "”", "„", "〃", "同上", "ditto", "do."]
 _WIDE = {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 _WIDE |= {"\u3000": " ", "\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\r\n": "\n"}
 #: A number with a mark or a signed exponent in it. 007, 007.5 and 2E3 are codes.
@@ -30,6 +31,8 @@ def read_labels(grid: Grid, key: str, column: str, fill: bool) -> tuple[TextArra
     text = _tidied(written)
     empty, marked = (text == "").to_numpy(), text.is_in(_MISSING).to_numpy()
     text = _respelt(text.set(pl.Series(marked), ""), grid, key, column)
+    if (is_ditto := text.str.to_lowercase().is_in(_DITTO).to_numpy()).any():
+        codes = _repeated(codes, is_ditto, grid, column)
     if fill and empty.any():
         codes = _filled(codes, empty, grid, column)
     longest = max(int(text.str.len_chars().to_numpy().max()), 1)
@@ -104,6 +107,16 @@ def _respelt_numbers(text: pl.Series, grid: Grid, key: str) -> pl.Series:
     if shortest.n_unique() < whole.filter(formatted).n_unique():
         return whole
     return text.clone().scatter(formatted.arg_true(), shortest)
+
+
+def _repeated(codes: IntArray, is_ditto: np.ndarray, grid: Grid, column: str) -> IntArray:
+    """Gives each ditto mark the label above it."""
+    marked = is_ditto[codes]
+    grid.data_file.note(
+        f"{counted(marked.sum(), 'ditto mark')} in {shown(column)} took the label above.",
+        grid.lines[marked.argmax()],
+    )
+    return codes[np.maximum.accumulate(np.where(marked, 0, np.arange(len(codes))))]
 
 
 def _filled(codes: IntArray, empty: np.ndarray, grid: Grid, column: str) -> IntArray:

@@ -17,7 +17,8 @@ TOTAL = rf"(?i)^(?:{_TOTAL})[:.]?$"
 _MAYBE_TOTAL = rf"(?i)^\s*(?:(?:.* )?(?:{_TOTAL})(?:[ (].*)?|sum|suma|somme|all|σ|計|全体)[:.]?\s*$"
 _MEAN = r"mean|average|avg|mittelwert|moyenne|media|平均"
 _SPREAD = r"s\.?[de]|std|st(?:d|andard)?\.? ?(?:dev|err)\w*|var|variance"
-_SUMMARY = rf"(?i)^(?:(?:{_MEAN})(?:\.? .*)?|median|{_SPREAD}|min|max|n|count)[:.]?$"
+_TALLY = r"n|count|sample size|(?:species )?richness|(?:number of|no\.? of|frequency\b).*"
+_SUMMARY = rf"(?i)^(?:(?:{_MEAN})(?:\.? .*)?|median|{_SPREAD}|min|max|{_TALLY})[:.]?$"
 #: The label of a totals row stands in one of the first columns.
 _LABEL_COLUMNS = 4
 _ENDS = 5000
@@ -127,13 +128,12 @@ def _without_summaries(grid: Grid, numeric: list[bool]) -> Grid:
     labels = _closing_labels(grid)
     totals = [at for at, (_, label) in labels.items() if re.match(_MAYBE_TOTAL, label)]
     labels = {at: each for at, each in labels.items() if at not in totals}
-    if not (known := [at for at, (_, label) in labels.items() if re.match(_SUMMARY, label)]):
+    known = [at for at, (_, label) in labels.items() if re.match(_SUMMARY, label)]
+    # No record has a word where the others have a number, but it may have an id such as 20a.
+    words = [at for at, (k, label) in labels.items() if numeric[k] and not re.search(r"\d", label)]
+    if not (known or words):
         return grid
     if any(numeric[labels[at][0]] for at in known):
-        # No record has a word where the others have a number, but it may have an id such as 20a.
-        words = [
-            at for at, (k, label) in labels.items() if numeric[k] and not re.search(r"\d", label)
-        ]
         block = sorted({*known, *words})
     else:
         block = _around_mean(_values(grid, numeric), labels, known, totals)
@@ -142,10 +142,21 @@ def _without_summaries(grid: Grid, numeric: list[bool]) -> Grid:
         say = grid.data_file.note if {*block} <= {*known} else grid.data_file.warn
         say(f"left out {counted(len(block), 'summary row')}: {names}.", grid.lines[block[0]])
         return grid.without(block)
-    if doubtful := [at for at in known if len(labels[at][1]) > 2 and at + len(known) > max(labels)]:
+    doubtful = [at for at in known if len(labels[at][1]) > 2 and at + len(known) > max(labels)]
+    # An unknown word may name a record, such as a plot called Control. Only the user can tell.
+    doubtful += [at for at in words[:1] if _is_numbered(grid, labels[at][0], at)]
+    if doubtful:
         text = f'the row "{shown(labels[doubtful[0]][1])}" is read as a record.'
         grid.data_file.warn(f"{text} Delete it if it is not.", grid.lines[doubtful[0]])
     return grid
+
+
+def _is_numbered(grid: Grid, column: int, row: int) -> bool:
+    """Whether the column numbers the records above this row, and the row has other cells."""
+    ids = parse(grid, grid.cells.columns[column], strict=False).values[:row]
+    ids = ids[~np.isnan(ids)]
+    is_rising = (np.diff(ids) >= 0).all() and (ids % 1 == 0).all()
+    return bool(is_rising) and len(np.unique(ids)) > 2 and sum(map(bool, grid.rows(row, 1)[0])) > 1
 
 
 def _around_mean(

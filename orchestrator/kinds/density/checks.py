@@ -1,5 +1,6 @@
 """The checks for unused columns, far values and codes, for a plotless survey's sheet."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -11,15 +12,20 @@ from estimators.density.methods import EDGE, estimate_density
 from orchestrator.kinds.density.columns import Columns
 from orchestrator.kinds.density.sheet import Survey
 from orchestrator.kinds.density.species import mean_stem_area
+from orchestrator.kinds.density.units import split_header
 from workers.data_checks.far_values import Suspects, check_far_values
 from workers.data_checks.unlike_groups import Pooled, check_unlike_groups
 from workers.data_checks.unused_columns import by_option, groupings
+from workers.lengths import metres_in, symbol
 from workers.sheet import Sheet
 
 #: A count of equal distances is reported if chance gives so many less often than this.
 _UNLIKELY = 1e-4
 #: How densely the longest distances lie is judged from this many of them.
 _NEIGHBOURS = 10
+_DESIGN = re.compile("unit|order", re.IGNORECASE)
+_ORDINALS = ("second", "third", "fourth", "fifth")
+_NTH_NEAREST = re.compile(rf"(?:(\d+)(?:st|nd|rd|th)|({'|'.join(_ORDINALS)}))[\W_]*(?:near|clos)")
 
 
 def check_groups(
@@ -91,6 +97,38 @@ def check_far_distances(
     every = (each for survey in surveys for each in suspects(survey))
     far = check_far_values(sheet, every, len(surveys), "If the distance is lost, write edge there.")
     return [replace(each, has_far_value=bool(np.isin(far, each.rows).any())) for each in surveys]
+
+
+def check_stated_design(sheet: Sheet, columns: Columns, order: int, unit: str | None) -> None:
+    """Warn if a header or a constant column states an order or a unit that is not the one used."""
+    used = {split_header(sheet, column)[1] or unit or "m" for column in columns.distance}
+    orders = {column: _order_in(column) for column in columns.distance}
+    for column in sheet.columns:
+        if _DESIGN.search(column) and column not in (*columns.distance, *columns.diameter):
+            label, *others = set(sheet.labels(column, fill=False).tolist()) - {""} or {""}
+            if not others and label.isdecimal() and "unit" not in column.lower():
+                orders[column] = int(label)
+            elif not others and metres_in(label) and symbol(label) not in map(symbol, used):
+                sheet.say(
+                    f"{sheet.name}: {column} says {label}, and is not used. If that is the unit of "
+                    f"the distances, give --unit {symbol(label)}.",
+                    warning=True,
+                )
+    for column, stated in orders.items():
+        if stated and stated != order:
+            sheet.say(
+                f"{sheet.name}: {column} suggests the order {stated}, but the estimates assume "
+                f"{order}. If each distance is to individual number {stated} in its sector, give "
+                f"--order {stated}.",
+                warning=True,
+            )
+            break
+
+
+def _order_in(header: str) -> int | None:
+    """From a header such as "Distance to 3rd nearest tree"."""
+    found = _NTH_NEAREST.search(header.lower())
+    return int(found[1] or 2 + _ORDINALS.index(found[2])) if found else None
 
 
 def check_codes(sheet: Sheet, columns: Columns, surveys: Sequence[Survey]) -> None:

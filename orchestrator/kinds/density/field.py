@@ -25,6 +25,7 @@ from orchestrator.kinds.density.checks import (
     check_far_diameters,
     check_far_distances,
     check_groups,
+    check_stated_design,
 )
 from orchestrator.kinds.density.columns import Columns, find_columns
 from orchestrator.kinds.density.notes import (
@@ -81,6 +82,7 @@ def density_table(
     if not methods:
         note_design(order, count)
     explain(sheet, surveys, request.methods, order)
+    check_stated_design(sheet, columns, order, unit)
     check_codes(sheet, columns, surveys)
     scale = SQUARE_METRES[request.per]
     surveys = check_far_distances(sheet, columns, surveys, order, request.methods, scale)

@@ -276,3 +276,24 @@ def test_headers_that_are_numbers_get_the_option_that_reads_them(read):
     with pytest.raises(DataError, match="If the headers stand here, give"):
         read(text)
     assert read(text, header=1).numbers("3").tolist() == [4, 6, 2]
+
+
+@pytest.mark.parametrize("label", ["Frequency (%)", "Number of quadrats", "Sample size"])
+def test_a_tally_under_numbered_records_is_left_out(read, label):
+    sheet = read(f"quadrat,a,b\n1,0,2\n2,3,0\n3,1,1\n4,0,5\n{label},50,75\n")
+    assert sheet.numbers("a").tolist() == [0, 3, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("ids", "label"), [("1234", "x̄"), ("1234", "Control"), ("ABCD", "Species richness")]
+)
+def test_a_closing_row_that_may_be_a_summary_is_kept_with_a_warning(read, caplog, ids, label):
+    rows = "".join(map("{},{},{}\n".format, ids, [1, 3, 3, 5], [10, 20, 30, 40]))
+    assert len(read(f"plot,a,b\n{rows}{label},4,4\n")) == 5
+    assert f'the row "{label}" is read as a record' in caplog.text
+
+
+@pytest.mark.parametrize("mark", ['""""', "〃", "Ditto"])
+def test_a_ditto_mark_repeats_the_label_above(read, mark):
+    sheet = read(f"n,species\n1,Ash\n2,{mark}\n3,{mark}\n4,Oak\n5,{mark}\n")
+    assert sheet.labels("species", fill=False).tolist() == ["Ash"] * 3 + ["Oak"] * 2

@@ -13,6 +13,7 @@ log = logging.getLogger("mcstudy")
 
 #: Counts seldom come in runs of this many equal values above 0, but the labels of groups do.
 _SHORTEST_BLOCK = 4
+_FEWEST_ROWS = 5
 
 
 def means_all(sheet: Sheet, count: str | None) -> bool:
@@ -57,7 +58,8 @@ def without_sum(
 
 
 def check_not_labels(sheet: Sheet, columns: Sequence[str], values: FloatArray, fix: str) -> None:
-    """Warn of a column that is taken as counts, but steps up evenly or stands in blocks."""
+    """Warn of a column that is taken as counts, but seems to hold labels or a summary."""
+    _check_not_summary(sheet, columns, values)
     for name, column in zip(columns, values, strict=True):
         steps = np.diff(column)
         if len(column) <= 3 or not steps.any():
@@ -70,6 +72,25 @@ def check_not_labels(sheet: Sheet, columns: Sequence[str], values: FloatArray, f
                 f"{sheet.name}: {name!r} is taken as counts, but seems to "
                 f"{'number the rows' if even else 'label groups of rows'}. {fix}"
             )
+
+
+def _check_not_summary(sheet: Sheet, columns: Sequence[str], values: FloatArray) -> None:
+    """Only the last column is looked at. With few rows or values, it could agree by chance."""
+    last, others = np.nan_to_num(values[-1]), np.nan_to_num(values[:-1])
+    if len(others) < 2 or np.count_nonzero(last) < _FEWEST_ROWS or len(np.unique(last)) < 3:
+        return
+    summaries = {
+        "the largest of": others.max(axis=0),
+        "the smallest of": others.min(axis=0),
+        "the mean of": others.mean(axis=0),
+        "the number of counts above 0 in": np.count_nonzero(others, axis=0),
+    }
+    # A mean is written with few decimals.
+    if found := [words for words, each in summaries.items() if np.allclose(last, each, atol=0.051)]:
+        log.warning(
+            f"{sheet.name}: {columns[-1]!r} is taken as counts, but is {found[0]} the other "
+            "columns. If it only sums them up, delete it."
+        )
 
 
 def note_other_columns(sheet: Sheet, used: Collection[str]) -> None:

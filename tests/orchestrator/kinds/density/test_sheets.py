@@ -156,3 +156,23 @@ def test_rounded_distances_are_seldom_taken_for_codes(warns_of_codes):
         distances = scale * np.sqrt(rng.exponential(size=(points, 4)))
         warned += warns_of_codes((distances / step).round() * step)
     assert warned <= 2
+
+
+@pytest.mark.parametrize(
+    ("header", "extra", "value", "option"),
+    [
+        ("Distance", "Order", "3", "--order 3"),
+        ("Distance to 3rd nearest tree", "Site", "A", "--order 3"),
+        ("Second-closest (m)", "Site", "A", "--order 2"),
+        ("Distance", "Units", "feet", "--unit ft"),
+    ],
+)
+def test_a_design_that_the_sheet_states_is_not_ignored(
+    mcstudy, tmp_path, header, extra, value, option
+):
+    rows = SURVEY.replace("\n", f",{value}\n")
+    (tmp_path / "d.csv").write_text(f"Point,Quarter,{header},DBH,{extra}\n{rows}")
+    command = ("estimate", "density", "d.csv", "--distance", header)
+    assert f"give {option}." in mcstudy(*command).stderr
+    done = mcstudy(*command, *option.split())
+    assert done.returncode == 0 and f"give {option}." not in done.stderr

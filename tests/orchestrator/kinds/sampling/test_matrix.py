@@ -69,3 +69,12 @@ def test_a_study_samples_the_same_units_as_from_a_list(tmp_path, monkeypatch):
         for given in ({"counts": "matrix.csv", "count": "all"}, {"counts": "list.csv"})
     ]
     assert cells[0] == cells[1]
+
+
+@pytest.mark.parametrize("summary", [max, min, np.count_nonzero, sum, None])
+def test_a_column_that_summarises_the_counts_is_named(mcstudy, tmp_path, summary):
+    counts = np.random.default_rng(0).poisson(np.linspace(0.3, 6, 10)[:, None], (10, 5))
+    counts[:, -1] = [summary(row[:-1]) for row in counts] if summary else counts[:, -1]
+    np.savetxt(tmp_path / "q.csv", counts, "%d", ",", header="a,b,c,d,e", comments="")
+    done = mcstudy("estimate", "dispersion", "q.csv", "--count", "all")
+    assert ("the other columns" in done.stderr) == bool(summary)

@@ -227,6 +227,17 @@ def test_a_bad_family_is_refused_before_any_work(write, tmp_path, line, message)
     assert not (tmp_path / "run").exists()
 
 
+def test_the_joint_answer_counts_the_replicates_that_it_leaves_out(write, tmp_path):
+    study = write('[families]\nnulls = ["a", "b"]', 200)
+    module = tmp_path / "model.py"
+    module.write_text(
+        "import numpy\n" + MODULE.replace(": x,", ": numpy.where(x < 1, x, numpy.nan),")
+    )
+    run = library.run(study, tmp_path / "run", serial=True)
+    lost = run.table("joint").filter(family="nulls")["failures"].max()
+    assert f"up to {lost} of 200 in a cell, for “z”" in read_contents(run).findings.answer[0]
+
+
 @pytest.mark.slow
 def test_the_report_gives_the_joint_answer(write, tmp_path):
     run = library.run(write('[families]\nnulls = ["a", "b"]'), tmp_path / "run", serial=True)
