@@ -34,7 +34,12 @@ def without_totals(grid: Grid) -> Grid:
     ]
     if len(grid) < 2 or not any(numeric):
         return grid
-    grid = _without_summaries(grid, numeric)
+    grid = _without_sums(_without_summaries(grid, numeric), numeric)
+    _warn_of_closing_row(grid, numeric)
+    return grid
+
+
+def _without_sums(grid: Grid, numeric: list[bool]) -> Grid:
     rows, columns = _labelled(grid)
     if rows.tolist() == [len(grid) - 2] and sum(map(bool, grid.rows(rows[0], 1)[0])) == 1:
         values = _values(grid, numeric)
@@ -124,31 +129,45 @@ def _without_labelled(grid: Grid, numeric: list[bool], rows: IntArray, columns: 
 
 
 def _without_summaries(grid: Grid, numeric: list[bool]) -> Grid:
-    """Leaves out a closing block of rows such as Mean, SD and n. One known label is enough."""
+    """Leaves out a closing block of rows such as Mean, SD and n."""
     labels = _closing_labels(grid)
     totals = [at for at, (_, label) in labels.items() if re.match(_MAYBE_TOTAL, label)]
     labels = {at: each for at, each in labels.items() if at not in totals}
-    known = [at for at, (_, label) in labels.items() if re.match(_SUMMARY, label)]
-    # No record has a word where the others have a number, but it may have an id such as 20a.
-    words = [at for at, (k, label) in labels.items() if numeric[k] and not re.search(r"\d", label)]
-    if not (known or words):
+    if not (known := [at for at, (_, label) in labels.items() if re.match(_SUMMARY, label)]):
         return grid
-    if any(numeric[labels[at][0]] for at in known):
-        block = sorted({*known, *words})
-    else:
-        block = _around_mean(_values(grid, numeric), labels, known, totals)
-    if block:
-        names = ", ".join(f'"{shown(labels[at][1])}"' for at in block)
-        say = grid.data_file.note if {*block} <= {*known} else grid.data_file.warn
-        say(f"left out {counted(len(block), 'summary row')}: {names}.", grid.lines[block[0]])
-        return grid.without(block)
+    block = _around_mean(_values(grid, numeric), labels, known, totals)
+    # Among other names, such as NE and NW, the labels N and SE are those of records.
+    is_clear = len(known) == len(labels) or any(len(labels[at][1]) > 2 for at in known)
+    if not block and is_clear and any(numeric[labels[at][0]] for at in known):
+        block = known
+    if not block:
+        return grid
+    names = ", ".join(f'"{shown(labels[at][1])}"' for at in block)
+    say = grid.data_file.note if {*block} <= {*known} else grid.data_file.warn
+    say(f"left out {counted(len(block), 'summary row')}: {names}.", grid.lines[block[0]])
+    return grid.without(block)
+
+
+def _warn_of_closing_row(grid: Grid, numeric: list[bool]) -> None:
+    """Its label may name a summary, or a record such as a plot called Control."""
+    labels = _closing_labels(grid)
+    known = [at for at, (_, label) in labels.items() if re.match(_SUMMARY, label)]
     doubtful = [at for at in known if len(labels[at][1]) > 2 and at + len(known) > max(labels)]
-    # An unknown word may name a record, such as a plot called Control. Only the user can tell.
+    # An id such as 20a belongs with the numbers.
+    words = [at for at, (k, label) in labels.items() if numeric[k] and not re.search(r"\d", label)]
     doubtful += [at for at in words[:1] if _is_numbered(grid, labels[at][0], at)]
-    if doubtful:
-        text = f'the row "{shown(labels[doubtful[0]][1])}" is read as a record.'
-        grid.data_file.warn(f"{text} Delete it if it is not.", grid.lines[doubtful[0]])
-    return grid
+    if not doubtful and labels and len(grid) <= _ENDS and _is_sum_of_many(_values(grid, numeric)):
+        doubtful = [max(labels)]
+    for at in doubtful[:1]:
+        text = f'the row "{shown(labels[at][1])}" is read as a record.'
+        grid.data_file.warn(f"{text} Delete it if it sums up the others.", grid.lines[at])
+
+
+def _is_sum_of_many(values: FloatArray) -> bool:
+    """Whether the last row is the sum of so many figures that it can hardly be chance."""
+    above, stated = np.nan_to_num(values[:-1]), ~np.isnan(values[-1])
+    is_sum = np.allclose(values[-1, stated], above.sum(axis=0)[stated], rtol=1e-9, atol=0)
+    return bool(is_sum and np.count_nonzero(above[:, stated]) >= 5)
 
 
 def _is_numbered(grid: Grid, column: int, row: int) -> bool:
@@ -164,13 +183,14 @@ def _around_mean(
 ) -> list[int]:
     """The rows from a run of known labels to the end, if that run holds the mean of those above."""
     for at in (at for at in known if re.match(_MEAN, labels[at][1].lower())):
-        start = at
-        while start - 1 in (*known, *totals):
-            start -= 1
-        records = values[:start]
-        means = np.nansum(records, axis=0) / np.maximum((~np.isnan(records)).sum(axis=0), 1)
-        if _agrees(values[at], means):
-            return [row for row in labels if row >= start and labels[row][0] == labels[at][0]]
+        first = at
+        while first - 1 in (*known, *totals):
+            first -= 1
+        for start in range(first, at + 1):
+            records = values[:start]
+            means = np.nansum(records, axis=0) / np.maximum((~np.isnan(records)).sum(axis=0), 1)
+            if _agrees(values[at], means):
+                return [row for row in labels if row >= start and labels[row][0] == labels[at][0]]
     return []
 
 

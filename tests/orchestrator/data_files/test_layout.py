@@ -297,3 +297,21 @@ def test_a_closing_row_that_may_be_a_summary_is_kept_with_a_warning(read, caplog
 def test_a_ditto_mark_repeats_the_label_above(read, mark):
     sheet = read(f"n,species\n1,Ash\n2,{mark}\n3,{mark}\n4,Oak\n5,{mark}\n")
     assert sheet.labels("species", fill=False).tolist() == ["Ash"] * 3 + ["Oak"] * 2
+
+
+@pytest.mark.parametrize("names", ["NE NW SE SW", "NE NW SW SE", "N E S W", "Control Extra"])
+@pytest.mark.parametrize("has_mean", [False, True])
+def test_named_plots_after_numbered_ones_are_records(read, names, has_mean):
+    plots = [*"12345678", *names.split()]
+    counts = [3, 0, 7, 2, 5, 1, 4, 9, 6, 2, 8, 1][: len(plots)]
+    rows = "".join(map("{},{}\n".format, plots, counts))
+    mean = f"Mean,{sum(counts) / len(counts)}\n" * has_mean
+    assert read(f"plot,count\n{rows}{mean}").numbers("count").tolist() == counts
+
+
+@pytest.mark.parametrize(("plots", "rows"), [("ABCDEF", 7), ("123456", 6)])
+def test_a_sum_under_an_unknown_label_gets_one_message(read, caplog, plots, rows):
+    text = "".join(map("{},{}\n".format, plots, [3, 1, 7, 2, 5, 4]))
+    assert len(read(f"plot,count\n{text}Overall,22\n")) == rows
+    (message,) = caplog.messages
+    assert ("is read as a record" in message) == (rows == 7)
