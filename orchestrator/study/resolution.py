@@ -19,6 +19,7 @@ from orchestrator.study.fingerprints.dependencies import (
     Reached,
     reached_in,
     readers_in,
+    with_formulas,
 )
 from orchestrator.study.fingerprints.modules import gather_module
 from orchestrator.study.fingerprints.passed_functions import Functions, gather_functions
@@ -124,6 +125,7 @@ def resolve(
         if keys.solve:
             check_solve(keys.model_dump())
         found = _user_code(keys, kind, folder, functions)
+        found = found and with_formulas(found, _texts_given(keys))
         study = Study(name, label, keys, kind, [], {}, {}, {}, found, variants_of(keys))
         _add_cells(study, folder)
         _check_against_cells(study)

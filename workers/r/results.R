@@ -60,14 +60,16 @@ from_model <- function(x) {
   tests <- if (class(x)[1] %in% c("lm", "aov")) list(dof = df.residual(x)) else tests_of(x, estimate)
   if (length(tests)) {
     wald <- 2 * pt(-abs(estimate / se), if (is.null(tests$dof)) Inf else tests$dof)
-    reported <- if (is.null(tests$p_value)) wald else tests$p_value
-    figures$p_value <- ifelse(is.na(reported), wald, reported)
+    # A summary may leave out some coefficients, such as those of a smooth term.
+    or_else <- function(shown, own) if (is.null(shown)) own else ifelse(is.na(shown), own, shown)
+    figures$p_value <- or_else(tests$p_value, wald)
+    figures$se <- or_else(tests$se, se)
     if (!is.null(tests$dof)) figures$dof <- rep_len(tests$dof, length(estimate))
   }
   structure(lapply(figures, as.numeric), kind = "model", rows = enc2utf8(names(estimate)))
 }
 
-# The p-values in a model's own summary, with their degrees of freedom if they are from t tests.
+# The p-values and standard errors in a model's own summary, with the degrees of freedom of t tests.
 # NULL if the summary has no p-values.
 tests_of <- function(x, estimate) {
   shown <- tryCatch(suppressWarnings(unclass(summary(x))), error = function(condition) NULL)
@@ -80,9 +82,10 @@ tests_of <- function(x, estimate) {
     if (length(at) == 1) shown[match(names(estimate), rownames(shown)), at]
   }
   if (is.null(p_value <- column("^(Pr[(]>[|].[|][)]|p-value|p)$"))) return(NULL)
-  # Beside a chi-square, as in a Cox model with a frailty, a column DF is not for t.
-  if (is.null(column("^t.value$"))) return(list(p_value = p_value))
+  tests <- list(p_value = p_value, se = column("^Std[.] ?Error$"))
+  # Beside a normal or chi-square test, as in a Cox model with a frailty, a column DF is not for t.
+  if (is.null(column("^t.value$")) || "Pr(>|z|)" %in% colnames(shown)) return(tests)
   dof <- column("^(df|DF)$")
   if (is.null(dof)) dof <- if (inherits(x, "gls")) x$dims$N - x$dims$p else df.residual(x)
-  list(p_value = p_value, dof = if (any(dof >= 0, na.rm = TRUE)) dof)
+  c(tests, if (any(dof >= 0, na.rm = TRUE)) list(dof = dof))
 }

@@ -90,6 +90,8 @@ def _item(value: Any) -> bytes:
     if isinstance(value, np.ndarray | np.generic | bool | float):
         return _array(np.asarray(value))
     if hasattr(value, "columns") and hasattr(value, "dtypes"):
+        if len({*value.columns}) < len(value.columns):
+            raise Unconvertible("R cannot be given two columns with one name. Rename one of them.")
         # R stores automatic row names as NA and minus their number.
         rows = np.ma.array([0, -len(value)], mask=[True, False])
         columns = {name: _Column(value[name]) for name in value.columns}

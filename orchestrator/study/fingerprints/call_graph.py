@@ -7,12 +7,12 @@ them. Where it is not certain that a function reaches something, we assume that 
 
 import ast
 import hashlib
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from types import ModuleType
 from typing import Any
 
+from orchestrator.study.fingerprints import formulas
 from orchestrator.study.fingerprints.syntax import DEFINITIONS, imports_in, source_of
 from orchestrator.study.fingerprints.values import contents_of
 
@@ -27,9 +27,6 @@ _LOOKUPS = {
     "f_globals",
     "__subclasses__",
 }
-#: A library may evaluate a string with one of these, as in `"y ~ winsor(x)"` or `"y < @CUT"`.
-_OPERATOR = re.compile(r"[~(@+*<>=]")
-_DOTTED_NAME = re.compile(r"(?<![\w.])[^\W\d]\w*(?:\.[^\W\d]\w*)*")
 #: In place of a name: all that a file defines.
 _ALL = "*"
 
@@ -110,7 +107,7 @@ class CallGraph:
         nodes = list(ast.walk(statement))
         if any(_looks_up_any_name(node) for node in nodes):
             yield from ((each, _ALL) for each in self._trees)
-        nodes += [node for each in _names_in_strings(nodes) for node in ast.walk(each)]
+        nodes += [node for each in self._in_formulas(file, nodes) for node in ast.walk(each)]
         attribute_of = {id(n.value): n for n in nodes if isinstance(n, ast.Attribute)}
         for node in nodes:
             if isinstance(node, ast.Name):
@@ -129,6 +126,21 @@ class CallGraph:
                     )
                 if node is not statement or not _bound(node):
                     yield from ((module, _ALL) for module in self._modules(file, node))
+
+    def _in_formulas(self, file: str, nodes: list[ast.AST]) -> Iterator[ast.expr]:
+        """The top-level names that a statement's strings may use. Error messages are left out."""
+        raising = (node for node in nodes if isinstance(node, ast.Raise | ast.Assert))
+        messages = {id(each) for node in raising for each in ast.walk(node)}
+        values = [n.value for n in nodes if isinstance(n, ast.Constant) and id(n) not in messages]
+        for text in (value for value in values if isinstance(value, str)):
+            for name, is_called in formulas.names_in(text):
+                first, *attributes = name.split(".")
+                # A column or a local variable often has the name of a method.
+                if is_called or attributes or not callable(self.value_at((file, first))):
+                    node: ast.expr = ast.Name(first)
+                    for attribute in attributes:
+                        node = ast.Attribute(node, attribute)
+                    yield node
 
     def _followed(
         self, value: Any, node: ast.expr, attribute_of: Mapping[int, ast.Attribute]
@@ -207,20 +219,6 @@ def _bound(statement: ast.AST) -> list[str]:
         # A statement such as `_ = call()` is written for the effects of the call.
         return [] if changes_another or binds_inside or names == ["_"] else names
     return []
-
-
-def _names_in_strings(nodes: list[ast.AST]) -> Iterator[ast.expr]:
-    """The names in strings that look like formulas or queries. Error messages are left out."""
-    raising = (node for node in nodes if isinstance(node, ast.Raise | ast.Assert))
-    messages = {id(each) for node in raising for each in ast.walk(node)}
-    for node in nodes:
-        text = node.value if isinstance(node, ast.Constant) and id(node) not in messages else None
-        if isinstance(text, str) and _OPERATOR.search(text):
-            for first, *attributes in (each.split(".") for each in _DOTTED_NAME.findall(text)):
-                name: ast.expr = ast.Name(first)
-                for attribute in attributes:
-                    name = ast.Attribute(name, attribute)
-                yield name
 
 
 def _looks_up_any_name(node: ast.AST) -> bool:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from orchestrator.study.fingerprints import labels
+from orchestrator.study.fingerprints import formulas, labels
 from orchestrator.study.fingerprints.named_files import NamedFile, named_files
 from results_store.manifest import DATA
 from workers.kind import DataError, Kind
-from workers.user_code import UserCode
+from workers.user_code import UserCode, load
 from workers.user_code.files import MOST_COPIED_BYTES, file_digest
 
 #: See `CodeRecord.reached`.
@@ -30,6 +30,9 @@ class Dependencies:
     #: The functions themselves, if they were given in place of a module.
     functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     files: Sequence[NamedFile] = ()
+    #: The user's functions that formulas in the study itself call: those of the parameters under
+    #: `DATA`, and those of a method's tuning values under its name.
+    called: Mapping[str, Collection[str]] = field(default_factory=dict)
 
 
 def with_files(
@@ -80,14 +83,36 @@ def with_files(
     return replace(found, code=code, fingerprints=found.fingerprints | prints, files=named)
 
 
+def with_formulas(found: Dependencies, given: Mapping[str, Collection[str]]) -> Dependencies:
+    """`given` holds the strings that the study itself gives to `DATA` or to a method."""
+    if found.functions:
+        return found
+    code = load(found.code)
+    called = {
+        key: sorted(
+            name
+            for text in texts
+            for name, is_called in formulas.names_in(text)
+            if is_called and code.defines(name)
+        )
+        for key, texts in given.items()
+    }
+    return replace(found, called=called)
+
+
 def reached_in(
     kind: Kind, found: Dependencies, methods: Sequence[str], parameters: Collection[str]
 ) -> Reached:
     """The fingerprints behind the data, the truth and each of `methods`, which are functions."""
     assert kind.depends_on is not None
+    needs = kind.depends_on(found.code, methods, parameters)
+    # A formula among the parameters counts for every method. If it counted for the data, a new
+    # cell with another formula would be refused.
+    for method in methods:
+        needs[method] += [*found.called.get(DATA, ()), *found.called.get(method, ())]
     return {
         key: {label: digest for name in names for label, digest in found.reached(name).items()}
-        for key, names in kind.depends_on(found.code, methods, parameters).items()
+        for key, names in needs.items()
     }
 
 

@@ -354,6 +354,22 @@ def test_a_finished_run_is_checked_and_recompute_mends_it(project, monkeypatch, 
     assert project.shift() == 2 and "keeps" not in caplog.text
 
 
+@pytest.mark.parametrize("keys", ['[parameters]\nform = "{}"', '[tuning.mine]\nform = ["{}"]'])
+def test_an_edit_to_a_function_that_the_studys_formula_calls_is_seen(project, keys, caplog):
+    code = """
+        import patsy
+        def capped(x):
+            return np.minimum(x, {})
+        def mine(data, form):
+            return patsy.dmatrix(form, dict(x=data)).sum()
+    """
+    for cap in (100, 200):
+        project.study(code.format(cap), keys=keys.format("0 + capped(x)"))
+        project.run()
+    assert "computes 4 (capped in the module has changed)" in caplog.text
+    assert ("plain: keeps 4" in caplog.text) == ("tuning" in keys)
+
+
 PREPARED = """
 import os, time
 from pathlib import Path

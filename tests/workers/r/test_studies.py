@@ -43,17 +43,18 @@ logistic <- function(d) glm(z ~ x, binomial, d)
 gamma <- function(d) glm(time ~ x, Gamma("log"), d)
 mixed <- function(d) lme4::lmer(y ~ x + (1 | g), d)
 cox <- function(d) survival::coxph(survival::Surv(time, z) ~ x, d)
-nested <- function(d) nlme::lme(y ~ x, d, ~ 1 | g)
+nested <- function(d) nlme::lme(y ~ x, d, ~ 1 | g, method = "ML")
 general <- function(d) nlme::gls(y ~ x, d)
 shown <- function(d) coef(summary(nested(d)))
 frail <- function(d) coxph(Surv(time, z) ~ x + ridge(y, theta = 1), d)
+skewed <- function(d) lme4::glmer(time ~ x + (1 | g), d, Gamma("log"))
 counts <- function(d) glm(round(3 * time) ~ x, MASS::negative.binomial(2), d)
 welch <- function(d) t.test(d$y, d$x)
 """
 PRINTED = """
 source("s.R"); d <- read.csv("d.csv")
 methods <- c("linear", "logistic", "gamma", "mixed", "cox", "nested", "general", "shown")
-for (name in c(methods, "frail", "counts")) {
+for (name in c(methods, "frail", "counts", "skewed")) {
   row <- (if (name == "shown") shown(d) else coef(summary(get(name)(d))))["x", ]
   p <- row[grep("^Pr|^p$|p-value", names(row))]
   se <- row[grep("Std. ?Error|se.coef", names(row))]
@@ -67,13 +68,13 @@ cat("welch", sprintf("%.15g", c(-diff(test$estimate), test$stderr, test$p.value,
 @pytest.mark.slow
 def test_fits_give_the_figures_that_r_prints(run, tmp_path, rows_of):
     methods = ["linear", "logistic", "gamma", "mixed", "cox", "welch"]
-    methods += ["nested", "general", "shown", "frail", "counts"]
+    methods += ["nested", "general", "shown", "frail", "counts", "skewed"]
     results = run(FITS, methods, head="", keys={"parameters": {}, "replicates": 2})
     rows = rows_of(results).filter(pl.col("estimand").is_in(["x", "value"]), replicate=1)
     replay_data(results, rows["cell"][0], 1).write_csv(tmp_path / "d.csv")
     (tmp_path / "printed.R").write_text(PRINTED)
     lines = subprocess.check_output(["Rscript", "printed.R"], cwd=tmp_path, text=True).splitlines()
-    assert len(lines) == 11
+    assert len(lines) == 12
     for name, *figures in map(str.split, lines):
         ours = rows.filter(method=name)["estimate", "se", "p_value", "lower", "upper"].row(0)
         assert ours[: len(figures)] == pytest.approx([*map(float, figures)], rel=1e-7)
@@ -84,6 +85,7 @@ def test_fits_give_the_figures_that_r_prints(run, tmp_path, rows_of):
         ("general", 38),
         ("counts", 38),
         ("frail", 1e12),
+        ("skewed", 1e12),
     ):
         table = results.table("efficiency").filter(method=name, estimand="x")
         se = rows_of(results).filter(method=name, estimand="x")["se"].mean()
@@ -115,6 +117,8 @@ def test_lm_agrees_with_statsmodels_on_the_same_data(tmp_path, write_study, rows
     ("returned", "rows"),
     [
         ("TRUE", [("value", 1.0, None)]),
+        ("c(OR = 2, `2.5 %` = 1, `97.5 %` = 3)", [("value", 2.0, None)]),
+        ("c(lower = 1, est. = 2, upper = 3)", [("value", 2.0, None)]),
         (
             "list(estimate = c(a = 1, b = 2), se = c(b = 4, a = 3))",
             [("a", 1.0, 3.0), ("b", 2.0, 4.0)],
@@ -214,6 +218,18 @@ def test_figures_for_different_estimands_are_refused(run):
     code = "mine <- function(data) list(estimate = c(a = 1, b = 2), se = c(b = 1, c = 2))"
     with pytest.raises(library.InputError, match="returned se for b, c, and its other figures"):
         run(code, ["mine"])
+
+
+def test_columns_of_one_name_are_refused(tmp_path, write_study):
+    code = """
+        import pandas as pd
+        def generate(rng, n):
+            return pd.DataFrame(rng.random((n, 2)), columns=["x", "x"])
+    """
+    (tmp_path / "r.R").write_text("mine <- function(d) 1")
+    study = write_study(code, 'r_module = "r.R"', methods=["mine"], replicates=2)
+    with pytest.raises(library.InputError, match="two columns with one name"):
+        library.run(study, tmp_path / "run", serial=True)
 
 
 def test_the_labels_of_pandas_reach_r(tmp_path, write_study, rows_of):

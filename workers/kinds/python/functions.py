@@ -82,7 +82,13 @@ def function(code: Loaded, name: str, takes_data: bool = True) -> Function:
     for each in parameters:
         if each.kind == each.POSITIONAL_ONLY and each.default is each.empty:
             raise DataError(f"{place} must take {each.name!r} by name. Remove the `/` after it.")
-    named = [each for each in parameters if each.kind in _NAMED]
+    is_library = (source := _code_of(call)) is not None and not is_users_file(source.co_filename)
+    # In SciPy's `iqr`, the argument `rng` is a range, and not a random generator.
+    named = [
+        each
+        for each in parameters
+        if each.kind in _NAMED and not (each.name == "rng" and isinstance(each.default, tuple))
+    ]
     return Function(
         call,
         place,
@@ -92,7 +98,7 @@ def function(code: Loaded, name: str, takes_data: bool = True) -> Function:
         next((each.default for each in named if each.name == "level"), None),
         _bound(call),
         _can_return(call),
-        (source := _code_of(call)) is not None and not is_users_file(source.co_filename),
+        is_library,
     )
 
 

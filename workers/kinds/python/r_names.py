@@ -7,6 +7,8 @@ from workers.kind import DataError
 from workers.kinds.python.result_objects import FIGURES
 
 _BROOM = {"std.error": "se", "conf.low": "lower", "conf.high": "upper", "p.value": "p_value"}
+#: The headers of nlme's `intervals`.
+_INTERVALS = ["lower", "est.", "upper"]
 #: The headers in the table of coefficients that `summary` gives for a fit.
 _SUMMARY = {
     **dict.fromkeys(("Estimate", "Value", "coef"), "estimate"),
@@ -21,14 +23,17 @@ def keys_of(names: list[str]) -> list[str]:
     if len({*names}) < len(names) or not all(names):
         raise DataError(f"An R function returned the names {names}. Give each value its own name.")
     keys = _without_endings(names)
-    renamed = {}
+    renamed = {"estimate": "est."} if keys == _INTERVALS else {}
     # A header of `summary` counts only beside a standard error. Of two errors, it uses the later.
     if "se" in (headers := {_SUMMARY[name]: name for name in keys if name in _SUMMARY}):
         # Beside a chi-square, DF is not the degrees of freedom of t.
-        renamed = headers | ({"df": "DF"} if "t-value" in keys else {})
+        renamed = headers | ({"dof": "DF"} if "t-value" in keys else {})
     # Quantiles are estimands of their own, unless they stand beside an estimate.
     if (ends := _interval_ends(keys)) and (" " in ends[0] or "estimate" in (*keys, *renamed)):
         renamed |= {"lower": ends[0], "upper": ends[1]}
+        # As in `cbind(OR = exp(coef(fit)), exp(confint(fit)))`.
+        if len(keys) == 3 and not {*keys} & {*FIGURES}:
+            renamed["estimate"] = next(name for name in keys if name not in ends)
     new = {name: key for key, name in renamed.items() if key not in keys}
     return [new.get(name, name) for name in keys]
 

@@ -131,7 +131,7 @@ def _adds(data, by):
     return data + by
 
 def generate(rng):
-    return 0
+    return len("uses_helper > 0 and @uses_constant < 1")
 
 def uses_helper(data):
     return _twice_removed(data)

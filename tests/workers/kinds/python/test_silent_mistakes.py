@@ -219,6 +219,11 @@ def test_a_parameter_of_the_data_that_sets_a_librarys_option_is_warned_of(
     assert ("is given the value of scale that generate gets" in caplog.text) == is_warned
 
 
+def test_a_range_called_rng_keeps_its_default(run_method, rows_of):
+    run = run_method(stats.iqr, None, lambda rng: rng.permutation(9))
+    assert set(rows_of(run)["estimate"]) == {4}
+
+
 @pytest.mark.parametrize(
     ("returned", "truth", "is_warned"),
     [
