@@ -91,7 +91,7 @@ class RFunction:
         self._levels.update(map(float, value.attributes.get("level", ())))
         if "names" not in value.attributes:
             return _unnamed(value, self._read)
-        given = list(value.attributes["names"])
+        given = tuple(value.attributes["names"])
         items = dict(zip(keys_of(given), value.values, strict=True))
         if "lower" in items and (level := interval_level(given)):
             self._levels.add(level)

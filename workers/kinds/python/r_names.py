@@ -2,6 +2,8 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache
 
 from workers.kind import DataError
 from workers.kinds.python.result_objects import FIGURES
@@ -19,9 +21,10 @@ _SUMMARY = {
 _PER_CENT = re.compile(r"(\d+(?:\.\d+)?) ?%")
 
 
-def keys_of(names: list[str]) -> list[str]:
+@lru_cache(maxsize=256)
+def keys_of(names: tuple[str, ...]) -> tuple[str, ...]:
     if len({*names}) < len(names) or not all(names):
-        raise DataError(f"An R function returned the names {names}. Give each value its own name.")
+        raise DataError(f"An R function returned the names {[*names]}. Give each its own name.")
     keys = _without_endings(names)
     renamed = {"estimate": "est."} if keys == _INTERVALS else {}
     # A header of `summary` counts only beside a standard error. Of two errors, it uses the later.
@@ -35,15 +38,16 @@ def keys_of(names: list[str]) -> list[str]:
         if len(keys) == 3 and not {*keys} & {*FIGURES}:
             renamed["estimate"] = next(name for name in keys if name not in ends)
     new = {name: key for key, name in renamed.items() if key not in keys}
-    return [new.get(name, name) for name in keys]
+    return tuple(new.get(name, name) for name in keys)
 
 
-def interval_level(names: list[str]) -> float | None:
+@lru_cache(maxsize=256)
+def interval_level(names: tuple[str, ...]) -> float | None:
     """The level of an interval whose limits are named by their percentages."""
     return 1 - _per_cent(ends[0]) / 50 if (ends := _interval_ends(names)) else None
 
 
-def _interval_ends(names: list[str]) -> list[str]:
+def _interval_ends(names: Sequence[str]) -> list[str]:
     ends = sorted(filter(_PER_CENT.fullmatch, names), key=_per_cent)
     return ends if len(ends) == 2 and abs(sum(map(_per_cent, ends)) - 100) < 1e-6 else []
 
@@ -52,7 +56,7 @@ def _per_cent(name: str) -> float:
     return float(name.rstrip(" %"))
 
 
-def _without_endings(names: list[str]) -> list[str]:
+def _without_endings(names: Sequence[str]) -> list[str]:
     """With mcstudy's names for broom's, and without the endings that R's `c` adds to a name.
 
     `c(estimate = coef(fit)["arm"])` has the name `estimate.arm`.
