@@ -156,18 +156,23 @@ def _relative_efficiency(normal: bool) -> WithError:
     count, own, theirs = PAIR.count, PAIR.total(2, 0), PAIR.total(0, 2)
     value = pl.when(count > 1, own > 0).then(theirs / own)
     if normal:
-        unexplained = (1 - PAIR.total(1, 1) ** 2 / (own * theirs)).clip(0)
+        unexplained = _excess(pl.lit(1.0), PAIR.total(1, 1) ** 2 / (own * theirs))
         relative_mcse = 2 * (unexplained / (count - 1)).sqrt()
     else:
-        squares = (
-            PAIR.total(0, 4) / theirs**2
-            - 2 * PAIR.total(2, 2) / (own * theirs)
-            + PAIR.total(4, 0) / own**2
-        ) * (count - 1) ** 2
+        apart = PAIR.total(0, 4) / theirs**2 + PAIR.total(4, 0) / own**2
+        squares = _excess(apart, 2 * PAIR.total(2, 2) / (own * theirs)) * (count - 1) ** 2
         relative_mcse = _spread_error(squares, count)
     compared = value, pl.when(value == 0).then(0.0).otherwise(value * relative_mcse)
     itself = _only((_n > 1) & (_variance > 0), (pl.lit(1.0), pl.lit(0.0)))
     return _either(pl.col("method") == pl.col("reference"), itself, compared)
+
+
+def _excess(larger: pl.Expr, smaller: pl.Expr) -> pl.Expr:
+    """Their difference, or 0 if rounding explains it.
+
+    For two equal methods, the square root of a rounding error would pass for an MCSE of 10⁻⁸.
+    """
+    return pl.when(larger - smaller < 1e-13 * larger).then(0.0).otherwise(larger - smaller)
 
 
 def share(hits: pl.Expr, count: pl.Expr) -> WithError:

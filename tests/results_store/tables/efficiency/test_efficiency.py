@@ -324,3 +324,17 @@ def test_headline_shows_three_measures_that_the_study_has(methods, inputs, shown
     table = efficiency.headline(build(*(rows(name, [1, 2, 4], **inputs) for name in methods)))
     assert [name for name in table.columns if name in efficiency.MEASURES] == shown
     assert table.columns[:5] == ["cell", "method", "estimand", "replicates", "failures"]
+
+
+@pytest.mark.parametrize("mcse", ["general", "normal"])
+@pytest.mark.parametrize("batch_count", [1, 7])
+def test_methods_that_differ_only_by_rounding_have_an_exact_relative_efficiency(mcse, batch_count):
+    draws = np.random.default_rng(0).normal(3, 2, (30, 60))
+    frames = [
+        rows(method, x + shift, cell=f"c{at}")
+        for at, x in enumerate(draws)
+        for method, shift in (("a", 0), ("b", 0.1))
+    ]
+    table = build(*frames, batch_count=batch_count, mcse=mcse)
+    assert table["relative_efficiency"].to_numpy() == pytest.approx(1)
+    assert set(table["relative_efficiency_mcse"]) == {0}
