@@ -111,17 +111,22 @@ class Claims:
         for name in self._held:
             self._storage.delete(name)
 
-    def _claim(self, name: str) -> bool:
-        storage, own = self._storage, self._driver.encode()
-        try:
-            if not storage.exists(name):
-                storage.write(name, own, replace=False)
-            owner = storage.read(name)
-        except FileNotFoundError:
-            return False
-        if owner != own:
-            if heartbeat.of_driver(storage, owner.decode("ascii", "ignore")):
+    def _claim(self, stem: str) -> bool:
+        """If the owner of a claim has died, shards compete for the next number.
+
+        If they overwrote the dead shard's file, two of them could both believe that they own it.
+        """
+        storage, names = self._storage, list[str]()
+        while True:
+            names.append(name := f"{stem}{len(names) or ''}")
+            try:
+                if not storage.exists(name):
+                    storage.write(name, self._driver.encode(), replace=False)
+                owner = storage.read(name).decode("ascii", "ignore")
+            except FileNotFoundError:
                 return False
-            storage.write(name, own)
-        self._held.append(name)
-        return True
+            if owner == self._driver:
+                self._held += names
+                return True
+            if heartbeat.of_driver(storage, owner):
+                return False

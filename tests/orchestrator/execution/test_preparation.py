@@ -1,6 +1,9 @@
 """`prepare` runs on the workers, once for each cell."""
 
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 
@@ -8,7 +11,9 @@ import orchestrator
 from estimators.errors import InputError
 from orchestrator.execution.incomplete import Incomplete
 from orchestrator.execution.machine import available_cores
-from results_store import open_run
+from orchestrator.execution.preparation import Claims
+from results_store import heartbeat, open_run
+from results_store.storage import open_storage
 from tests.orchestrator.execution.ray.rig import SCRIPTS, wait_for
 
 CODE = """
@@ -100,3 +105,23 @@ def test_shards_share_the_cells_and_take_over_from_one_that_was_killed(study, ma
     assert {int(n) for n, *_ in study.calls()} == set(CELLS)
     assert len(study.calls()) <= len(CELLS) + 1
     assert open_run(tmp_path / "run").finished
+
+
+def test_only_one_shard_takes_over_a_dead_shards_claim(tmp_path):
+    storage, names = open_storage(tmp_path), [f"shard{number}" for number in range(8)]
+    for name in names:
+        heartbeat.beat(storage, name, heartbeat.Heartbeat())
+    for turn in range(20):
+        cell, start = SimpleNamespace(prepared=f"{turn}.npz"), threading.Barrier(len(names))
+        storage.write(f"inputs/{turn}.npz.claim", b"dead")
+
+        def first_turn(claims, cell=cell, start=start):
+            start.wait()
+            return next(claims.in_turn([cell]))
+
+        shards = [Claims(storage, name) for name in names]
+        with ThreadPoolExecutor(len(names)) as pool:
+            assert sum(each is cell for each in pool.map(first_turn, shards)) == 1
+        for claims in shards:
+            claims.release()
+    assert not storage.list("inputs")
